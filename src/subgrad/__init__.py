@@ -1,0 +1,95 @@
+"""Nonsmooth convex optimisation with functional constraints.
+
+>>> import subgrad as sg
+>>> x = sg.Variable(2)
+>>> sg.Problem(sg.norm1(x - [1, 2]), [sg.norm2(x) <= 1]).solve().status
+'optimal'
+
+The names below are the public interface. They load on first use, so that the command line
+answers `--help` without importing NumPy.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from subgrad import catalog as catalog
+    from subgrad.errors import ModelError as ModelError
+    from subgrad.errors import OracleError as OracleError
+    from subgrad.experiments.compare import compare as compare
+    from subgrad.interfaces.scipy import minimize as minimize
+    from subgrad.io.sdpa import read_sdpa as read_sdpa
+    from subgrad.methods.status import Status as Status
+    from subgrad.model.atoms.eigenvalue import lambda_max as lambda_max
+    from subgrad.model.atoms.largest import log_sum_exp as log_sum_exp
+    from subgrad.model.atoms.largest import max as max
+    from subgrad.model.atoms.largest import sum_largest as sum_largest
+    from subgrad.model.atoms.norms import norm2 as norm2
+    from subgrad.model.atoms.norms import norm_inf as norm_inf
+    from subgrad.model.atoms.operator import affine as affine
+    from subgrad.model.atoms.oracle import oracle as oracle
+    from subgrad.model.atoms.piecewise import abs as abs
+    from subgrad.model.atoms.piecewise import maximum as maximum
+    from subgrad.model.atoms.piecewise import pinball as pinball
+    from subgrad.model.atoms.piecewise import pos as pos
+    from subgrad.model.atoms.quadratic import quad_form as quad_form
+    from subgrad.model.atoms.smooth import exp as exp
+    from subgrad.model.atoms.smooth import huber as huber
+    from subgrad.model.atoms.smooth import log as log
+    from subgrad.model.atoms.smooth import logistic as logistic
+    from subgrad.model.atoms.smooth import power as power
+    from subgrad.model.atoms.smooth import square as square
+    from subgrad.model.atoms.sums import mean as mean
+    from subgrad.model.atoms.sums import norm1 as norm1
+    from subgrad.model.atoms.sums import sum as sum
+    from subgrad.model.atoms.sums import sum_squares as sum_squares
+    from subgrad.model.constraint import Constraint as Constraint
+    from subgrad.model.expression import Expression as Expression
+    from subgrad.model.oracle_check import check_oracle as check_oracle
+    from subgrad.model.variable import Variable as Variable
+    from subgrad.solve.history import Progress as Progress
+    from subgrad.solve.problem import Problem as Problem
+    from subgrad.solve.result import Result as Result
+    from subgrad.solve.result import load_result as load_result
+
+__version__ = "0.1.0"
+
+_NAMES_BY_MODULE = {
+    "errors": "ModelError OracleError",
+    "experiments.compare": "compare",
+    "interfaces.scipy": "minimize",
+    "io.sdpa": "read_sdpa",
+    "methods.status": "Status",
+    "model.atoms.eigenvalue": "lambda_max",
+    "model.atoms.largest": "log_sum_exp max sum_largest",
+    "model.atoms.norms": "norm2 norm_inf",
+    "model.atoms.operator": "affine",
+    "model.atoms.oracle": "oracle",
+    "model.atoms.piecewise": "abs maximum pinball pos",
+    "model.atoms.quadratic": "quad_form",
+    "model.atoms.smooth": "exp huber log logistic power square",
+    "model.atoms.sums": "mean norm1 sum sum_squares",
+    "model.constraint": "Constraint",
+    "model.expression": "Expression",
+    "model.oracle_check": "check_oracle",
+    "model.variable": "Variable",
+    "solve.history": "Progress",
+    "solve.problem": "Problem",
+    "solve.result": "Result load_result",
+}
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+__all__ = sorted([*_HOMES, "catalog"])
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("catalog", "estimators"):
+            return _import_module(f"subgrad.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'subgrad' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"subgrad.{_HOMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

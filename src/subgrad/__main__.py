@@ -1,0 +1,6 @@
+"""``python -m subgrad``."""
+
+from subgrad.cli.main import main
+
+if __name__ == "__main__":
+    main()

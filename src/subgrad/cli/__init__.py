@@ -1,0 +1,1 @@
+"""The `subgrad` command. Its modules import NumPy only inside commands, so `--help` is quick."""

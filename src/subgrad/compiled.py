@@ -1,0 +1,71 @@
+"""How kernels are compiled: eagerly, for one signature, and cached on disk.
+
+A fixed set of kernels interprets every problem, so Numba compiles once per install. Numba does
+not notice a changed callee in another file: keep a kernel's helpers in its own file.
+"""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reassociation allows SIMD sums. The other fast-math flags would hide NaN and inf.
+_FLAGS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_first_compilation = threading.Event()
+
+
+def kernel(signature: Any) -> Callable[[Function], Function]:
+    """Compile a function that Python calls, or load it from the cache. It releases the GIL."""
+    return lambda function: _build(numba.njit, function, signature, nogil=True)
+
+
+def inlined(function: Function) -> Function:
+    """Mark a helper that only the kernels of its own file call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(**options, **_FLAGS)(function)
+
+
+def plugin(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that kernels call through its `.address`."""
+    return _build(numba.cfunc, function, signature)
+
+
+def has_compiled() -> bool:
+    """Whether this process has had to compile a kernel rather than load it."""
+    return _first_compilation.is_set()
+
+
+def _build(decorator: Any, function: Callable[..., Any], signature: Any, **options: Any) -> Any:
+    with event.install_listener("numba:run_pass", _Announcer(function)):
+        try:
+            return decorator(signature, cache=True, **options, **_FLAGS)(function)
+        except (RuntimeError, OSError) as error:
+            if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
+                raise
+        warnings.warn(
+            "subgrad has no writable folder for its compiled kernels and compiles them in every "
+            "process; set NUMBA_CACHE_DIR to a writable folder",
+            stacklevel=1,
+        )
+        return decorator(signature, **options, **_FLAGS)(function)
+
+
+class _Announcer(event.Listener):
+    """Says, once, why the first run is slow. A cache hit runs no compiler pass on the kernel."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = function.__qualname__
+
+    def on_start(self, compiler_pass: Any) -> None:
+        if compiler_pass.data["qualname"] == self._name and not has_compiled():
+            _first_compilation.set()
+            print("subgrad: compiling its kernels, once for this install...", file=sys.stderr)
+
+    def on_end(self, compiler_pass: Any) -> None:
+        pass

@@ -1,0 +1,44 @@
+"""Every method by name. An engine is imported, and so compiled, when it is first needed."""
+
+import os
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+
+from subgrad.methods.engine import Engine
+
+ENGINES = {
+    "sg": "subgrad.methods.paper.sg:Sg",
+    "single_dsg": "subgrad.methods.paper.dsg:SingleDsg",
+    "multi_dsg": "subgrad.methods.paper.dsg:MultiDsg",
+    "pds": "subgrad.methods.paper.pds:Pds",
+    "bundle": "subgrad.methods.bundle.engine:Bundle",
+    "alm": "subgrad.methods.alm.engine:Alm",
+    "low_rank": "subgrad.methods.low_rank.engine:LowRank",
+}
+
+
+def has_landed(name: str) -> bool:
+    try:
+        return find_spec(ENGINES[name].partition(":")[0]) is not None
+    except ModuleNotFoundError:
+        return False
+
+
+def engine_class(name: str) -> type[Engine]:
+    """The engine registered under `name`."""
+    module, _, class_name = ENGINES[name].partition(":")
+    return getattr(import_module(module), class_name)
+
+
+@cache
+def compile_everything() -> None:
+    """Fill the cache with every kernel, so that no later model waits for the compiler.
+
+    SUBGRAD_LAZY_COMPILE=1 turns this off, for those who are editing kernels.
+    """
+    if os.environ.get("SUBGRAD_LAZY_COMPILE") == "1":
+        return
+    import_module("subgrad.evaluate.plugins").compile_atoms()
+    for name in filter(has_landed, ENGINES):
+        engine_class(name)

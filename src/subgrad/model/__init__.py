@@ -1,0 +1,1 @@
+"""The modelling layer: expressions, atoms, oracles and constraints."""

@@ -1,0 +1,1 @@
+"""The nonlinear building blocks of a model, a family a file."""

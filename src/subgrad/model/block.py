@@ -1,0 +1,125 @@
+"""One linear piece of an expression, with its dense, sparse or identity structure kept."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array, Indices
+from subgrad.model.data import Matrix
+
+# Below this many entries a dense matrix is cheaper to build and apply than a sparse one.
+_SMALL = 4096
+
+
+class Block(NamedTuple):
+    """The map ``diag(scale) @ matrix @ source[start:start + width]``.
+
+    `source` is the Variable or an Atom. `matrix` is dense, CSR, or None for the identity. `scale`
+    is a number or one number a row, kept apart so that scaling never copies the data.
+    """
+
+    source: Any
+    start: int
+    width: int
+    matrix: Matrix | None = None
+    scale: float | Array = 1.0
+
+    @property
+    def rows(self) -> int:
+        return self.width if self.matrix is None else self.matrix.shape[0]
+
+    @property
+    def window(self) -> slice:
+        return slice(self.start, self.start + self.width)
+
+    @property
+    def entries(self) -> int:
+        """How many numbers one product with the block touches."""
+        return self.width if self.matrix is None else self.matrix.size
+
+    def matvec(self, source_value: Array) -> Array:
+        """The block's rows, given the value of its whole source."""
+        part = source_value[self.window]
+        return self.scale * (part if self.matrix is None else self.matrix @ part)
+
+    def rmatvec(self, weights: Array) -> Array:
+        """The transposed product, for the source's entries in `window`."""
+        scaled = self.scale * weights
+        return scaled if self.matrix is None else self.matrix.T @ scaled
+
+    def triplets(self) -> tuple[Indices, Indices, Array]:
+        """Rows, columns (counted in the whole source) and values of the entries."""
+        if self.matrix is None:
+            rows = columns = np.arange(self.width)
+            values = np.ones(self.width)
+        elif isinstance(self.matrix, np.ndarray):
+            rows, columns = np.nonzero(self.matrix)
+            values = self.matrix[rows, columns]
+        else:
+            rows = np.repeat(np.arange(self.rows), np.diff(self.matrix.indptr))
+            columns, values = self.matrix.indices.astype(np.intp), self.matrix.data
+        return rows, columns + self.start, values * self._scale_of(rows)
+
+    def explicit(self) -> Matrix:
+        """The block as one matrix of `width` columns. It may share memory with `matrix`."""
+        if self.matrix is None:
+            scale = np.broadcast_to(self.scale, self.width)
+            if self.width**2 <= _SMALL:
+                return np.diag(scale)
+            return sparse.diags_array(scale, format="csr")
+        if not isinstance(self.scale, np.ndarray):
+            return self.matrix if self.scale == 1.0 else self.scale * self.matrix
+        if isinstance(self.matrix, np.ndarray):
+            return self.scale[:, None] * self.matrix
+        return sparse.diags_array(self.scale, format="csr") @ self.matrix
+
+    def scaled(self, factor: float | Array) -> "Block":
+        """Each row times its factor."""
+        return Block(self.source, self.start, self.width, self.matrix, self.scale * factor)
+
+    def multiplied(self, left: Matrix) -> "Block":
+        """``left @ block``."""
+        if self.matrix is None and not isinstance(self.scale, np.ndarray):
+            return Block(self.source, self.start, self.width, left, self.scale)
+        if isinstance(left, np.ndarray):
+            product = left * self.scale
+            if self.matrix is not None:
+                product = np.ascontiguousarray(product @ self.matrix)
+        else:
+            product = left @ self.explicit()
+        return Block(self.source, self.start, self.width, product)
+
+    def taken(self, rows: slice | Indices) -> "Block":
+        """Some of the rows: a slice with explicit limits and step 1, or any indices."""
+        scale = self._scale_of(rows)
+        if self.matrix is not None:
+            return Block(self.source, self.start, self.width, self.matrix[rows], scale)
+        if isinstance(rows, slice):
+            return Block(self.source, self.start + rows.start, rows.stop - rows.start, None, scale)
+        count = len(rows)
+        if self.width == 1:
+            return Block(self.source, self.start, 1, np.ones((count, 1)), scale)
+        parts = (np.ones(count), rows, np.arange(count + 1))
+        selection = sparse.csr_array(parts, shape=(count, self.width))
+        return Block(self.source, self.start, self.width, selection, scale)
+
+    def _scale_of(self, rows: slice | Indices) -> float | Array:
+        return self.scale[rows] if isinstance(self.scale, np.ndarray) else self.scale
+
+
+def merged(blocks: Iterable[Block]) -> tuple[Block, ...]:
+    """Add up blocks of one kind on one window, so that a recurrence does not double their count."""
+    by_place: dict[tuple[Any, ...], Block] = {}
+    for block in blocks:
+        place = (id(block.source), block.start, block.width, type(block.matrix))
+        earlier = by_place.get(place)
+        by_place[place] = block if earlier is None else _sum(earlier, block)
+    return tuple(by_place.values())
+
+
+def _sum(first: Block, second: Block) -> Block:
+    if first.matrix is second.matrix:
+        return first._replace(scale=first.scale + second.scale)
+    return first._replace(matrix=first.explicit() + second.explicit(), scale=1.0)

@@ -1,0 +1,1 @@
+"""The one driver: method choice, limits, progress, history, the last check, and the Result."""

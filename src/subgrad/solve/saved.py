@@ -1,0 +1,92 @@
+"""The file format of a saved result; docs/formats.md describes it."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.atomic import write_atomically
+from subgrad.errors import ModelError
+from subgrad.methods.status import Status
+from subgrad.solve.history import History
+from subgrad.solve.keyed import Keyed
+
+FORMAT = 1
+_KIND = "subgrad result"
+_TEXTS = ("method", "message")
+_COUNTS = ("nit", "nfev")
+_NUMBERS = ("fun", "infeasibility", "lower_bound", "gap", "time")
+_VECTORS = ("x", "last")
+_KEYED = ("multipliers", "arrays")
+
+
+def write_fields(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+    """Save the fields of a Result."""
+    record: dict[str, Any] = {"format": FORMAT, "kind": _KIND, "status": str(fields["status"])}
+    record |= {name: fields[name] for name in _TEXTS + _COUNTS}
+    record |= {name: _encoded(fields[name]) for name in _NUMBERS + _VECTORS}
+    record["history"] = {name: _encoded(array) for name, array in vars(fields["history"]).items()}
+    for name in _KEYED:
+        keyed = fields[f"_{name}"]
+        record[name] = [
+            {"fingerprint": key, "shape": array.shape, "values": _encoded(array.ravel())}
+            for key, array in zip(keyed.fingerprints, keyed.arrays, strict=True)
+        ]
+    record["memory"] = {name: _encoded(number) for name, number in fields["_memory"].items()}
+    write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
+
+
+def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a saved Result."""
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{path} is not a saved result: it is not valid JSON ({error})") from None
+    version = record.get("format") if isinstance(record, dict) else None
+    if version is None or record.get("kind") != _KIND:
+        raise ModelError(f"{path} is not a result saved by subgrad")
+    if version != FORMAT:
+        raise ModelError(
+            f"{path} has format {version!r}, and this version of subgrad reads format {FORMAT}; "
+            "upgrade subgrad"
+        )
+    try:
+        return _decoded(record)
+    except KeyError as error:
+        raise ModelError(f"the saved result {path} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise ModelError(f"the saved result {path} is damaged: {error}") from None
+
+
+def _decoded(record: dict[str, Any]) -> dict[str, Any]:
+    fields: dict[str, Any] = {"status": Status(record["status"])}
+    fields |= {name: str(record[name]) for name in _TEXTS}
+    fields |= {name: int(record[name]) for name in _COUNTS}
+    fields |= {name: float(record[name]) for name in _NUMBERS}
+    fields |= {name: _vector(record[name]) for name in _VECTORS}
+    columns: dict[str, Any] = {name: _vector(array) for name, array in record["history"].items()}
+    columns |= {name: columns[name].astype(np.int64) for name in ("iteration", "nfev")}
+    fields["history"] = History(**columns)
+    for name in _KEYED:
+        keys = [str(entry["fingerprint"]) for entry in record[name]]
+        arrays = [_vector(entry["values"]).reshape(entry["shape"]) for entry in record[name]]
+        fields[f"_{name}"] = Keyed(keys, arrays)
+    fields["_memory"] = {name: float(number) for name, number in record["memory"].items()}
+    return fields
+
+
+def _encoded(numbers: Any) -> Any:
+    """Strict JSON has no NaN or inf, so they are the strings "nan", "inf" and "-inf"."""
+    array = np.asarray(numbers)
+    if np.isfinite(array).all():
+        return array.tolist()
+    return [_encoded(number) for number in array] if array.ndim else str(float(array))
+
+
+def _vector(numbers: list[Any]) -> Array:
+    if not isinstance(numbers, list):
+        raise TypeError(f"{numbers!r:.40} is not a list of numbers")
+    return np.array([float(number) for number in numbers])

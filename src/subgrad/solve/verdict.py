@@ -1,0 +1,125 @@
+"""The last check of what an engine claims, on the problem as the user wrote it."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.methods.engine import Engine
+from subgrad.methods.status import Status
+from subgrad.model.model import Model
+from subgrad.solve.history import History, Progress
+from subgrad.solve.keyed import Keyed
+from subgrad.solve.result import Result
+
+_MESSAGES = {
+    Status.OPTIMAL: "Every row holds and the gap is within the tolerance.",
+    Status.TARGET_REACHED: "Reached a feasible point whose value meets the target.",
+    Status.ITERATION_LIMIT: (
+        "Stopped at the iteration limit with no proof of optimality; raise max_iter, or continue "
+        "with warm_start."
+    ),
+    Status.TIME_LIMIT: (
+        "Stopped at the time limit with no proof of optimality; raise time_limit, or continue "
+        "with warm_start."
+    ),
+    Status.STALLED: (
+        "Progress stopped before the tolerance was met; rescale the problem, or accept a larger "
+        "tol."
+    ),
+    Status.INTERRUPTED: "Interrupted at the best point so far; warm_start continues from it.",
+    Status.INFEASIBLE: "No point satisfies the constraints; the multipliers show which conflict.",
+    Status.UNBOUNDED: "The objective falls without limit; a constraint or bound may be missing.",
+    Status.NOT_CONVEX: (
+        "A subgradient contradicts a function value; test the oracles with check_oracle."
+    ),
+    Status.NUMERICAL_ERROR: (
+        "A value or subgradient was NaN or inf, so x is the best point before that; bound the "
+        "Variable to where the functions are finite."
+    ),
+}
+_CANNOT_STOP = (
+    "Took all its steps: this method cannot tell how close x is; raise max_iter, or use "
+    "method='auto' for a certificate."
+)
+
+
+class Ending(NamedTuple):
+    """What the driver knows when a run is over."""
+
+    method: str
+    status: Status
+    message: str
+    latest: Progress
+    history: History
+
+
+def conclude(engine: Engine, ending: Ending, started: float) -> Result:
+    """The Result of a run. `optimal` survives only if the rows and the gap meet the tolerance."""
+    model, tol, target = engine.model, engine.settings.tol, engine.settings.target
+    outcome = engine.outcome()
+    x, status, message = outcome.x, ending.status, ending.message or outcome.message
+    rows = model.rows_at(x) if outcome.rows is None else outcome.rows
+    nfev, gap = engine.nfev, outcome.gap
+
+    if status is Status.TARGET_REACHED and target is not None:
+        is_latest_feasible = ending.latest.infeasibility <= tol
+        if rows[0] > target or (is_latest_feasible and not model.holds(rows, tol)):
+            # The engine's best is not the point that met the target.
+            x, gap, nfev = ending.latest.x.copy(), np.inf, nfev + 1
+            rows = model.rows_at(x)
+    is_earned = np.isfinite(rows[0]) and model.holds(rows, tol) and gap <= tol
+    if status is Status.OPTIMAL and not is_earned:
+        status, message = Status.STALLED, ""
+    if status is Status.ITERATION_LIMIT and engine.runs_in_chunks:
+        message = _CANNOT_STOP
+
+    atoms = [atom for atom in model.atoms if atom in outcome.arrays]
+    return Result(
+        x=x,
+        fun=float(rows[0]),
+        infeasibility=float(model.violations(rows).max(initial=0.0)),
+        status=status,
+        message=message or _MESSAGES[status],
+        lower_bound=float(outcome.lower_bound),
+        gap=float(gap),
+        method=ending.method,
+        nit=int(engine.nit),
+        nfev=int(nfev),
+        time=perf_counter() - started,
+        last=ending.latest.x,
+        history=ending.history,
+        _multipliers=_keyed_multipliers(model, outcome.multipliers),
+        _arrays=Keyed(atoms, [outcome.arrays[atom] for atom in atoms]),
+        _memory={name: float(number) for name, number in outcome.memory.items()},
+    )
+
+
+def unstarted(model: Model, method: str, x0: Array, history: History) -> Result:
+    """The Result of a run interrupted before its start was evaluated."""
+    return Result(
+        x=x0,
+        fun=np.nan,
+        infeasibility=np.nan,
+        status=Status.INTERRUPTED,
+        message="Interrupted before the start was evaluated.",
+        lower_bound=-np.inf,
+        gap=np.inf,
+        method=method,
+        nit=0,
+        nfev=0,
+        time=0.0,
+        last=x0.copy(),
+        history=history,
+        _multipliers=_keyed_multipliers(model, np.zeros(sum(model.sizes[1:]))),
+        _arrays=Keyed([], []),
+        _memory={},
+    )
+
+
+def _keyed_multipliers(model: Model, multipliers: Array) -> Keyed:
+    signed = np.where(model.equality_mask(), multipliers, np.maximum(multipliers, 0.0))
+    pieces = zip(model.per_constraint(signed), model.constraints, strict=True)
+    shaped = [piece.reshape(constraint.expression.shape) for piece, constraint in pieces]
+    return Keyed(model.constraints, shaped)

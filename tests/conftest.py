@@ -1,0 +1,29 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def _kernel_digest():
+    digest = hashlib.sha256()
+    for path in sorted((ROOT / "src").rglob("*.py")):
+        source = path.read_bytes()
+        if b"subgrad.compiled" in source or b"numba" in source or b"def kernel(" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+# Numba's cache does not notice a changed callee in another file.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "numba" / _kernel_digest()))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data sets: $SUBGRAD_TEST_DATA, or ../shared/data."""
+    folder = Path(os.environ.get("SUBGRAD_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public test data is not here; set SUBGRAD_TEST_DATA to its folder")
+    return folder
