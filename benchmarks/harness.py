@@ -72,7 +72,7 @@ def timed(function: Callable[[], Any], limit: float | None = None, repeats: int 
 
 
 def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
-    """The peak resident bytes of a new interpreter that calls a module-level function; its value."""
+    """Call a module-level function in a new interpreter: its peak resident bytes, and value."""
     answer = _in_child("spawn", None, _with_peak, function, *arguments)
     if answer is None:
         raise RuntimeError(f"{function.__name__} failed in its own process")

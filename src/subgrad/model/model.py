@@ -35,6 +35,10 @@ class Model:
         return any(isinstance(atom, Oracle) for atom in self.atoms)
 
     @property
+    def has_matrices(self) -> bool:
+        return any(atom.name == "lambda_max" for atom in self.atoms)
+
+    @property
     def sizes(self) -> tuple[int, int, int]:
         """The numbers of variables, inequality rows and equality rows."""
         rows = sum(each.size for each in self.constraints)

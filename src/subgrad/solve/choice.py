@@ -45,8 +45,7 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
 
 def _automatic(model: Model) -> str:
     if not model.has_oracle:
-        has_matrices = any(atom.name == "lambda_max" for atom in model.atoms)
-        for name in filter(has_landed, ("low_rank", "alm") if has_matrices else ("alm",)):
+        for name in filter(has_landed, ("low_rank", "alm") if model.has_matrices else ("alm",)):
             engine = engine_class(name)
             if engine.declines(model) is None and engine.suits(model):
                 return name

@@ -60,8 +60,12 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     model, tol, target = engine.model, engine.settings.tol, engine.settings.target
     outcome = engine.outcome()
     x, status, message = outcome.x, ending.status, ending.message or outcome.message
-    rows = model.rows_at(x) if outcome.rows is None else outcome.rows
-    nfev, gap = engine.nfev, outcome.gap
+    nfev, gap, rows = engine.nfev, outcome.gap, outcome.rows
+    # An iterative eigensolver may have missed the top eigenvalue; `rows_at` does not.
+    is_claim = status in (Status.OPTIMAL, Status.TARGET_REACHED)
+    if rows is None or (model.has_matrices and (is_claim or not model.has_oracle)):
+        rows = model.rows_at(x)
+        nfev += model.has_oracle
 
     if status is Status.TARGET_REACHED and target is not None:
         is_latest_feasible = ending.latest.infeasibility <= tol

@@ -1,0 +1,104 @@
+"""Reading the PROBLEM argument and method options."""
+
+import runpy
+import sys
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from subgrad.errors import ModelError
+
+if TYPE_CHECKING:
+    from subgrad.solve.problem import Problem
+
+problem_argument = click.argument("name", metavar="PROBLEM")
+model_arguments = click.argument("arguments", metavar="[-- MODEL ARGUMENTS]", nargs=-1)
+seed_option = click.option("--seed", default=0, help="The instance of a random catalog problem.")
+max_iter_option = click.option("--max-iter", type=float, metavar="N", help="The most steps.")
+time_limit_option = click.option("--time-limit", type=float, help="The most seconds.")
+tol_option = click.option("--tol", default=1e-6, show_default=True, help="The tolerance.")
+
+
+class Loaded(NamedTuple):
+    problem: "Problem"
+    x0: Any = None
+    optimum: float | None = None
+
+
+def load_problem(name: str, arguments: tuple[str, ...], seed: int) -> Loaded:
+    """A catalog problem, a Python model file, or an SDPA file."""
+    import subgrad
+
+    if name.lower().endswith(".py"):
+        return _run_model_file(Path(name), arguments)
+    if arguments:
+        raise click.UsageError(f"only a .py model takes arguments, and {name} got {arguments[0]!r}")
+    if name.lower().endswith((".dat-s", ".gz", ".sdpa")):
+        return Loaded(subgrad.read_sdpa(name))
+    if Path(name).suffix or Path(name).name != name:
+        raise ModelError(f"{name} is not a .py model, a .dat-s file or a catalog name")
+    entry = subgrad.catalog.load(name, seed)
+    return Loaded(entry.problem, entry.x0, entry.optimum)
+
+
+def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
+    """NAME=VALUE pairs, with numbers converted."""
+    options = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise click.UsageError(f"write a method's option as NAME=VALUE, not {pair!r}")
+        options[name.strip().replace("-", "_")] = _number_or_text(text.strip())
+    return options
+
+
+def model_output_to_stderr() -> Any:
+    """Keep what a model or its oracles print out of the command's own output."""
+    return redirect_stdout(sys.stderr)
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _run_model_file(path: Path, arguments: tuple[str, ...]) -> Loaded:
+    from subgrad.solve.problem import Problem
+
+    if not path.is_file():
+        raise ModelError(f"no such file: {path}")
+    try:
+        with _as_script(path, arguments), model_output_to_stderr():
+            defined = runpy.run_path(str(path))
+    except SystemExit as exit_request:
+        if isinstance(exit_request.code, str):
+            raise ModelError(exit_request.code) from None
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise ModelError(f"{where}: {type(error).__name__}: {error}") from None
+    if not isinstance(defined.get("problem"), Problem):
+        raise ModelError(f"{path} must define `problem`, a subgrad.Problem")
+    return Loaded(defined["problem"], defined.get("x0"), defined.get("optimum"))
+
+
+@contextmanager
+def _as_script(path: Path, arguments: tuple[str, ...]) -> Iterator[None]:
+    """A model file sees its arguments, and imports its neighbours, as a script does."""
+    original = sys.argv
+    sys.argv = [str(path), *arguments]
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        yield
+    finally:
+        sys.argv = original
