@@ -1,0 +1,90 @@
+"""What the driver sees of the low-rank method, and which models it suits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
+from subgrad.methods.status import Status
+from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.data import whole_number
+from subgrad.model.model import Model
+from subgrad.model.spectral.pencil import Pencil
+
+# From this order on, a sparse block with about one variable a row is quicker in low rank.
+_LARGE_ORDER = 200
+# From this order on, dense eigendecompositions are too slow whatever the number of variables.
+_HUGE_ORDER = 1000
+_SPARSE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class LowRankOptions:
+    """`rank` is the factor's first number of columns; by default near 2 ln(variables)."""
+
+    rank: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            object.__setattr__(self, "rank", whole_number(self.rank, "the option rank", least=1))
+
+
+class LowRank(Engine):
+    """The multiplier method on a factor of the dual matrix. A step is one of L-BFGS."""
+
+    Options = LowRankOptions
+    default_max_iter = 200_000
+
+    def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
+        # `auto` asks this class about every model, so the kernels load only once it is chosen.
+        from subgrad.methods.low_rank.iteration import Iteration
+
+        super().__init__(model, start, settings, options)
+        self._iteration = Iteration(model, start, settings.tol, options.rank)
+        self._work = self._iteration.run()
+
+    @classmethod
+    def declines(cls, model: Model) -> str | None:
+        for atom in model.atoms:
+            if not isinstance(atom, LambdaMax):
+                return str(atom)
+        return None if model.atoms else "a problem without lambda_max"
+
+    @classmethod
+    def suits(cls, model: Model) -> bool:
+        pencils = [atom.pencil for atom in model.atoms if isinstance(atom, LambdaMax)]
+        largest = max(pencils, key=lambda pencil: pencil.order)
+        if largest.density >= _SPARSE_SHARE or largest.order <= _LARGE_ORDER:
+            return False
+        few_variables = sum(model.sizes) <= 1.5 * largest.order
+        return largest.order >= _HUGE_ORDER or (few_variables and _is_diagonal(largest))
+
+    def advance(self, steps: int) -> Status | None:
+        goal, status = self._iteration.steps + steps, None
+        while status is None and self._iteration.steps < goal:
+            status = next(self._work)
+            stepped = self._iteration.steps > self.nit
+            self.nit, self.nfev = self._iteration.steps, self._iteration.evaluations
+            if not stepped:
+                break
+        return status
+
+    def snapshot(self) -> Snapshot:
+        latest = self._iteration.latest
+        return Snapshot(latest.x, latest.fun, latest.infeasibility, latest.gap)
+
+    def outcome(self) -> Outcome:
+        iteration = self._iteration
+        best = iteration.best
+        return Outcome(
+            best.x,
+            best.multipliers,
+            gap=best.gap,
+            lower_bound=iteration.lower_bound,
+            arrays=iteration.form.atom_factors(best.dual.factor),
+        )
+
+
+def _is_diagonal(pencil: Pencil) -> bool:
+    """Whether the variables enter only the diagonal, as they do in relaxations of cut problems."""
+    varies = pencil.coefficients.indptr[1:] > pencil.coefficients.indptr[:-1]
+    return bool((pencil.rows[varies] == pencil.columns[varies]).all())

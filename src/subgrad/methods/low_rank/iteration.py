@@ -1,0 +1,150 @@
+"""The outer loop: multiplier updates, each followed by a check of the largest eigenvalue."""
+
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.methods.engine import Start
+from subgrad.methods.low_rank import rank, rays, scaling
+from subgrad.methods.low_rank.assessment import Assessor
+from subgrad.methods.low_rank.dual import Dual, DualBounds
+from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.subproblem import Subproblem
+from subgrad.methods.status import Status
+from subgrad.model.model import Model
+from subgrad.model.spectral.top import lanczos_stages
+
+if TYPE_CHECKING:
+    from subgrad.model.spectral.lanczos import Lanczos
+
+_LEAST_PENALTY, _MOST_PENALTY = 3.0, 1e10
+# A subproblem is solved once its gradient is this small beside the movement of x.
+_INEXACTNESS = 0.3
+_FEWEST_STEPS, _EASY_STEPS, _MOST_STEPS = 3, 40, 300
+# Products that an eigenvalue check may take for each L-BFGS step, unless it might end the run.
+_CHECK_SHARE = 4
+# The run has stalled after this many subproblems without a tenth less error.
+_PATIENCE = 60
+
+
+class Iteration:
+    """The state of one run.
+
+    Attributes
+    ----------
+    latest, best : Assessment
+        The last point checked, and the one to return.
+    lower_bound : float
+        The highest proven bound on the optimum.
+    """
+
+    def __init__(self, model: Model, start: Start, tol: float, first_rank: int | None) -> None:
+        self.form = form = ConicForm(model)
+        self.steps = self.evaluations = 0
+        self.lower_bound = -np.inf
+        self._tol, self._penalty = tol, _LEAST_PENALTY
+        self._generator = np.random.default_rng(2)
+        self._bounds, self._assessor = DualBounds(form), Assessor(form)
+        self._x = form.lift(start.x)
+        factor = rank.first_factor(form, first_rank, self._generator)
+        self._factor = rank.warm_factor(form, start.arrays, factor)
+        given = start.multipliers
+        self._multipliers = np.zeros(form.kept.size) if given is None else given[form.kept - 1]
+        dual = self._bounds.evaluate(self._factor, self._multipliers)
+        top = next(self._lanczos_stages()).upper_bound()
+        first = self._assessor.assess(self._x, top, dual, -np.inf, np.abs(self._x))
+        self.latest = self.best = first._replace(gap=np.inf)
+
+    def run(self) -> Iterator[Status | None]:
+        """Yield None after each short piece of work, and at last how the run ended."""
+        record, waited, residual_before = np.inf, 0, np.inf
+        while waited < _PATIENCE:
+            curvature = scaling.row_curvature(self.form, self._x)
+            unit = scaling.unit_penalties(self.form, self._factor, curvature)
+            centre, sigma = self._x, self._penalty * unit
+            inner = Subproblem(self.form, self._factor, self._multipliers, centre, sigma, curvature)
+            yield from self._minimise(inner)
+            if not np.isfinite(inner.gradient_norm + inner.movement):
+                yield Status.NUMERICAL_ERROR
+            self._x, self._factor, self._multipliers = inner.x, inner.factor, inner.multipliers
+            dual = self._bounds.evaluate(self._factor, self._multipliers)
+            top = yield from self._check(dual, unit * dual.magnitude, inner.steps)
+
+            residual = inner.movement / np.sqrt(self._penalty)
+            is_slow = residual > 0.7 * residual_before
+            if status := self._verdict(dual, self._x - centre if is_slow else None):
+                yield status
+            self._adapt_penalty(inner.steps, is_slow)
+            self._leave_saddle(top, sigma)
+            improved = self.latest.error < 0.9 * record
+            record, waited = (self.latest.error, 0) if improved else (record, waited + 1)
+            residual_before = residual
+            del inner  # frees the L-BFGS pairs before the next ones are made
+        yield Status.STALLED
+
+    def _minimise(self, inner: Subproblem) -> Iterator[None]:
+        while inner.steps < _FEWEST_STEPS or (
+            inner.steps < _MOST_STEPS and inner.gradient_norm > _INEXACTNESS * inner.movement
+        ):
+            found_minimum = inner.step()
+            self.steps += 1
+            self.evaluations += 1
+            yield None
+            if not found_minimum:
+                return
+
+    def _check(self, dual: Dual, units: Array, steps: int) -> Generator[None, None, "Lanczos"]:
+        """Assess the current point, bounding its eigenvalues as closely as is worthwhile."""
+        bound, dual = self._bounds.proven(dual)
+        self.lower_bound = max(self.lower_bound, float(bound))
+        assess = partial(
+            self._assessor.assess, self._x, dual=dual, lower_bound=self.lower_bound, units=units
+        )
+        for run in self._lanczos_stages():
+            safe, hopeful = assess(run.upper_bound()), assess(run.value)
+            is_enough = safe.error < 2 * hopeful.error or run.steps > _CHECK_SHARE * steps
+            if safe.error <= self._tol or (hopeful.error > self._tol and is_enough):
+                break
+            yield None
+        self.evaluations += 1
+        self.latest = safe
+        if safe.error <= self.best.error:
+            self.best = safe
+        return run
+
+    def _verdict(self, dual: Dual, drift: Array | None) -> Status | None:
+        if self.latest.error <= self._tol:
+            return Status.OPTIMAL
+        if self.latest.relative_infeasibility > self._tol:
+            return Status.INFEASIBLE if rays.proves_infeasible(self.form, dual, self._x) else None
+        if drift is not None and rays.proves_unbounded(self.form, dual, drift):
+            self.best = self.latest
+            return Status.UNBOUNDED
+        return None
+
+    def _adapt_penalty(self, steps: int, is_slow: bool) -> None:
+        if steps >= _MOST_STEPS:
+            self._penalty = max(self._penalty / 2, _LEAST_PENALTY)
+        elif is_slow and steps <= _EASY_STEPS:
+            self._penalty = min(2 * self._penalty, _MOST_PENALTY)
+
+    def _leave_saddle(self, top: "Lanczos", sigma: Array) -> None:
+        """Add the top eigenvector to the factor if the gradient is too small to account for it."""
+        pencil, factor = self.form.pencil, self._factor
+        gradient = pencil.to_sparse(pencil.entries(self._x)) @ factor
+        if top.value * np.linalg.norm(factor) <= 30 * np.linalg.norm(gradient):
+            return
+        vector = top.vector()
+        response = pencil.adjoint(vector[pencil.rows] * vector[pencil.columns])
+        stiffness = float(response @ (sigma * response))
+        # The subproblem is least at this multiple of the vector's outer product.
+        weight = top.value / stiffness if stiffness else 1.0
+        self._factor = rank.widened(self.form, factor, np.sqrt(weight) * vector, self._generator)
+
+    def _lanczos_stages(self) -> Iterator["Lanczos"]:
+        pencil = self.form.pencil
+        start = self._generator.standard_normal(pencil.order)
+        return lanczos_stages(pencil, pencil.entries(self._x), start)

@@ -1,0 +1,62 @@
+"""The factor's first value, and its growth when its rank keeps it from the optimum."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.memory import require_memory
+from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.lbfgs import MEMORY
+from subgrad.methods.low_rank.subproblem import gram_entries
+from subgrad.model.atoms.base import Atom
+
+# Copies of the factor: the L-BFGS pairs, the work of one step, and the best point.
+_COPIES = 2 * MEMORY + 10
+# Columns shorter than this, relative to the longest, carry nothing.
+_NEGLIGIBLE = 1e-4
+
+
+def first_factor(form: ConicForm, rank: int | None, generator: np.random.Generator) -> Array:
+    """A random factor of the size that the costs suggest, by default of rank near 2 ln m."""
+    rank = rank or int(2 * np.log(form.cost.size + 1)) + 1
+    rank = min(rank, max(cone.atom.pencil.order for cone in form.cones))
+    _require_room(form, rank)
+    factor = generator.standard_normal((form.pencil.order, rank))
+    wanted = np.linalg.norm(form.cost)
+    given = np.linalg.norm(form.pencil.adjoint(gram_entries(form, factor)))
+    return factor * np.sqrt(wanted / given) if wanted and given else factor
+
+
+def warm_factor(form: ConicForm, factors: Mapping[Atom, Array], fallback: Array) -> Array:
+    """The earlier factors of the cones' atoms, and `fallback` for the cones that have none."""
+    parts = []
+    for cone in form.cones:
+        earlier, default = factors.get(cone.atom), fallback[cone.span]
+        fits = earlier is not None and earlier.ndim == 2 and len(earlier) == len(default)
+        parts.append(earlier if earlier is not None and fits and earlier.any() else default)
+    rank = max(part.shape[1] for part in parts)
+    _require_room(form, rank)
+    return np.vstack([np.pad(part, ((0, 0), (0, rank - part.shape[1]))) for part in parts])
+
+
+def widened(form: ConicForm, factor: Array, column: Array, generator: np.random.Generator) -> Array:
+    """The factor without its negligible columns, and with `column`.
+
+    If none was negligible, a few short random columns join too, since more may well be missing.
+    """
+    squares, rotation = np.linalg.eigh(factor.T @ factor)
+    kept = squares > _NEGLIGIBLE**2 * squares[-1]
+    order, rank = factor.shape
+    spare = min(rank // 4, order - rank - 1) if kept.all() else 0
+    _require_room(form, int(kept.sum()) + 1 + spare)
+    noise = generator.standard_normal((order, max(spare, 0)))
+    noise *= 0.1 * np.linalg.norm(column) / np.sqrt(order)
+    return np.column_stack([factor @ rotation[:, kept], column, noise])
+
+
+def _require_room(form: ConicForm, rank: int) -> None:
+    order = form.pencil.order
+    require_memory(
+        8.0 * _COPIES * order * rank, f"method 'low_rank' on {order:,} rows at rank {rank:,}"
+    )

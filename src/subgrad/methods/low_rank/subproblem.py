@@ -1,0 +1,170 @@
+"""The augmented Lagrangian of the dual problem, as a smooth function of a factor of Y.
+
+With Y = R R' and multipliers nu of the equalities, the dual residual is
+r = cost + B*(Y) + rows' nu, and the function minimised is
+
+    -<C, Y> - offsets' nu - min over x in the bounds of (x' r + sum((x - centre)**2 / (2 sigma))).
+
+Its gradient is -2 S(x) R and -(rows x + offsets), at the x that attains the inner minimum.
+"""
+
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.compiled import kernel
+from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.lbfgs import Lbfgs
+
+_LONGEST_STEP = 1e6
+
+
+def gram_entries(form: ConicForm, factor: Array) -> Array:
+    """Return R R' on the pattern of the form's pencil."""
+    return _line_entries(form.pencil.rows, form.pencil.columns, factor, factor)[1]
+
+
+class Subproblem:
+    """One minimisation by L-BFGS, for fixed `centre` and `sigma`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The primal point that the current dual point suggests.
+    residual : ndarray
+        The dual residual r.
+    steps : int
+        The steps taken.
+    """
+
+    def __init__(
+        self,
+        form: ConicForm,
+        factor: Array,
+        multipliers: Array,
+        centre: Array,
+        sigma: Array,
+        row_curvature: Array,
+    ) -> None:
+        self._form, self._centre, self._sigma = form, centre, sigma
+        self._shape, self._split = factor.shape, factor.size
+        self._point = np.concatenate([factor.ravel(), multipliers])
+        self._weighted_constant = form.pencil.multiplicity * form.pencil.constant
+        self._transposed_rows = form.rows.T
+        curvature = np.concatenate(
+            [np.repeat(row_curvature, factor.shape[1]), form.rows.power(2) @ sigma]
+        )
+        self._lbfgs = Lbfgs(1 / np.where(curvature > 0, curvature, 1.0))
+        self.residual = form.dual_residual(gram_entries(form, factor), multipliers)
+        self.steps = 0
+        self._evaluate()
+
+    @property
+    def factor(self) -> Array:
+        return self._point[: self._split].reshape(self._shape)
+
+    @property
+    def multipliers(self) -> Array:
+        return self._point[self._split :]
+
+    @property
+    def gradient_norm(self) -> float:
+        return self._lbfgs.norm(self._gradient)
+
+    @property
+    def movement(self) -> float:
+        """How far x is from the centre, in the units of `gradient_norm`."""
+        change = self.x - self._centre
+        return float(np.sqrt(change @ (change / self._sigma)))
+
+    def step(self) -> bool:
+        """Go to a minimum along the L-BFGS direction, and say whether there was one."""
+        form, pencil, before = self._form, self._form.pencil, self._gradient
+        direction = self._lbfgs.direction(before)
+        factor_part = direction[: self._split].reshape(self._shape)
+        linear, square = _line_entries(pencil.rows, pencil.columns, self.factor, factor_part)
+        velocity, acceleration = pencil.adjoint(linear), pencil.adjoint(square)
+        slope = self._weighted_constant @ linear
+        if form.offsets.size:
+            velocity += self._transposed_rows @ direction[self._split :]
+            slope += form.offsets @ direction[self._split :]
+        length = _line_minimum(
+            slope,
+            self._weighted_constant @ square,
+            self._centre - self._sigma * self.residual,
+            velocity,
+            acceleration,
+            self._sigma,
+            form.lower,
+            form.upper,
+        )
+        direction *= length
+        self._point = self._point + direction
+        self.residual = self.residual + length * (velocity + length * acceleration)
+        self._evaluate()
+        self._lbfgs.remember(direction, before, self._gradient)
+        self.steps += 1
+        return 0 < length < _LONGEST_STEP
+
+    def _evaluate(self) -> None:
+        form = self._form
+        free = self._centre - self._sigma * self.residual
+        self.x = np.minimum(np.maximum(free, form.lower), form.upper)
+        gradient = (form.pencil.to_sparse(-2 * form.pencil.entries(self.x)) @ self.factor).ravel()
+        if form.offsets.size:
+            gradient = np.concatenate([gradient, -(form.rows @ self.x + form.offsets)])
+        self._gradient = gradient
+
+
+@kernel("f8[:, ::1](i8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
+def _line_entries(rows: Indices, columns: Indices, factor: Array, direction: Array) -> Array:
+    """Return the coefficients of t and t**2 in (R + t D)(R + t D)' at the given positions."""
+    entries = np.empty((2, rows.size))
+    for k in range(rows.size):
+        i, j = rows[k], columns[k]
+        linear = square = 0.0
+        for c in range(factor.shape[1]):
+            linear += factor[i, c] * direction[j, c] + direction[i, c] * factor[j, c]
+            square += direction[i, c] * direction[j, c]
+        entries[0, k], entries[1, k] = linear, square
+    return entries
+
+
+@kernel("f8(f8, f8, f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _line_minimum(
+    linear: float,
+    square: float,
+    free: Array,
+    velocity: Array,
+    acceleration: Array,
+    sigma: Array,
+    lower: Array,
+    upper: Array,
+) -> float:
+    """Find a zero of the piecewise cubic slope by Newton's method inside a bracket."""
+    left, right, t = 0.0, np.inf, 1.0
+    for _ in range(100):
+        slope, curvature = -linear - 2 * t * square, -2 * square
+        for j in range(free.size):
+            rate = velocity[j] + 2 * t * acceleration[j]
+            x = free[j] - sigma[j] * t * (velocity[j] + t * acceleration[j])
+            if x < lower[j]:
+                x = lower[j]
+            elif x > upper[j]:
+                x = upper[j]
+            else:
+                curvature += sigma[j] * rate * rate
+            slope -= x * rate
+            curvature -= 2 * x * acceleration[j]
+        if slope < 0:
+            left = t
+        else:
+            right = t
+        following = t - slope / curvature if curvature > 0 else np.inf
+        if abs(following - t) <= 1e-3 * t:
+            return following
+        if left >= _LONGEST_STEP:
+            return left
+        if not left < following < min(right, 4 * t):
+            following = 4 * t if right == np.inf else (left + right) / 2
+        t = following
+    return left

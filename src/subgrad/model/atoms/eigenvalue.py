@@ -1,0 +1,61 @@
+"""The largest eigenvalue of an affine matrix function."""
+
+from collections.abc import Callable
+from typing import Any
+
+from subgrad.arrays import Array
+from subgrad.model.atoms.base import HostAtom
+from subgrad.model.expression import Expression, as_expression
+from subgrad.model.spectral.matrices import checked_pencil
+from subgrad.model.spectral.pencil import Pencil
+
+
+class LambdaMax(HostAtom):
+    """The largest eigenvalue of `pencil` at an affine argument."""
+
+    name = "lambda_max"
+
+    def __init__(self, pencil: Pencil, e: Expression) -> None:
+        # The checksum tells apart, in saved results, blocks that share their argument.
+        super().__init__(e, parameters=(pencil.order, pencil.checksum()))
+        self.pencil = pencil
+
+    def value(self, z: Array) -> float:
+        from subgrad.model.spectral.top import safe_top_value
+
+        return safe_top_value(self.pencil, self.pencil.entries(z))
+
+    def function(self) -> Callable[[Array], tuple[float, Array]]:
+        from subgrad.model.spectral.top import TopEigenpair
+
+        pencil, top = self.pencil, TopEigenpair(self.pencil)
+
+        def value_and_subgradient(z: Array) -> tuple[float, Array]:
+            value, vector = top(pencil.entries(z))
+            return value, pencil.adjoint(vector[pencil.rows] * vector[pencil.columns])
+
+        return value_and_subgradient
+
+
+def lambda_max(C: Any, B: Any, e: Any) -> Expression:
+    """The largest eigenvalue of ``C + e[0] * B[0] + e[1] * B[1] + ...``.
+
+    ``lambda_max(C, B, e) <= 0`` says that this matrix is negative semidefinite.
+
+    Parameters
+    ----------
+    C : array or sparse matrix of shape (n, n)
+        Symmetric.
+    B : sequence of m matrices, array of shape (m, n, n), or sparse matrix of shape (m, n * n)
+        Symmetric matrices, each dense or sparse. In the last form row j is ``B[j]`` flattened,
+        which is the cheap way to pass thousands of them.
+    e : Expression of shape (m,)
+        Affine.
+
+    Raises
+    ------
+    ModelError
+        If a matrix is not symmetric, has the wrong shape, or holds NaN or inf.
+    """
+    e = as_expression(e)
+    return LambdaMax(checked_pencil(C, B, e.size), e).expression()

@@ -1,0 +1,1 @@
+"""Symmetric matrices that depend affinely on a vector, and their largest eigenvalue."""
