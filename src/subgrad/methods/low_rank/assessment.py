@@ -52,7 +52,7 @@ class Assessor:
         multipliers = form.model_multipliers(dual.factor, dual.multipliers)
         gap = min(abs(fun - lower_bound), self._estimated_gap(x, fun, dual, units))
         # A violated row lets the objective fall below the optimum by about this much.
-        gap += np.abs(multipliers) @ violations
+        gap += float(np.abs(multipliers) @ violations)
         return Assessment(
             x[: model.variable.size],
             fun,

@@ -61,7 +61,8 @@ class DualBounds:
             excess = np.where(np.isinf(worst), corrected.residual, 0.0)
             if (np.abs(excess) <= _ROUNDING * corrected.magnitude).all():
                 finite = np.isfinite(worst)
-                return corrected.offset + corrected.residual[finite] @ worst[finite], corrected
+                least = float(corrected.residual[finite] @ worst[finite])
+                return corrected.offset + least, corrected
             size = np.abs(excess).sum()
             if not size < before / 4:
                 break

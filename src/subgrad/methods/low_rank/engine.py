@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
+from subgrad.methods.low_rank.iteration import Iteration
 from subgrad.methods.status import Status
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.data import whole_number
@@ -35,9 +36,6 @@ class LowRank(Engine):
     default_max_iter = 200_000
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
-        # `auto` asks this class about every model, so the kernels load only once it is chosen.
-        from subgrad.methods.low_rank.iteration import Iteration
-
         super().__init__(model, start, settings, options)
         self._iteration = Iteration(model, start, settings.tol, options.rank)
         self._work = self._iteration.run()

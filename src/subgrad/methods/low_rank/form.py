@@ -65,7 +65,7 @@ class ConicForm:
         self._slacks, self._has_slack = slacks, has_slack
 
         self.cones: list[Cone] = []
-        for row in np.flatnonzero(folded):
+        for row in np.flatnonzero(folded).tolist():
             atom, gain = atoms[weights.indices[weights.indptr[row]]], self.gains[row]
             self._add_cone(atom, _widened(plain[[row]], size) / -gain, offsets[row] / -gain, row)
         for k, index in enumerate(bounded):

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,8 @@ from subgrad.methods.low_rank.form import ConicForm
 from subgrad.methods.low_rank.subproblem import Subproblem
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
+from subgrad.model.spectral.lanczos import Lanczos
 from subgrad.model.spectral.top import lanczos_stages
-
-if TYPE_CHECKING:
-    from subgrad.model.spectral.lanczos import Lanczos
 
 _LEAST_PENALTY, _MOST_PENALTY = 3.0, 1e10
 # A subproblem is solved once its gradient is this small beside the movement of x.
@@ -96,10 +93,10 @@ class Iteration:
             if not found_minimum:
                 return
 
-    def _check(self, dual: Dual, units: Array, steps: int) -> Generator[None, None, "Lanczos"]:
+    def _check(self, dual: Dual, units: Array, steps: int) -> Generator[None, None, Lanczos]:
         """Assess the current point, bounding its eigenvalues as closely as is worthwhile."""
         bound, dual = self._bounds.proven(dual)
-        self.lower_bound = max(self.lower_bound, float(bound))
+        self.lower_bound = max(self.lower_bound, bound)
         assess = partial(
             self._assessor.assess, self._x, dual=dual, lower_bound=self.lower_bound, units=units
         )
@@ -131,7 +128,7 @@ class Iteration:
         elif is_slow and steps <= _EASY_STEPS:
             self._penalty = min(2 * self._penalty, _MOST_PENALTY)
 
-    def _leave_saddle(self, top: "Lanczos", sigma: Array) -> None:
+    def _leave_saddle(self, top: Lanczos, sigma: Array) -> None:
         """Add the top eigenvector to the factor if the gradient is too small to account for it."""
         pencil, factor = self.form.pencil, self._factor
         gradient = pencil.to_sparse(pencil.entries(self._x)) @ factor
@@ -144,7 +141,7 @@ class Iteration:
         weight = top.value / stiffness if stiffness else 1.0
         self._factor = rank.widened(self.form, factor, np.sqrt(weight) * vector, self._generator)
 
-    def _lanczos_stages(self) -> Iterator["Lanczos"]:
+    def _lanczos_stages(self) -> Iterator[Lanczos]:
         pencil = self.form.pencil
         start = self._generator.standard_normal(pencil.order)
         return lanczos_stages(pencil, pencil.entries(self._x), start)

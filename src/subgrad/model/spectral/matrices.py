@@ -45,8 +45,8 @@ def _name(matrix: int) -> str:
 
 
 def _listed(coefficients: Any, count: int) -> list[Any]:
-    is_flat = isinstance(coefficients, Array) and coefficients.ndim < 3
-    if not isinstance(coefficients, Iterable) or (is_flat and coefficients.dtype != object):
+    is_flat = getattr(coefficients, "ndim", 3) < 3 and coefficients.dtype != object
+    if not isinstance(coefficients, Iterable) or is_flat:
         raise ModelError(
             f"lambda_max's B must be a list of {count} matrices, an array of shape (m, n, n) or a "
             "sparse matrix with one flattened matrix in each row"
