@@ -1,0 +1,1 @@
+"""Rewriting a model in the standard form."""

@@ -1,0 +1,212 @@
+"""A model in the standard form, and the way back to the user's point and multipliers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.memory import require_memory
+from subgrad.methods.alm.affine import Affine, Entries
+from subgrad.methods.alm.form import Form
+from subgrad.methods.alm.lowering import functions, linear
+from subgrad.methods.alm.lowering.functions import Function, Summands
+from subgrad.methods.alm.lowering.rewriter import Convex, Rewriter, tagged
+from subgrad.methods.alm.lowering.slack import substitute_slacks
+from subgrad.methods.alm.matrix import Matrix
+from subgrad.methods.alm.terms import scalar
+from subgrad.methods.alm.terms.base import Term
+from subgrad.methods.alm.terms.cones import SecondOrderCones
+from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.alm.terms.sums import BoundedSums, Sum
+from subgrad.model.atoms.base import Atom
+from subgrad.model.graph import values_at
+from subgrad.model.model import Model
+
+_BYTES_PER_ROW, _BYTES_PER_SPARSE_ENTRY = 250, 70
+
+
+class Lowered:
+    """The `form` of a model."""
+
+    def __init__(self, model: Model) -> None:
+        _require_room(model)
+        self._variable = model.variable
+        self._rewriter = rewriter = Rewriter(model.variable.size)
+        objective = self._rewrite(model)
+        piecewise_rows, limits = _piecewise(rewriter, objective.summands)
+        others = _other_terms(rewriter, objective.summands)
+        rows = Affine.stack([piecewise_rows, *(rows for _, rows in others), objective.affine])
+
+        is_equality = np.zeros(rows.size, bool)
+        is_equality[: sum(each.size for each in rewriter.equalities)] = True
+        self._slacks = slacks = substitute_slacks(rows, rewriter.width, is_equality)
+        width = rewriter.width
+        if slacks is not None:
+            rows, width = linear.compacted(slacks.rows), len(slacks.kept_columns)
+            limits = np.ascontiguousarray(
+                limits[:, slacks.kept_rows[slacks.kept_rows < limits.shape[1]]]
+            )
+            self._slack_matrix = _matrix(slacks.values, width)
+        self._tags = rows.tags
+        terms = (Piecewise(*limits), *(term for term, _ in others))
+        self.form = _form(rows, width, terms)
+
+    def _rewrite(self, model: Model) -> Convex:
+        """Give the constraints and bounds to the rewriter; return the objective."""
+        rewriter, variable = self._rewriter, model.variable
+        objective = rewriter.convex(model.objective)
+        self._constraint_rows = 0
+        for constraint in model.constraints:
+            add = rewriter.require_zero if constraint.is_equality else rewriter.require_at_most_zero
+            if constraint.size:
+                add(constraint.expression, tagged(self._constraint_rows, constraint.size))
+            self._constraint_rows += constraint.size
+        for sign, bound in ((-1.0, variable.lower), (1.0, variable.upper)):
+            finite = np.isfinite(bound).nonzero()[0]
+            if len(finite):
+                excess = Affine(-bound[finite], Entries.selection(finite))
+                rewriter.inequalities.append(excess.scaled(sign))
+        rewriter.finish()
+        return objective
+
+    def start(self, x: Array) -> Array:
+        """Return the form's variables at the user's point `x`."""
+        auxiliaries = self._rewriter.auxiliaries
+        values = values_at([each.expression for each in auxiliaries], x)
+        parts = [np.ravel(each.of(value)) for each, value in zip(auxiliaries, values, strict=True)]
+        # A function that is huge or undefined at the start says nothing about the solution.
+        full = np.concatenate([x, *(np.where(np.abs(p) < 1e8, p, 0.0) for p in parts)])
+        return full if self._slacks is None else full[self._slacks.kept_columns]
+
+    def point(self, x: Array) -> Array:
+        """Return the user's point, within its bounds, given the form's variables."""
+        if self._slacks is not None:
+            full = np.empty(self._rewriter.width)
+            full[self._slacks.kept_columns] = x
+            full[self._slacks.columns] = self._slack_matrix.times(x) + self._slacks.values.offset
+            x = full
+        return np.clip(x[: self._variable.size], self._variable.lower, self._variable.upper)
+
+    def multipliers(self, y: Array) -> Array:
+        """Return one multiplier for each row of the user's constraints."""
+        return self._tags.transposed().dot(np.append(y, 1.0), self._constraint_rows)
+
+    def spread(self, multipliers: Array) -> Array:
+        """Return multipliers for the rows that each stand alone for a row of the user's."""
+        size = len(self.form.offset)
+        rows, columns, values = self._tags.where(
+            np.bincount(self._tags.columns)[self._tags.columns] == 1
+        )
+        y = np.zeros(size + 1)
+        y[rows] = multipliers[columns] / values
+        return y[:size]
+
+    def dual_factors(self, y: Array) -> dict[Atom, Array]:
+        """Return a factor of the dual matrix of each `lambda_max`."""
+        atoms = [atom for atom, _, _ in self._rewriter.matrix_inequalities]
+        if not atoms:
+            return {}
+        term, rows = self.form.parts[-1]
+        factors: dict[Atom, Array] = {}
+        for atom, factor in zip(atoms, term.factors(y[rows]), strict=True):  # type: ignore[attr-defined]
+            factors[atom] = np.hstack([factors[atom], factor]) if atom in factors else factor
+        return factors
+
+
+def _require_room(model: Model) -> None:
+    expressions = [*model.expressions, *(arg for atom in model.atoms for arg in atom.args)]
+    rows = model.variable.size + sum(expression.size for expression in expressions)
+    blocks = (block for expression in expressions for block in expression.blocks)
+    entries = sum(b.entries for b in blocks if not isinstance(b.matrix, np.ndarray))
+    needed = _BYTES_PER_ROW * rows + _BYTES_PER_SPARSE_ENTRY * entries
+    require_memory(needed, f"method 'alm' on {rows:,} rows", "method='pds' needs less")
+
+
+def _piecewise(rewriter: Rewriter, objective: list[Summands]) -> tuple[Affine, Array]:
+    """Return the rows, equalities first, and their low, high and softness as three lines."""
+    parts: list[tuple[Function, Array | float, Affine]] = [
+        *((functions.ZERO, 1.0, rows) for rows in rewriter.equalities),
+        *((functions.AT_MOST_ZERO, 1.0, rows) for rows in rewriter.inequalities),
+        *((s.function, s.weights, s.argument) for s in objective if _is_piecewise(s)),
+    ]
+    rows = Affine.stack([Affine(np.zeros(0)), *(rows for _, _, rows in parts)])
+    limits, first = np.empty((3, rows.size)), 0
+    for function, weights, part in parts:
+        span = slice(first, first := first + part.size)
+        limits[0, span], limits[1, span] = function.low * weights, function.high * weights
+        limits[2, span] = function.shape / weights
+    return rows, limits
+
+
+def _is_piecewise(summands: Summands) -> bool:
+    return summands.function.kind == scalar.PIECEWISE
+
+
+def _other_terms(rewriter: Rewriter, objective: list[Summands]) -> list[tuple[Term, Affine]]:
+    terms: list[tuple[Term, Affine]] = []
+    if smooth := [each for each in objective if not _is_piecewise(each)]:
+        table, weights, rows = _tabulated(smooth)
+        terms.append((Sum(table, weights), rows))
+    if rewriter.bounded_sums:
+        terms.append(_bounded_sums(rewriter.bounded_sums))
+    if rewriter.cones:
+        sizes = np.array([cone.size for cone in rewriter.cones])
+        terms.append((SecondOrderCones(sizes), Affine.stack(rewriter.cones)))
+    if rewriter.matrix_inequalities:
+        terms.append(_semidefinite(rewriter.matrix_inequalities))
+    return terms
+
+
+def _tabulated(summands: list[Summands]) -> tuple[Array, Array, Affine]:
+    sizes = [len(each.weights) for each in summands]
+    table = np.array([each.function for each in summands], dtype=float).repeat(sizes, axis=0)
+    weights = np.concatenate([each.weights for each in summands])
+    return table, weights, Affine.stack([each.argument for each in summands])
+
+
+def _bounded_sums(constraints: list[Convex]) -> tuple[Term, Affine]:
+    """Sort the rows by constraint row, with its affine part first."""
+    summands, first = [], 0
+    for convex in constraints:
+        size = convex.affine.size
+        head = Summands(functions.POS, np.arange(size), np.ones(size), convex.affine)
+        summands += [s._replace(targets=s.targets + first) for s in (head, *convex.summands)]
+        first += size
+    groups = np.concatenate([each.targets for each in summands])
+    order = groups.argsort(kind="stable")
+    table, weights, rows = _tabulated(summands)
+    return BoundedSums(table[order], weights[order], np.bincount(groups)), rows.take(order)
+
+
+def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]]) -> tuple[Term, Affine]:
+    from subgrad.methods.alm.semidefinite import Semidefinite, semidefinite_rows
+
+    blocks, orders = [], []
+    for atom, argument, rest in inequalities:
+        matrix, offset, identity = semidefinite_rows(atom)
+        shift = rest.mixed(Entries.of(identity[:, None]), len(identity))
+        blocks.append(linear.times(matrix, argument) + Affine(offset) + shift)
+        orders.append(np.count_nonzero(identity))
+    return Semidefinite(orders), Affine.stack(blocks)
+
+
+def _matrix(rows: Affine, width: int) -> Matrix:
+    return Matrix(rows.entries.to_csr((rows.size, width)), rows.panels)
+
+
+def _form(rows: Affine, width: int, terms: tuple[Term, ...]) -> Form:
+    """Split off the last row, which is the objective's linear part."""
+    last = rows.size - 1
+    linear_part = rows.entries.where(rows.entries.rows == last)
+    cost = np.bincount(linear_part.columns, linear_part.values, width).astype(float)
+    panels = []
+    for panel in rows.panels:
+        is_cost = panel.mixing.rows == last
+        if is_cost.any():
+            share = panel.mixing.where(is_cost).shifted(rows=-last)
+            single = Affine(np.zeros(1), panels=(replace(panel, mixing=share),))
+            cost += _matrix(single, width).transposed(np.ones(1))
+        if not is_cost.all():
+            panels.append(replace(panel, mixing=panel.mixing.where(~is_cost)))
+    body = Affine(rows.offset[:last], rows.entries.where(rows.entries.rows < last), tuple(panels))
+    return Form(cost, float(rows.offset[last]), _matrix(body, width), body.offset, terms)

@@ -1,0 +1,90 @@
+"""Products with CSR matrices and dense panels. Each adds to its output.
+
+Transposed products skip the rows whose weight is zero, which is most of them on tall data.
+"""
+
+from subgrad.compiled import kernel
+
+# A CSR matrix is (indptr, indices, data). A panel is (targets, sources, scales, matrix):
+# row targets[k] holds scales[k] * matrix[sources[k]].
+_CSR = "i8[::1], u4[::1], f8[::1]"
+_PANEL = "i8[::1], i8[::1], f8[::1], Array(f8, 2, 'C', readonly=True)"
+
+
+@kernel(f"void({_CSR}, f8[::1], f8[::1], b1)")
+def csr_times(indptr, indices, data, x, out, squared):  # type: ignore[no-untyped-def]
+    for i in range(len(out)):
+        total = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            entry = data[k]
+            total += (entry * entry if squared else entry) * x[indices[k]]
+        out[i] += total
+
+
+@kernel(f"void({_CSR}, f8[::1], f8[::1], b1)")
+def csr_transposed(indptr, indices, data, y, out, squared):  # type: ignore[no-untyped-def]
+    for i in range(len(y)):
+        weight = y[i]
+        if weight != 0.0:
+            for k in range(indptr[i], indptr[i + 1]):
+                entry = data[k]
+                out[indices[k]] += (entry * entry if squared else entry) * weight
+
+
+@kernel(f"void({_CSR}, i8[::1], f8[::1], f8[:, ::1])")
+def csr_gram(indptr, indices, data, rows, weights, out):  # type: ignore[no-untyped-def]
+    """Add weights[i] a a' for each listed row a to the lower triangle; indices are sorted."""
+    for i in rows:
+        for k in range(indptr[i], indptr[i + 1]):
+            line = out[indices[k]]
+            factor = weights[i] * data[k]
+            for other in range(indptr[i], k + 1):
+                line[indices[other]] += factor * data[other]
+
+
+@kernel(f"void({_CSR}, i8[::1], i8[::1], f8[::1], f8[:, ::1])")
+def csr_gather(indptr, indices, data, rows, places, factors, out):  # type: ignore[no-untyped-def]
+    """Add factors[k] times row rows[k] to out[places[k]]."""
+    for r in range(len(rows)):
+        line = out[places[r]]
+        for k in range(indptr[rows[r]], indptr[rows[r] + 1]):
+            line[indices[k]] += factors[r] * data[k]
+
+
+@kernel(f"void({_PANEL}, f8[::1], f8[::1], b1)")
+def panel_times(targets, sources, scales, matrix, x, out, squared):  # type: ignore[no-untyped-def]
+    for k in range(len(targets)):
+        source = sources[k]
+        total = 0.0
+        if squared:
+            for j in range(len(x)):
+                total += matrix[source, j] * matrix[source, j] * x[j]
+            total *= scales[k]
+        else:
+            for j in range(len(x)):
+                total += matrix[source, j] * x[j]
+        out[targets[k]] += scales[k] * total
+
+
+@kernel(f"void({_PANEL}, f8[::1], f8[::1], b1)")
+def panel_transposed(targets, sources, scales, matrix, y, out, squared):  # type: ignore[no-untyped-def]
+    for k in range(len(targets)):
+        weight = scales[k] * y[targets[k]]
+        if weight != 0.0:
+            source = sources[k]
+            if squared:
+                weight *= scales[k]
+            for j in range(len(out)):
+                entry = matrix[source, j]
+                out[j] += (entry * entry if squared else entry) * weight
+
+
+@kernel("void(i8[::1], f8[::1], Array(f8, 2, 'C', readonly=True), i8[::1], f8[:, ::1], i8)")
+def panel_gather(sources, factors, matrix, places, out, start):  # type: ignore[no-untyped-def]
+    """Add factors[k] times matrix[sources[k]] to out[places[k], start:]."""
+    for k in range(len(sources)):
+        line = out[places[k], start:]
+        source = sources[k]
+        factor = factors[k]
+        for j in range(matrix.shape[1]):
+            line[j] += factor * matrix[source, j]

@@ -1,0 +1,85 @@
+"""Choosing how to solve the Newton system, from the structure alone."""
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.errors import ModelError
+from subgrad.memory import require_memory
+from subgrad.methods.alm.form import Form
+from subgrad.methods.alm.newton.dense import DenseSolver
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
+from subgrad.methods.alm.newton.iterative import IterativeSolver
+from subgrad.methods.alm.newton.sparse import SparseSolver
+
+LINEAR_SOLVERS = ("auto", "dense", "sparse", "cg")
+
+_ALWAYS_DENSE, _LARGEST_DENSE = 250, 4000
+_MOST_SPARSE_FLOPS = 2e10
+# A sparse factorisation does this many times fewer operations a second than LAPACK.
+_SPARSE_HANDICAP = 25
+
+
+def newton_solver(form: Form, hessian: Hessian, requested: str) -> NewtonSolver:
+    """Return the `requested` solver, one of LINEAR_SOLVERS. `hessian` shows the structure."""
+    matrix, n = form.matrix, form.matrix.shape[1]
+    if requested == "cg" or (requested == "auto" and matrix.operators):
+        return IterativeSolver()
+    if matrix.operators or (requested == "sparse" and hessian.opaque):
+        part = "a large LinearOperator" if matrix.operators else "lambda_max"
+        raise ModelError(f"linear_solver={requested!r} cannot take {part}; use 'auto'")
+    if requested == "dense":
+        return DenseSolver(form)
+    if hessian.opaque:
+        return _for_opaque_terms(form, hessian)
+    if requested == "sparse":
+        _require_room(form)
+        return SparseSolver(hessian)
+    entries = float(matrix.counts.sum())
+    dense_flops = n**3 / 3 + float(np.square(matrix.counts, dtype=float).sum())
+    if n <= _ALWAYS_DENSE or (n <= _LARGEST_DENSE and entries > n * n / 10):
+        return DenseSolver(form)
+    # Rows with many entries each fill a factor beyond any use, unless they are few.
+    if entries < 2e6 or np.median(matrix.counts) <= 8:
+        _require_room(form)
+        solver = SparseSolver(hessian)
+        if _envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
+            solver.factorise(hessian, hessian.diagonal())
+            if n > _LARGEST_DENSE or _SPARSE_HANDICAP * solver.flops() < dense_flops:
+                return solver
+    return DenseSolver(form) if n <= _LARGEST_DENSE else IterativeSolver()
+
+
+def _require_room(form: Form) -> None:
+    entries = int(form.matrix.counts.sum())
+    purpose = f"a sparse Newton matrix of {entries:,} entries"
+    require_memory(150.0 * entries, purpose, "try linear_solver='cg'")
+
+
+def _for_opaque_terms(form: Form, hessian: Hessian) -> NewtonSolver:
+    """Iterate for as long as that is cheaper than forming the matrix."""
+    n = form.matrix.shape[1]
+    if n > _LARGEST_DENSE:
+        return IterativeSolver()
+    whole = form.matrix.to_csr()
+    forming = n**3 / 3 + sum(term.gram_cost(whole[rows]) for term, rows in hessian.opaque)
+    # The constant stands for the interpreter's overhead.
+    product = 5e5 + 4 * whole.nnz + sum(term.apply_cost() for term, _ in hessian.opaque)
+    budget = int(forming / product)
+    return DenseSolver(form) if budget < 20 else IterativeSolver(DenseSolver(form), budget)
+
+
+def _envelope_flops(upper: sparse.csc_matrix) -> float:
+    """Bound the cost of factorising, by that of a banded order with the dense lines last."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    graph = (upper + upper.T).tocsr()
+    degrees = np.diff(graph.indptr)
+    is_light = degrees <= max(10 * np.median(degrees), np.sqrt(len(degrees)))
+    graph = graph[is_light][:, is_light]
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    first = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1])
+    heights = np.bincount(first, minlength=len(order)).cumsum() - np.arange(len(order))
+    heavy = float(len(degrees) - len(order))
+    return float(np.square(heights + heavy).sum() + heavy**3 / 3)

@@ -1,0 +1,101 @@
+"""The generalised Hessian diag(tau) + A'WA of a subproblem."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.methods.alm.form import Form
+from subgrad.methods.alm.terms.base import OpaqueTerm
+
+
+class RankOnes(NamedTuple):
+    """`sign` times the sum over groups of f f', where f is `factors` on one group of `rows`."""
+
+    sign: float
+    rows: slice
+    starts: Indices
+    factors: Array
+
+    def groups(self) -> Indices:
+        """Return the group of each row."""
+        return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
+
+
+class Hessian:
+    """W is diag(`weights`), plus the `rank_ones`, plus the `opaque` terms' own matrices."""
+
+    def __init__(self, form: Form, tau: Array) -> None:
+        self.matrix, self.tau = form.matrix, tau
+        self.rank_ones: list[RankOnes] = []
+        self.opaque: list[tuple[OpaqueTerm, slice]] = []
+        self._estimates: list[Array] = []
+        diagonals = []
+        for term, rows in form.parts:
+            curvature = term.curvature()
+            self._estimates.append(curvature.diagonal)
+            if isinstance(term, OpaqueTerm):
+                self.opaque.append((term, rows))
+                diagonals.append(np.zeros(term.size))
+                continue
+            diagonals.append(curvature.diagonal)
+            if curvature.starts is not None and curvature.plus is not None:
+                self.rank_ones.append(RankOnes(1.0, rows, curvature.starts, curvature.plus))
+            if curvature.starts is not None and curvature.minus is not None:
+                factors = curvature.diagonal * curvature.minus
+                self.rank_ones.append(RankOnes(-1.0, rows, curvature.starts, factors))
+        self.weights = np.concatenate(diagonals) if len(diagonals) > 1 else diagonals[0]
+
+    def weigh(self, du: Array) -> Array:
+        """Return W du."""
+        dy = self.weights * du
+        for sign, rows, starts, factors in self.rank_ones:
+            sums = np.add.reduceat(factors * du[rows], starts[:-1])
+            dy[rows] += factors * (sign * sums).repeat(np.diff(starts))
+        for term, rows in self.opaque:
+            dy[rows] = term.apply(du[rows])
+        return dy
+
+    def times(self, dx: Array) -> Array:
+        return self.tau * dx + self.matrix.transposed(self.weigh(self.matrix.times(dx)))
+
+    def diagonal(self) -> Array:
+        """Return a positive estimate of the diagonal."""
+        weights = np.concatenate(self._estimates)
+        for sign, rows, _, factors in self.rank_ones:
+            if sign > 0:
+                weights[rows] += factors**2
+        return self.tau + self.matrix.transposed(weights, squared=True)
+
+
+class NewtonSolver(Protocol):
+    def solve(self, hessian: Hessian, right: Array) -> Array:
+        """Return d with hessian @ d close to `right`, and d @ right > 0."""
+
+
+def conjugate_gradients(
+    times: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    right: Array,
+    tolerance: float,
+    most_steps: int,
+) -> tuple[Array, bool]:
+    """Solve a positive definite system; also say whether the relative `tolerance` was met."""
+    solution, residual = np.zeros_like(right), right.copy()
+    direction = precondition(residual)
+    energy = float(residual @ direction)
+    enough = tolerance**2 * energy
+    for step in range(most_steps):
+        image = times(direction)
+        bend = float(direction @ image)
+        if not bend > 0:
+            return solution if step else direction, False
+        solution += (energy / bend) * direction
+        residual -= (energy / bend) * image
+        preconditioned = precondition(residual)
+        previous, energy = energy, float(residual @ preconditioned)
+        if energy <= enough:
+            return solution, True
+        direction = preconditioned + (energy / previous) * direction
+    return solution, False

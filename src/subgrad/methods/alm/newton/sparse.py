@@ -1,0 +1,95 @@
+"""Newton steps by a sparse LDL' factorisation of a quasi-definite matrix."""
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array
+from subgrad.methods.alm.affine import Entries
+from subgrad.methods.alm.newton.hessian import Hessian, conjugate_gradients
+
+# LDL' without pivoting needs this much on the diagonal; conjugate gradients then remove it.
+_SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2)
+
+
+class SparseSolver:
+    """Factorises [[diag(tau), B'], [B, -I]], where B'B = A'WA, on a pattern that never changes.
+
+    B has a row for each row of A, unless that has one entry and only adds to the diagonal, and a
+    row for each positive rank-one part of W. A negative part -ff' is an extra variable s, since
+    u'(D - ff')u is the least over s of |sqrt(D) u - s f / sqrt(D)|**2 + (1 - f'f / D) s**2.
+    """
+
+    def __init__(self, hessian: Hessian) -> None:
+        matrix = hessian.matrix.to_csr()
+        self._entries = Entries.of(matrix)
+        self._is_kept = np.diff(matrix.indptr) > 1
+        for part in hessian.rank_ones:
+            self._is_kept[part.rows] |= part.sign < 0
+        self._width = matrix.shape[1]
+        self._places = self._width + self._is_kept.cumsum() - 1
+        self._kept = self._entries.where(self._is_kept[self._entries.rows])
+        self._folded = self._entries.where(~self._is_kept[self._entries.rows])
+        self._indptr = matrix.indptr
+        upper, self.order = self._upper_triangle(hessian, hessian.tau)
+        keys, self._slots = np.unique(upper.columns * self.order + upper.rows, return_inverse=True)
+        indptr = keys.searchsorted(self.order * np.arange(self.order + 1))
+        self.upper = sparse.csc_matrix((np.ones(len(keys)), keys % self.order, indptr))
+        self._solver = None
+
+    def solve(self, hessian: Hessian, right: Array) -> Array:
+        diagonal = hessian.diagonal()
+        for shift in _SHIFTS:
+            if self.factorise(hessian, hessian.tau + shift * diagonal):
+                step, _ = conjugate_gradients(hessian.times, self._backsolve, right, 1e-4, 8)
+                if 0 < step @ right < np.inf:
+                    return step
+        return right / diagonal
+
+    def factorise(self, hessian: Hessian, tau: Array) -> bool:
+        import qdldl
+
+        values = self._upper_triangle(hessian, tau)[0].values
+        self.upper.data[:] = np.bincount(self._slots, values)
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self.upper, upper=True)
+            else:
+                self._solver.update(self.upper, upper=True)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    def flops(self) -> float:
+        """Return the cost of the last factorisation."""
+        if self._solver is None:
+            return np.inf
+        return float(np.square(np.diff(self._solver.factors()[0].indptr), dtype=float).sum())
+
+    def _backsolve(self, right: Array) -> Array:
+        assert self._solver is not None
+        padded = np.zeros(self.order)
+        padded[: self._width] = right
+        return self._solver.solve(padded)[: self._width]
+
+    def _upper_triangle(self, hessian: Hessian, tau: Array) -> tuple[Entries, int]:
+        """Return the entries, always in the same order, and the size of the matrix."""
+        kept, folded, weights = self._kept, self._folded, hessian.weights
+        roots = np.sqrt(weights)
+        extra = np.bincount(folded.columns, weights[folded.rows] * folded.values**2, self._width)
+        diagonals = [tau + extra, np.full(np.count_nonzero(self._is_kept), -1.0)]
+        parts = [Entries(kept.columns, self._places[kept.rows], kept.values * roots[kept.rows])]
+        for part in hessian.rank_ones:
+            places = sum(map(len, diagonals)) + part.groups()
+            if part.sign > 0:
+                span = slice(self._indptr[part.rows.start], self._indptr[part.rows.stop])
+                rows, columns, values = (field[span] for field in self._entries)
+                rows = rows - part.rows.start
+                parts.append(Entries(columns, places[rows], values * part.factors[rows]))
+                diagonals.append(np.full(len(part.starts) - 1, -1.0))
+            else:
+                column = part.factors / np.maximum(roots[part.rows], 1e-150)
+                parts.append(Entries(self._places[part.rows], places, column))
+                remainder = 1.0 - np.add.reduceat(column**2, part.starts[:-1])
+                diagonals.append(np.maximum(remainder, _SHIFTS[0]))
+        diagonal = np.concatenate(diagonals)
+        return Entries.join([*parts, Entries.diagonal(diagonal)]), len(diagonal)

@@ -1,0 +1,107 @@
+"""Minimising the proximal augmented Lagrangian by a semismooth Newton method."""
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.methods.alm.form import Form
+from subgrad.methods.alm.newton.choice import newton_solver
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
+
+# A line search ends where the slope is this fraction of the first one.
+_FLAT_ENOUGH = 0.2
+_MOST_TRIALS = 40
+
+
+class Subproblem:
+    """Minimise cost'x + sum(tau (x - centre)**2) / 2 + the terms' Moreau envelopes at v.
+
+    Here v = u + anchor / sigma. It moves with each step and is not recomputed from x: rounding
+    then acts as a fixed error in the offset, which large penalties do not turn into noise in y.
+    """
+
+    def __init__(self, form: Form, x: Array, y: Array, linear_solver: str) -> None:
+        self.form, self.x, self.y = form, x, y
+        self._linear_solver = linear_solver
+        self._solver: NewtonSolver | None = None
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Recompute what steps only update."""
+        self.u = self.form.rows_at(self.x)
+        self.pull = self.form.matrix.transposed(self.y)
+
+    def recentre(self, sigma: Array, tau: Array) -> None:
+        """Start a new subproblem at the present x and y."""
+        self.sigma, self.tau = sigma, tau
+        self.anchor = self.y
+        self.shift = np.zeros_like(self.x)  # x - centre
+        self.steps = 0
+        self._v = self.u + self.y / sigma
+        self._accept(self.form.respond(self._v, sigma))
+
+    def gradient(self) -> Array:
+        return self.form.cost + self.pull + self.tau * self.shift
+
+    def residuals(self) -> Array:
+        """Return how far each row is from a point at which y is a subgradient."""
+        return (self.y - self.anchor) / self.sigma
+
+    def movement(self) -> float:
+        """Return the squared length of the move from the centre, in units of the objective."""
+        change = self.y - self.anchor
+        return float(change @ (change / self.sigma) + self.shift @ (self.tau * self.shift))
+
+    def step(self) -> float:
+        """Take a Newton step; return the squared Newton decrement at its start."""
+        self.steps += 1
+        descent = -self.gradient()
+        if not descent.any():
+            return 0.0
+        hessian = Hessian(self.form, self.tau)
+        if self._solver is None:
+            self._solver = newton_solver(self.form, hessian, self._linear_solver)
+        dx = self._solver.solve(hessian, descent)
+        decrement = float(descent @ dx)
+        if not 0 < decrement < np.inf:
+            return 0.0
+        du = self.form.matrix.times(dx)
+        self.length, y = self._search(du, -decrement, float(dx @ (self.tau * dx)))
+        self.x = self.x + self.length * dx
+        self.shift += self.length * dx
+        du *= self.length
+        self.u += du
+        self._v += du
+        self._accept(self.form.respond(self._v, self.sigma) if y is None else y)
+        return decrement
+
+    def _accept(self, y: Array) -> None:
+        if self.form.matrix.panels or len(y) > 10_000:
+            self.pull = self.pull + self.form.matrix.transposed(y - self.y)
+        else:
+            self.pull = self.form.matrix.transposed(y)
+        self.y = y
+
+    def _search(self, du: Array, slope: float, bend: float) -> tuple[float, Array | None]:
+        """Return the step length, and the response there if the search computed it."""
+        if len(self.form.terms) == 1:
+            return self.form.piecewise.line_minimum(self._v, du, self.sigma, slope, bend), None
+        # Regula falsi on the derivative. An end that survives twice has its value halved.
+        low, high, at_low, at_high, length, side = 0.0, np.inf, slope, np.inf, 1.0, 0
+        for trial in range(_MOST_TRIALS):
+            y = self.form.respond(self._v + length * du, self.sigma)
+            value = slope + bend * length + float((y - self.y) @ du)
+            if _FLAT_ENOUGH * slope <= value <= -_FLAT_ENOUGH * slope or trial == _MOST_TRIALS - 1:
+                break
+            if value < 0:
+                low, at_low, at_high = length, value, at_high / (2 if side < 0 else 1)
+            else:
+                high, at_high, at_low = length, value, at_low / (2 if side > 0 else 1)
+            side = -1 if value < 0 else 1
+            if high == np.inf:
+                length *= 3
+                continue
+            length = low + (high - low) * at_low / (at_low - at_high)
+            if trial % 2 or not low < length < high:
+                middle = np.sqrt(low * high) if low else high / 8
+                length = min(max(length, middle), (low + high) / 2) if length > low else middle
+        return length, y

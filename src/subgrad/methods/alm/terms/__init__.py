@@ -1,0 +1,1 @@
+"""The convex functions that the method handles through their proximal maps."""

@@ -1,0 +1,123 @@
+"""Piecewise linear-quadratic functions of single rows, linear constraints among them."""
+
+from typing import Self
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.compiled import kernel
+from subgrad.methods.alm.terms.base import Curvature, Mask, Term
+
+
+class Piecewise(Term):
+    """The sum over rows of the largest y u - softness y**2 / 2 with low <= y <= high.
+
+    ==========  ====  ====  ========
+    function    low   high  softness
+    ==========  ====  ====  ========
+    abs(u)      -1    1     0
+    pos(u)      0     1     0
+    u**2        -inf  inf   1/2
+    huber(u)    -2M   2M    1/2
+    u <= 0      0     inf   0
+    u == 0      -inf  inf   0
+    ==========  ====  ====  ========
+    """
+
+    def __init__(self, low: Array, high: Array, softness: Array) -> None:
+        self.size = len(low)
+        self.low, self.high, self.softness = low, high, softness
+        self._slopes = np.zeros(self.size)
+
+    def respond(self, v: Array, sigma: Array) -> Array:
+        y = np.empty(self.size)
+        _respond(v, sigma, self.low, self.high, self.softness, y, self._slopes)
+        return y
+
+    def curvature(self) -> Curvature:
+        return Curvature(self._slopes)
+
+    def release(self, y: Array, rows: Mask) -> float:
+        y[rows] = 0.0
+        return 0.5 * float((self.softness * y) @ y)
+
+    def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
+        slopes, blocked = far_slopes(self.low, self.high, du, slack)
+        return float(slopes.sum()), blocked
+
+    def weights(self) -> Array:
+        width = self.high - self.low
+        return np.where(np.isfinite(width), width / 2, 0.0)
+
+    def domain(self) -> Self:
+        hard = (self.softness == 0) & np.isinf(self.high)
+        low, high = np.where(hard, self.low, 0.0), np.where(hard, self.high, 0.0)
+        return type(self)(low, high, np.zeros(self.size))
+
+    def line_minimum(self, v: Array, dv: Array, sigma: Array, slope: float, bend: float) -> float:
+        """Return the step at which the subproblem is least along a line.
+
+        `slope` is its derivative at 0, and `bend` the second derivative of all but this term.
+        """
+        return _line_minimum(v, dv, sigma, self.low, self.high, self.softness, slope, bend)
+
+
+def far_slopes(low: Array, high: Array, du: Array, slack: Array) -> tuple[Array, Mask]:
+    """Return the slopes far along `du` of functions whose derivatives span [low, high].
+
+    Also return the rows where that slope is infinite, however `du` moves within `slack`.
+    """
+    limit = np.where(du > 0, high, low)
+    steep = np.isinf(limit)
+    return np.where(steep, 0.0, limit) * du, steep & (np.abs(du) > slack)
+
+
+@kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
+def _respond(v, sigma, low, high, softness, y, slopes):  # type: ignore[no-untyped-def]
+    for i in range(len(v)):
+        slope = 1.0 / (1.0 / sigma[i] + softness[i])
+        free = slope * v[i]
+        y[i] = min(max(free, low[i]), high[i])
+        slopes[i] = slope if (low[i] < free) & (free < high[i]) else 0.0
+
+
+@kernel("f8(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8, f8)")
+def _line_minimum(v, dv, sigma, low, high, softness, slope, bend):  # type: ignore[no-untyped-def]
+    """Find the root of a piecewise linear, increasing derivative.
+
+    Row i adds rate[i] to the second derivative between the steps enter[i] and leave[i].
+    Rows with neither step inside the bracket are folded into `slope` and `bend`, so each
+    pass is shorter than the last.
+    """
+    enter, leave, rate = np.empty(len(v)), np.empty(len(v)), np.empty(len(v))
+    for i in range(len(v)):
+        gain = 1.0 / (1.0 / sigma[i] + softness[i])
+        inverse = 1.0 / (gain * dv[i] + 1e-300)
+        first, second = (low[i] - gain * v[i]) * inverse, (high[i] - gain * v[i]) * inverse
+        enter[i] = max(min(first, second), 0.0)
+        leave[i] = max(max(first, second), 0.0)
+        rate[i] = gain * dv[i] * dv[i]
+    count, left, right, step = len(v), 0.0, np.inf, 1.0
+    for attempt in range(200):
+        value, growth = slope + bend * (step - left), bend
+        for k in range(count):
+            value += rate[k] * max(min(step, leave[k]) - max(enter[k], left), 0.0)
+            growth += rate[k] if (enter[k] <= step) & (step < leave[k]) else 0.0
+        if value < 0.0:
+            left, slope = step, value
+        else:
+            right = step
+        kept = 0
+        for k in range(count):
+            start, end, weight = enter[k], leave[k], rate[k]
+            bend += weight if (start <= left) & (end >= right) else 0.0
+            enter[kept], leave[kept], rate[kept] = start, end, weight
+            kept += ((left < start) & (start < right)) | ((left < end) & (end < right))
+        count = kept
+        if count == 0:
+            return min(left - slope / bend, right) if bend > 0.0 else left
+        step -= value / (growth + 1e-300)
+        if not left < step < right or attempt % 3 == 2:
+            middle = count // 2
+            step = enter[middle] if left < enter[middle] < right else leave[middle]
+    return left
