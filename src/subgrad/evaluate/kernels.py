@@ -35,13 +35,13 @@ _call_oracle = caller(ORACLE_SIGNATURE)
 
 @inlined
 def _dense_product(rows: int, width: int, data: int, scale: Any, z: Any, out: Any) -> None:
-    # Four rows at a time share each load of z.
-    stride = 8 * width
-    whole = rows - rows % 4 if width >= 8 else 0
-    for group in range(whole // 4):
-        i = 4 * group
-        a, b = doubles_at(data + i * stride), doubles_at(data + (i + 1) * stride)
-        c, d = doubles_at(data + (i + 2) * stride), doubles_at(data + (i + 3) * stride)
+    # One row from each quarter of the matrix: they share each load of z, and four long streams
+    # suit the processor's prefetcher better than four neighbouring rows do.
+    quarter = rows // 4 if width >= 8 else 0
+    stride, gap = 8 * width, 8 * width * quarter
+    for i in range(quarter):
+        a, b = doubles_at(data + i * stride), doubles_at(data + i * stride + gap)
+        c, d = doubles_at(data + i * stride + 2 * gap), doubles_at(data + i * stride + 3 * gap)
         sum_a = sum_b = sum_c = sum_d = 0.0
         for j in range(width):
             sum_a += a[j] * z[j]
@@ -49,10 +49,10 @@ def _dense_product(rows: int, width: int, data: int, scale: Any, z: Any, out: An
             sum_c += c[j] * z[j]
             sum_d += d[j] * z[j]
         out[i] += scale[i] * sum_a
-        out[i + 1] += scale[i + 1] * sum_b
-        out[i + 2] += scale[i + 2] * sum_c
-        out[i + 3] += scale[i + 3] * sum_d
-    for i in range(whole, rows):
+        out[i + quarter] += scale[i + quarter] * sum_b
+        out[i + 2 * quarter] += scale[i + 2 * quarter] * sum_c
+        out[i + 3 * quarter] += scale[i + 3 * quarter] * sum_d
+    for i in range(4 * quarter, rows):
         row = doubles_at(data + i * stride)
         total = 0.0
         for j in range(width):
@@ -62,23 +62,28 @@ def _dense_product(rows: int, width: int, data: int, scale: Any, z: Any, out: An
 
 @inlined
 def _dense_transposed(rows: int, width: int, data: int, scale: Any, w: Any, out: Any) -> None:
-    # Last row first, since the forward pass left those in the cache. Zero weights cost nothing.
-    stride = 8 * width
-    i = rows - 1
-    while i >= 0:
-        a = doubles_at(data + i * stride)
-        wa = scale[i] * w[i]
-        if wa != 0 and i >= 3 and w[i - 1] != 0 and w[i - 2] != 0 and w[i - 3] != 0:
-            b, wb = doubles_at(data + (i - 1) * stride), scale[i - 1] * w[i - 1]
-            c, wc = doubles_at(data + (i - 2) * stride), scale[i - 2] * w[i - 2]
-            d, wd = doubles_at(data + (i - 3) * stride), scale[i - 3] * w[i - 3]
+    # With few weights other than zero, it pays to read only their rows.
+    weighted = 0
+    for i in range(rows):
+        weighted += w[i] != 0
+    quarter = rows // 4 if 2 * weighted > rows else 0
+    stride, gap = 8 * width, 8 * width * quarter
+    # The forward pass left the end of a small matrix in the cache, so start there.
+    is_small = gap < 2**20
+    for back in range(quarter):
+        i = quarter - 1 - back if is_small else back
+        a, b = doubles_at(data + i * stride), doubles_at(data + i * stride + gap)
+        c, d = doubles_at(data + i * stride + 2 * gap), doubles_at(data + i * stride + 3 * gap)
+        wa, wb = scale[i] * w[i], scale[i + quarter] * w[i + quarter]
+        wc = scale[i + 2 * quarter] * w[i + 2 * quarter]
+        wd = scale[i + 3 * quarter] * w[i + 3 * quarter]
+        for j in range(width):
+            out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+    for i in range(4 * quarter, rows):
+        if w[i] != 0:
+            row, weight = doubles_at(data + i * stride), scale[i] * w[i]
             for j in range(width):
-                out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
-            i -= 3
-        elif wa != 0:
-            for j in range(width):
-                out[j] += wa * a[j]
-        i -= 1
+                out[j] += weight * row[j]
 
 
 @kernel("int64(int64, int64, int64, int64)")
