@@ -10,8 +10,10 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from subgrad.errors import ModelError
 
-class DataError(ValueError):
+
+class DataError(ModelError):
     """A data file cannot be read, or not in just one way."""
 
 

@@ -1,0 +1,49 @@
+"""What ``fit`` and ``predict`` share: how a data file is read, and notes about it."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from subgrad.cli.output import check_writable
+
+FILE = click.Path(path_type=Path)
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that `subgrad.io.data_files.read_data` takes."""
+    options = [
+        click.option(
+            "--delimiter", metavar="CHAR", help="One character, tab or space. Found if not given.",
+            callback=lambda context, parameter, value: _DELIMITER_NAMES.get(value, value),
+        ),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option("--encoding", metavar="NAME", help="Such as cp1251 or gbk."),
+        click.option(
+            "--header-line", type=click.IntRange(min=0), metavar="N",
+            help="The line with the column names; 0 for none.",
+        ),
+    ]  # fmt: skip
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def take_file_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the values of `file_options` from a command's options, and return them."""
+    return {name: options.pop(name) for name in ("delimiter", "decimal", "encoding", "header_line")}
+
+
+def check_save(save: Path | None, *inputs: Path) -> None:
+    """Fail before the work if `save` cannot be written, or would replace an input."""
+    check_writable(save)
+    for path in inputs:
+        if save and save.is_file() and save.samefile(path):
+            raise click.UsageError(f"--save would overwrite the input {path}")
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}.", err=True)

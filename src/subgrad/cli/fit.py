@@ -1,0 +1,131 @@
+"""``subgrad fit``."""
+
+import math
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from subgrad.cli import data_options, fit_report, output, problems
+
+# Each model's own options, with their defaults.
+_PARAMETERS: dict[str, dict[str, Any]] = {
+    "lad": {"alpha": 0.0},
+    "quantile": {"quantile": 0.5, "alpha": 0.0},
+    "svm": {"C": 1.0, "class_weight": None},
+}
+_OPTION_NAMES = {
+    "quantile": "--quantile",
+    "alpha": "--alpha",
+    "C": "-C",
+    "class_weight": "--class-weight",
+}
+
+
+def _parse_bounds(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> list[tuple[str, float, float]]:
+    bounds = []
+    for text in texts:
+        name, _, sides = text.rpartition("=")
+        try:
+            low, high = (side.strip() for side in sides.split(":"))
+            bound = name, float(low or -math.inf), float(high or math.inf)
+        except ValueError:
+            bound = None
+        if bound is None or not name:
+            raise click.BadParameter(f"{text!r} is not like age=0:1.5, age=0: or age=:1.5")
+        bounds.append(bound)
+    return bounds
+
+
+@click.command()
+@click.argument("kind", metavar="{lad,quantile,svm}", type=click.Choice(list(_PARAMETERS)))
+@click.argument("file", type=data_options.FILE)
+@click.option("--target", metavar="COLUMN", help="The column to predict. Not needed for LIBSVM.")
+@click.option("--features", multiple=True, metavar="COLUMNS", help="Use only these columns.")
+@click.option("--drop", multiple=True, metavar="COLUMNS", help="Leave these columns out.")
+@click.option("--encode", multiple=True, metavar="COLUMNS", help="Make one indicator a value.")
+@click.option("--weight", metavar="COLUMN", help="The column with each row's weight.")
+@click.option("--drop-missing", is_flag=True, help="Drop rows with an empty cell.")
+@click.option("--fill-missing", is_flag=True, help="Fill empty features with their median.")
+@click.option(
+    "--bound", "bounds", multiple=True, metavar="COLUMN=LOW:HIGH", callback=_parse_bounds,
+    help="Bound a coefficient; either side may be empty, and * is every column. Repeat for more.",
+)  # fmt: skip
+@click.option(
+    "-q", "--quantile", type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    help="quantile: which one.  [default: 0.5]",
+)  # fmt: skip
+@click.option(
+    "--alpha", type=click.FloatRange(min=0),
+    help="lad, quantile: the weight of a 1-norm penalty.  [default: 0]",
+)  # fmt: skip
+@click.option(
+    "-C", "--C", "C", type=click.FloatRange(min=0, min_open=True),
+    help="svm: the cost of the loss.  [default: 1]",
+)  # fmt: skip
+@click.option("--class-weight", type=click.Choice(["balanced"]), help="svm: weigh classes equally.")
+@click.option("--no-intercept", is_flag=True, help="Fit through the origin.")
+@click.option("-m", "--method", default="auto", show_default=True, help="As in subgrad solve.")
+@problems.tol_option
+@problems.max_iter_option
+@problems.time_limit_option
+@data_options.file_options
+@click.option("--save", type=data_options.FILE, metavar="FILE", help="Save the model as JSON.")
+@output.json_option
+def fit(
+    kind: str,
+    file: Path,
+    bounds: list[tuple[str, float, float]],
+    no_intercept: bool,
+    save: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit a regression or a classifier to a data file.
+
+    The model is least absolute deviations (lad), quantile regression, or a linear support vector
+    machine (svm). FILE is a CSV, TSV or LIBSVM file. COLUMNS is a name or several with commas
+    between them.
+    """
+    from subgrad.fitting.training import train
+    from subgrad.fitting.training_set import Selection, select
+    from subgrad.io.data_files import read_data
+
+    parameters = _take_parameters(kind, options) | {"fit_intercept": not no_intercept}
+    selection = Selection(**{field.name: options.pop(field.name) for field in fields(Selection)})
+    data_options.check_save(save, file)
+    data = read_data(file, [selection.target or ""], **data_options.take_file_options(options))
+    data_options.print_notes(data.notes)
+    examples = select(data, selection, classify=kind == "svm")
+    data_options.print_notes(examples.notes)
+
+    options["verbose"] = output.shows_progress()
+    model, results = train(kind, examples, parameters, bounds, options)
+    try:
+        if save and all(math.isfinite(result.fun) for result in results):
+            model.save(save)
+    finally:  # a full disk should not cost the printed coefficients
+        if as_json:
+            output.print_json(fit_report.as_json(model, results, examples, data.notes))
+        else:
+            click.echo(fit_report.as_text(model, results, examples))
+    sys.exit(output.exit_code(fit_report.worst(results).status))
+
+
+def _take_parameters(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    parameters = dict(_PARAMETERS[kind])
+    for name, option in _OPTION_NAMES.items():
+        value = options.pop(name)
+        if value is None:
+            continue
+        if name not in parameters:
+            models = " and ".join(model for model, known in _PARAMETERS.items() if name in known)
+            raise click.UsageError(f"{option} is for {models}, not {kind}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise click.UsageError(f"{option} must be a finite number, not {value}")
+        parameters[name] = value
+    return parameters

@@ -1,0 +1,71 @@
+"""``subgrad predict``."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import click
+
+from subgrad.atomic import write_atomically
+from subgrad.cli import data_options, output
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL", type=data_options.FILE)
+@click.argument("file", type=data_options.FILE)
+@click.option("--drop-missing", is_flag=True, help="Predict nothing for a row with an empty cell.")
+@data_options.file_options
+@click.option("--save", type=data_options.FILE, metavar="FILE", help="Write the CSV to a file.")
+@output.json_option
+def predict(
+    model_file: Path,
+    file: Path,
+    drop_missing: bool,
+    save: Path | None,
+    as_json: bool,
+    **file_options: Any,
+) -> None:
+    """Apply a saved model to a data file.
+
+    MODEL is a file from `subgrad fit --save`. Its columns are found in FILE by name. The output is
+    CSV: for each row its line in FILE, and the prediction.
+    """
+    from subgrad.fitting.features import features_by_name
+    from subgrad.fitting.saved import load_model
+    from subgrad.io.data_files import read_data
+
+    data_options.check_save(save, model_file, file)
+    model = load_model(model_file)
+    data = read_data(file, [column.name for column in model.columns], **file_options)
+    data_options.print_notes(data.notes)
+    X, is_complete, notes = features_by_name(data, model.columns, drop_missing)
+    if unfinished := {str(report["status"]) for report in model.reports} - {"optimal"}:
+        notes.append(f"the model's fit ended as {', '.join(sorted(unfinished))}, not optimal")
+    data_options.print_notes(notes)
+
+    predicted = iter(model.predict(X))
+    predictions = [next(predicted) if has_all else None for has_all in is_complete]
+    lines = data.lines.tolist()
+    if save:
+        write_atomically(save, _as_csv(lines, predictions))
+    if as_json:
+        output.print_json({"lines": lines, "predictions": predictions, "notes": data.notes + notes})
+    elif not save:
+        click.echo(_as_csv(lines, predictions), nl=False)
+
+
+def _as_csv(lines: list[int], predictions: list[Any]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["line", "prediction"])
+    writer.writerows(zip(lines, map(_inert, predictions), strict=True))
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A class name that a spreadsheet would run as a formula, marked as text."""
+    is_formula = isinstance(cell, str) and len(cell) > 1 and cell.startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell

@@ -1,0 +1,94 @@
+"""From the chosen columns of a data file to a model that can be saved."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import subgrad as sg
+from subgrad.fitting.features import feature_names
+from subgrad.fitting.linear import Setup, fit_quantile, fit_svm
+from subgrad.fitting.restrictions import Restrictions, restrictions
+from subgrad.fitting.saved import SavedModel
+from subgrad.fitting.training_set import TrainingSet
+from subgrad.io.columns import find_name
+from subgrad.io.text import DataError
+
+_EVERY_FEATURE = "*"
+# More classes than this, most with one row, are taken for a mistake.
+_FEW_CLASSES = 20
+
+
+def train(
+    kind: str,
+    examples: TrainingSet,
+    parameters: dict[str, Any],
+    bounds: Sequence[tuple[str, float, float]],
+    solve_options: Mapping[str, Any],
+) -> tuple[SavedModel, list[sg.Result]]:
+    """Fit a model of one of `saved.KINDS`; each of `bounds` is a name, a lower and an upper."""
+    X, y, weights = examples.X, examples.y, examples.weights
+    fit_intercept = parameters["fit_intercept"]
+    is_unpenalised = kind != "svm" and parameters["alpha"] == 0
+    limits = _limits(examples, bounds, needs_references=is_unpenalised and fit_intercept)
+    setup = Setup(limits, fit_intercept, solve_options)
+    if kind == "svm":
+        classes = _classes(examples)
+        fit = fit_svm(X, y, weights, classes, parameters["C"], parameters["class_weight"], setup)
+    else:
+        classes, quantile = None, parameters.get("quantile", 0.5)
+        fit = fit_quantile(X, y, weights, quantile, parameters["alpha"], setup)
+    reports = [{"status": str(r.status), "objective": r.fun, "gap": r.gap} for r in fit.results]
+    model = SavedModel(
+        kind,
+        examples.target,
+        parameters,
+        examples.columns,
+        classes,
+        fit.coef,
+        fit.intercept,
+        reports,
+    )
+    return model, fit.results
+
+
+def _classes(examples: TrainingSet) -> list[Any]:
+    classes = sorted(set(examples.y.tolist()))
+    is_numeric = examples.y.dtype != object
+    is_whole = is_numeric and all(label.is_integer() for label in classes)
+    is_continuous = is_numeric and not is_whole and len(classes) > 2
+    if is_continuous or len(classes) > max(_FEW_CLASSES, len(examples.y) / 4):
+        raise DataError(
+            f"The target {examples.target!r} has {len(classes)} different values, such as "
+            f"{classes[1]!r}, which do not look like classes. To predict a number, use lad."
+        )
+    return [int(label) for label in classes] if is_whole else classes
+
+
+def _limits(
+    examples: TrainingSet, bounds: Sequence[tuple[str, float, float]], needs_references: bool
+) -> Restrictions:
+    names = feature_names(examples.columns)
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"{repeated[0]!r} names both a column and an indicator. Rename the column.")
+    positions = {name: position for position, name in enumerate(names)}
+    encoded = {
+        column.name: [positions[name] for name in feature_names([column])]
+        for column in examples.columns
+        if column.levels
+    }
+    lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
+    groups = {**encoded, _EVERY_FEATURE: list(range(len(names)))}
+    for name, low, high in bounds:
+        known = [*names, *groups]
+        position = find_name(name, known, "The model")
+        where = [position] if position < len(names) else groups[known[position]]
+        lower[where], upper[where] = np.maximum(lower[where], low), np.minimum(upper[where], high)
+    if needs_references:
+        # A full set of indicators adds up to the intercept. Holding the first at 0 makes the
+        # others unique, and costs nothing unless some of them are bounded.
+        for where in encoded.values():
+            if np.isinf(lower[where]).all() and np.isinf(upper[where]).all():
+                lower[where[0]] = upper[where[0]] = 0.0
+    return restrictions((lower, upper), None, len(names), names)

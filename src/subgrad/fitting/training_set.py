@@ -1,0 +1,207 @@
+"""Choose the features, target and weights of a fit from a data file, dropping nothing unasked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.fitting.features import Column, empty_cells, feature_matrix
+from subgrad.io.columns import Table, TextCellError, find_name
+from subgrad.io.libsvm import SparseTable
+from subgrad.io.numerals import is_number
+from subgrad.io.text import DataError
+
+LIBSVM_TARGET = "label"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user said about the columns; the fields are the options of ``subgrad fit``."""
+
+    target: str | None = None
+    weight: str | None = None
+    features: Sequence[str] = ()
+    drop: Sequence[str] = ()
+    encode: Sequence[str] = ()
+    drop_missing: bool = False
+    fill_missing: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """The data of a fit. `y` holds floats, or texts for classes that are not all numbers."""
+
+    X: np.ndarray | sparse.csr_array
+    y: np.ndarray
+    weights: np.ndarray | None
+    columns: list[Column]
+    target: str
+    notes: list[str]
+
+
+def select(data: Table | SparseTable, selection: Selection, classify: bool) -> TrainingSet:
+    """Apply a selection. A `DataError` lists every column that still needs an option."""
+    if isinstance(data, SparseTable):
+        return _select_sparse(data, selection)
+    return _TableSelector(data, selection).select(classify)
+
+
+def _resolve(names: Sequence[str], data: Table | SparseTable) -> list[str]:
+    """The file's spelling of each name; one that is no column may be a list with commas."""
+    resolved = []
+    for name in names:
+        parts = [name] if name in data.names else name.split(",")
+        resolved += [data.names[find_name(part, data.names, data.source)] for part in parts]
+    return resolved
+
+
+def _feature_columns(
+    data: Table | SparseTable, selection: Selection, reserved: Sequence[str]
+) -> list[str]:
+    chosen, encoded = _resolve(selection.features, data), _resolve(selection.encode, data)
+    dropped = set(_resolve(selection.drop, data))
+    for name in reserved:
+        if name in {*chosen, *encoded}:
+            raise DataError(f"Column {name!r} is the target or the weight, so it is no feature.")
+    candidates = dict.fromkeys(chosen + encoded if chosen else data.names)
+    names = [name for name in candidates if name not in dropped and name not in reserved]
+    if not names:
+        raise DataError(f"{data.source} has no column left to use as a feature.")
+    return names
+
+
+def _select_sparse(data: SparseTable, selection: Selection) -> TrainingSet:
+    for option, is_given in (
+        ("--target", selection.target not in (None, LIBSVM_TARGET)),
+        ("--weight", selection.weight),
+        ("--encode", selection.encode),
+    ):
+        if is_given:
+            raise DataError(
+                f"{data.source} is a LIBSVM file, whose target is the label that starts each "
+                f"line and whose features are numbers. Leave out {option}."
+            )
+    names = _feature_columns(data, selection, [])
+    matrix = data.matrix
+    if names != data.names:
+        position = {name: index for index, name in enumerate(data.names)}
+        matrix = matrix[:, [position[name] for name in names]]
+    return TrainingSet(matrix, data.labels, None, list(map(Column, names)), LIBSVM_TARGET, [])
+
+
+class _TableSelector:
+    """Reads the chosen columns, collecting all faults so that one message can list them."""
+
+    def __init__(self, table: Table, selection: Selection) -> None:
+        self.table = table
+        self.selection = selection
+        self.complete = np.ones(len(table), dtype=bool)
+        self.faults: list[str] = []
+        self.notes: list[str] = []
+
+    def select(self, classify: bool) -> TrainingSet:
+        table, selection = self.table, self.selection
+        if selection.target is None:
+            raise DataError(
+                f"Name the column to predict with --target. {table.source} has "
+                + ", ".join(map(repr, table.names[:50]))
+                + (", ..." if len(table.names) > 50 else ".")
+            )
+        target = table.resolve(selection.target)
+        weight = None if selection.weight is None else table.resolve(selection.weight)
+        names = _feature_columns(table, selection, [target, weight or target])
+        encoded = _resolve(selection.encode, table)
+
+        y = self._require(target, self._classes(target) if classify else table.numbers(target))
+        weights = None if weight is None else self._weights(weight)
+        values = [self._feature(name, name in encoded) for name in names]
+        self._finish_checks()
+
+        kept = self.complete
+        values = [cells[kept] for cells in values]
+        columns = [self._fit_column(*pair) for pair in zip(names, values, strict=True)]
+        X = feature_matrix(columns, values)
+        weights = None if weights is None else weights[kept]
+        return TrainingSet(X, y[kept], weights, columns, target, self.notes)
+
+    def _classes(self, name: str) -> np.ndarray:
+        labels = self.table.labels(name)
+        try:
+            numbers = self.table.numbers(name)
+        except TextCellError:
+            if "NA" in labels or "N/A" in labels:
+                self.notes.append(f"column {name!r} holds NA, which is taken as a class")
+            return labels
+        # Marks such as "-" and "none" are classes where no number stands beside them.
+        return labels if np.isnan(numbers).all() else numbers
+
+    def _weights(self, name: str) -> np.ndarray:
+        weights = self._require(name, self.table.numbers(name))
+        if (weights < 0).any():
+            line = self.table.lines[np.argmax(weights < 0)]
+            self._fault(f"the weight {name!r} is negative on line {line}.")
+        return weights
+
+    def _feature(self, name: str, is_encoded: bool) -> np.ndarray:
+        drop = f"--drop {_quote(name)}"
+        try:
+            cells = self.table.labels(name) if is_encoded else self.table.numbers(name)
+        except TextCellError as error:
+            is_stray = any(map(is_number, self.table.labels(name)[:100]))
+            self.faults.append(
+                f"{error} {'Correct the cell, or give' if is_stray else 'Give'} --encode "
+                f"{_quote(name)} for one indicator a value, or {drop} to leave the column out."
+            )
+            return np.zeros(len(self.table))
+        if empty_cells(cells).all():
+            self._fault(f"column {name!r} has no values. Give {drop} to leave it out.")
+        elif is_encoded:
+            self._require(name, cells, f", or {drop} to leave the column out")
+        elif not self.selection.fill_missing:
+            fill = "--fill-missing to put in the column's median"
+            self._require(name, cells, f", {fill}, or {drop} to leave the column out")
+        return cells
+
+    def _require(self, name: str, cells: np.ndarray, other_remedies: str = "") -> np.ndarray:
+        empty = empty_cells(cells)
+        if empty.any():
+            described = self.table.describe_empty(name, empty)
+            if self.selection.drop_missing:
+                self.complete &= ~empty
+                self.notes.append(described)
+            else:
+                self._fault(f"{described}. Give --drop-missing to drop such rows{other_remedies}.")
+        return cells
+
+    def _fault(self, text: str) -> None:
+        self.faults.append(f"{self.table.source}: {text}")
+
+    def _finish_checks(self) -> None:
+        if self.faults:
+            more = [f"... and {len(self.faults) - 10} more columns."] * (len(self.faults) > 10)
+            raise DataError("\n".join(self.faults[:10] + more))
+        if not self.complete.any():
+            raise DataError(f"{self.table.source}: every row has an empty cell.")
+        if dropped := int((~self.complete).sum()):
+            self.notes.append(f"dropped {dropped} of {len(self.table)} rows for empty cells")
+
+    def _fit_column(self, name: str, cells: np.ndarray) -> Column:
+        """Learn a column's levels or median from the rows kept, and fill its empty cells."""
+        if cells.dtype == object:
+            return Column(name, levels=tuple(sorted(set(cells))))
+        if not self.selection.fill_missing:
+            return Column(name)
+        empty = np.isnan(cells)
+        if empty.all():
+            raise DataError(f"{self.table.source}: column {name!r} has no values in the rows kept.")
+        median = cells[empty] = float(np.median(cells[~empty]))
+        if empty.any():
+            self.notes.append(
+                f"filled {empty.sum()} empty cells of column {name!r} with its median, {median:g}"
+            )
+        return Column(name, fill=median)
+
+
+def _quote(name: str) -> str:
+    return name if name.replace("_", "").isalnum() else f'"{name}"'
