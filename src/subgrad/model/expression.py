@@ -11,6 +11,7 @@ from subgrad.model.block import Block, merged
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.data import Matrix, finite_matrix, finite_number, finite_vector
+from subgrad.model.deferred import Deferred, deferring, is_dask_matrix, product
 
 
 class Expression:
@@ -67,9 +68,8 @@ class Expression:
         rows, is_scalar = _selected_rows(key, self.size)
         return self._taken(rows, is_scalar)
 
+    @deferring
     def __add__(self, other: Any) -> "Expression":
-        if isinstance(other, Deferred):
-            return NotImplemented
         left, right = broadcast(self, as_expression(other))
         blocks = left.blocks + right.blocks
         return Expression(
@@ -87,16 +87,16 @@ class Expression:
     def __pos__(self) -> "Expression":
         return self
 
+    @deferring
     def __sub__(self, other: Any) -> "Expression":
-        if isinstance(other, Deferred):
-            return NotImplemented
         return self + -as_expression(other)
 
     def __rsub__(self, other: Any) -> "Expression":
         return -self + other
 
+    @deferring
     def __mul__(self, other: Any) -> "Expression":
-        factor = finite_vector(_constant_operand(other), "the factor")
+        factor = finite_vector(constant_operand(other), "the factor")
         if not factor.ndim:
             return self._scaled(float(factor))
         expanded, factors = broadcast(self, as_expression(factor))
@@ -104,8 +104,9 @@ class Expression:
 
     __rmul__ = __mul__
 
+    @deferring
     def __truediv__(self, other: Any) -> "Expression":
-        divisor = finite_vector(_constant_operand(other), "the divisor")
+        divisor = finite_vector(constant_operand(other), "the divisor")
         if not divisor.all():
             raise ModelError("an expression is divided by zero")
         return self * (1.0 / divisor)
@@ -114,10 +115,14 @@ class Expression:
         raise ModelError("dividing by an expression is not convex")
 
     def __rmatmul__(self, other: Any) -> "Expression":
-        return self._multiplied(finite_matrix(_constant_operand(other), "the matrix"))
+        if is_dask_matrix(other):
+            return product(other, self)
+        return self._multiplied(finite_matrix(constant_operand(other), "the matrix"))
 
     def __matmul__(self, other: Any) -> "Expression":
-        matrix = finite_matrix(_constant_operand(other), "the matrix").T
+        if is_dask_matrix(other):
+            return product(other.T, self)
+        matrix = finite_matrix(constant_operand(other), "the matrix").T
         is_dense = isinstance(matrix, np.ndarray)
         return self._multiplied(np.asarray(matrix, order="C") if is_dense else matrix.tocsr())
 
@@ -139,12 +144,15 @@ class Expression:
 
         return absolute(self)
 
+    @deferring
     def __le__(self, other: Any) -> Constraint:
         return _at_most(self, as_expression(other))
 
+    @deferring
     def __ge__(self, other: Any) -> Constraint:
         return _at_most(as_expression(other), self)
 
+    @deferring
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         right = as_expression(other)
         if not self.curvature is right.curvature is Curvature.AFFINE:
@@ -180,18 +188,15 @@ class Expression:
         return Expression(blocks, offset, self.curvature.times(left), matrix.ndim == 1)
 
 
-class Deferred:
-    """A vector expression over data held elsewhere, which takes over operators and atoms."""
-
-    def apply(self, function: Any, *arguments: Any) -> Any:
-        """``function(*arguments)``, for a modelling function with `self` among its arguments."""
-        raise NotImplementedError
-
-
 def as_expression(operand: Any) -> Expression:
     """An expression as it is, and a number or vector as a constant expression."""
     if isinstance(operand, Expression):
         return operand
+    if isinstance(operand, Deferred):
+        raise ModelError(
+            "the rows of a Dask array stay on its workers, and this needs them in memory; reduce "
+            "them with sum, mean, max, log_sum_exp or a norm, or compute() the array"
+        )
     if isinstance(operand, Constraint):
         raise ModelError("a constraint cannot be used as an expression")
     if isinstance(operand, list | tuple) and any(isinstance(e, Expression) for e in operand):
@@ -226,10 +231,11 @@ def _at_most(smaller: Expression, larger: Expression) -> Constraint:
     return Constraint(smaller - larger, is_equality=False)
 
 
-def _constant_operand(operand: Any) -> Any:
-    if not isinstance(operand, Expression):
+def constant_operand(operand: Any) -> Any:
+    """A factor or divisor as data; an error if it depends on the variable."""
+    if not isinstance(operand, Expression | Deferred):
         return operand
-    if operand.blocks:
+    if isinstance(operand, Deferred) or operand.blocks:
         raise ModelError(
             "a product or quotient of two expressions is not convex in general; use square, "
             "sum_squares or quad_form"

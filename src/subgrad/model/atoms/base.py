@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import wraps
+from inspect import signature
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -10,7 +11,8 @@ from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.model.block import Block
 from subgrad.model.curvature import Curvature
-from subgrad.model.expression import Deferred, Expression, as_expression
+from subgrad.model.deferred import deferred_among
+from subgrad.model.expression import Expression, as_expression
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -91,6 +93,9 @@ class Linearisation(NamedTuple):
 class HostAtom(Atom):
     """An atom that Python evaluates between two runs of the compiled kernels."""
 
+    # Whether `function` may be sent to the user's executor, if the atom is an oracle.
+    travels: ClassVar[bool] = True
+
     def function(self) -> Callable[[Array], Any]:
         """The callable for one solve. It may keep state, and is given a fresh z on each call."""
         raise NotImplementedError
@@ -123,9 +128,9 @@ def deferrable(function: Function) -> Function:
 
     @wraps(function)
     def dispatch(*arguments: Any, **named: Any) -> Any:
-        for argument in arguments:
-            if isinstance(argument, Deferred):
-                return argument.apply(function, *arguments, *named.values())
-        return function(*arguments, **named)
+        rows = deferred_among(*arguments, *named.values())
+        if rows is None:
+            return function(*arguments, **named)
+        return rows.apply(dispatch, *signature(function).bind(*arguments, **named).args)
 
     return cast(Function, dispatch)
