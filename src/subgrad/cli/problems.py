@@ -1,9 +1,9 @@
-"""Reading the PROBLEM argument and method options."""
+"""The PROBLEM argument, and the options that `solve` and `compare` share."""
 
 import runpy
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,6 +20,7 @@ model_arguments = click.argument("arguments", metavar="[-- MODEL ARGUMENTS]", na
 seed_option = click.option("--seed", default=0, help="The instance of a random catalog problem.")
 max_iter_option = click.option("--max-iter", type=float, metavar="N", help="The most steps.")
 time_limit_option = click.option("--time-limit", type=float, help="The most seconds.")
+FILE = click.Path(path_type=Path)
 tol_option = click.option("--tol", default=1e-6, show_default=True, help="The tolerance.")
 
 
@@ -45,29 +46,9 @@ def load_problem(name: str, arguments: tuple[str, ...], seed: int) -> Loaded:
     return Loaded(entry.problem, entry.x0, entry.optimum)
 
 
-def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
-    """NAME=VALUE pairs, with numbers converted."""
-    options = {}
-    for pair in pairs:
-        name, equals, text = pair.partition("=")
-        if not equals:
-            raise click.UsageError(f"write a method's option as NAME=VALUE, not {pair!r}")
-        options[name.strip().replace("-", "_")] = _number_or_text(text.strip())
-    return options
-
-
 def model_output_to_stderr() -> Any:
     """Keep what a model or its oracles print out of the command's own output."""
     return redirect_stdout(sys.stderr)
-
-
-def _number_or_text(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def _run_model_file(path: Path, arguments: tuple[str, ...]) -> Loaded:

@@ -12,8 +12,6 @@ from subgrad.errors import OracleError
 if TYPE_CHECKING:
     from subgrad.solve.result import Result
 
-_FILE = click.Path(path_type=Path)
-
 
 @click.command()
 @problems.problem_argument
@@ -31,8 +29,10 @@ _FILE = click.Path(path_type=Path)
 @problems.time_limit_option
 @click.option("--target", type=float, help="Stop at a feasible point whose value is this low.")
 @problems.seed_option
-@click.option("--warm-start", type=_FILE, metavar="FILE", help="Start from a saved result.")
-@click.option("--save", type=_FILE, metavar="FILE", help="Save the result, however the run ends.")
+@click.option("--warm-start", type=problems.FILE, metavar="FILE", help="Start from a saved result.")
+@click.option(
+    "--save", type=problems.FILE, metavar="FILE", help="Save the result, however the run ends."
+)
 @output.json_option
 def solve(
     name: str,
@@ -49,12 +49,13 @@ def solve(
     PROBLEM is a catalog name (see `subgrad list`), a .py file that defines `problem` and perhaps
     `x0`, or an SDPA file (.dat-s or .dat-s.gz). Arguments after it go to the .py file.
     """
+    from subgrad.experiments.contender import parse_options
     from subgrad.solve.result import load_result
 
     output.check_writable(save)
     problem, x0, optimum = problems.load_problem(name, arguments, seed)
     settings |= {"warm_start": load_result(warm_start)} if warm_start else {"x0": x0}
-    settings |= {"verbose": output.shows_progress(), **problems.parse_options(options)}
+    settings |= {"verbose": output.shows_progress(), **parse_options(options)}
     try:
         with problems.model_output_to_stderr():
             result = problem.solve(**settings)

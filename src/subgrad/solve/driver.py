@@ -21,6 +21,8 @@ from subgrad.solve.verdict import Ending, conclude, unstarted
 
 # Python regains control this often, for Ctrl-C, the time limit and the display.
 _CHUNK_SECONDS = 0.05
+# A callback hears of a run in chunks at the history's steps, and at least this often.
+_CALLBACK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class _Run:
         while status is None and (status := self._exhausted()) is None:
             status = self._advance()
             is_due = engine.nit >= self.recorder.next_step
-            if engine.nit > latest.nit and (is_due or status or not self._in_chunks):
+            if engine.nit > latest.nit and (is_due or status or self._owes_a_look(latest)):
                 latest = self.look()
                 if is_due:
                     self.recorder.record(latest)
@@ -129,6 +131,12 @@ class _Run:
         per_step = max(perf_counter() - before, 1e-9) / steps
         self._chunk = max(1, min(4 * self._chunk, int(_CHUNK_SECONDS / per_step)))
         return status
+
+    def _owes_a_look(self, latest: Progress) -> bool:
+        if not self._in_chunks:
+            return True
+        waited = perf_counter() - self._started - latest.time
+        return self._controls.callback is not None and waited >= _CALLBACK_SECONDS
 
     def _exhausted(self) -> Status | None:
         if self.engine.nit >= self._max_iter:

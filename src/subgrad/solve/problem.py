@@ -81,7 +81,7 @@ class Problem:
             Stop at a feasible point whose value is this low.
         callback : callable, optional
             Called with a `Progress`; returning True stops the run. The paper's methods call it at
-            the steps that the history keeps, and the others at every step.
+            the history's steps and at least twice a second, and the others at every step.
         verbose : bool
             Show live progress on standard error.
         executor : concurrent.futures.Executor, optional

@@ -1,0 +1,1 @@
+"""Comparing methods on a problem, and reproducing the paper's comparison."""

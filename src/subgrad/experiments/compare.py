@@ -1,0 +1,148 @@
+"""Several methods on one problem, under one budget."""
+
+import html
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from subgrad import catalog
+from subgrad.atomic import write_atomically
+from subgrad.errors import ModelError
+from subgrad.experiments.contender import contenders
+from subgrad.experiments.grid import Column, Grid
+from subgrad.experiments.paper import SETTINGS, relative_gap
+from subgrad.experiments.plots import convergence_figure, save_figure
+from subgrad.methods.status import Status
+from subgrad.solve.problem import Problem
+from subgrad.solve.result import Result
+
+_DEFAULT_METHODS = (*((each.method, each.options) for each in SETTINGS), "auto")
+_COLUMNS = (
+    Column("method"), Column("value", ".8g"), Column("infeasibility", ".1e"), Column("gap", ".1e"),
+    Column("steps", "d"), Column("evaluations", "d"), Column("seconds", ".3f"), Column("status"),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. It prints as a table, in a terminal and in a notebook.
+
+    Attributes
+    ----------
+    name : str
+        The problem's name.
+    optimum : float or None
+        The optimum as given, or else the value of the first run that ended `optimal`.
+    results : dict
+        The Result of each method, by label. A run that an oracle broke off keeps its best one.
+    errors : dict
+        The exception of each method that failed, by label.
+    """
+
+    name: str
+    optimum: float | None
+    results: dict[str, Result]
+    errors: dict[str, Exception]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The table, one dictionary a method. `gap` is |value − optimum| / (1 + the larger)."""
+        titles = [column.title for column in _COLUMNS]
+        return [dict(zip(titles, row, strict=True)) for row in self._grid().rows]
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self._grid().text()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{html.escape(self._title())}</b></p>\n{self._grid().html()}"
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV."""
+        grid = self._grid()
+        rows = [[self.name, *row] for row in grid.rows]
+        write_atomically(path, Grid([Column("problem"), *grid.columns], rows).csv())
+
+    def plot(self, path: str | os.PathLike[str] | None = None, against: str = "steps") -> Any:
+        """Plot the gap (or the value, with no optimum) and the infeasibility along each run.
+
+        `against` is "steps", "evaluations" or "time". Returns the Matplotlib figure, and saves
+        it if given a `path`.
+        """
+        figure = convergence_figure(self.name, self.results, self.optimum, against)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def _title(self) -> str:
+        return self.name + ("" if self.optimum is None else f", optimum {self.optimum:.9g}")
+
+    def _grid(self) -> Grid:
+        rows = []
+        for label in self.results | self.errors:
+            result, error = self.results.get(label), self.errors.get(label)
+            cells: list[Any] = [None] * (len(_COLUMNS) - 1)
+            if result is not None:
+                gap = relative_gap(result.fun, self.optimum)
+                cells = [result.fun, result.infeasibility, gap, result.nit, result.nfev]
+                cells += [result.time, str(result.status)]
+            if error is not None:
+                cells[-1] = f"failed: {error}"
+            rows.append([label, *cells])
+        return Grid(_COLUMNS, rows)
+
+
+def compare(
+    problem: Problem | catalog.Entry | str,
+    methods: Any = None,
+    *,
+    name: str | None = None,
+    optimum: float | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Run several methods on one problem.
+
+    Parameters
+    ----------
+    problem : Problem, catalog entry or catalog name
+        An entry brings its own start and optimum.
+    methods : list or dict, optional
+        Each is a name, ``"pds:s=1.5,delta=0.9"`` or ``("pds", {"s": 1.5})``; a dictionary gives
+        them labels. By default the paper's six settings and `auto`.
+    name : str, optional
+        The title of the table and the plot.
+    optimum : float, optional
+        The true optimum, for the gaps.
+    **settings
+        Arguments of `Problem.solve` for every method: the budget `max_iter` or `time_limit`,
+        `x0`, `tol`, `verbose` and so on.
+
+    Returns
+    -------
+    Comparison
+        A method that fails is listed with its error. Ctrl-C keeps the runs so far.
+    """
+    if isinstance(problem, str):
+        name, problem = name or problem, catalog.load(problem)
+    if isinstance(problem, catalog.Entry):
+        settings = {"x0": problem.x0} | settings
+        optimum = problem.optimum if optimum is None else optimum
+        problem = problem.problem
+    if not isinstance(problem, Problem):
+        raise ModelError(f"compare takes a Problem or a catalog name, not {type(problem).__name__}")
+    results: dict[str, Result] = {}
+    errors: dict[str, Exception] = {}
+    for label, method, options in contenders(_DEFAULT_METHODS if methods is None else methods):
+        try:
+            results[label] = problem.solve(method, **(settings | dict(options)))
+        except KeyboardInterrupt:
+            break
+        except Exception as error:
+            errors[label] = error
+            if isinstance(partial := getattr(error, "result", None), Result):
+                results[label] = partial
+            continue
+        if results[label].status is Status.INTERRUPTED and "callback" not in settings:
+            break
+    if optimum is None:
+        optimum = next((r.fun for r in results.values() if r.status is Status.OPTIMAL), None)
+    return Comparison(name or "problem", optimum, results, errors)

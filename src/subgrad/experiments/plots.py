@@ -1,0 +1,113 @@
+"""Convergence plots."""
+
+import io
+import os
+import re
+from collections.abc import Mapping
+from itertools import cycle, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subgrad.atomic import write_atomically
+from subgrad.errors import unknown_name
+from subgrad.experiments.paper import relative_gap
+from subgrad.extras import require
+from subgrad.solve.result import Result
+
+AXES = {"steps": "iteration", "evaluations": "nfev", "time": "time"}
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart; dashes repeat the message.
+_STYLES = {
+    "sg": ("#E69F00", ":"),
+    "single_dsg": ("#56B4E9", "-."),
+    "multi_dsg": ("#009E73", "-"),
+    "pds s=1": ("#0072B2", "-"),
+    "pds s=1.5": ("#CC79A7", "--"),
+    "pds s=2": ("#D55E00", (0, (3, 1, 1, 1, 1, 1))),
+    "bundle": ("#000000", "--"),
+    "alm": ("#000000", "-"),
+    "low_rank": ("#000000", ":"),
+}
+_SMALLEST_SHOWN = 1e-10
+
+
+def convergence_figure(
+    title: str, results: Mapping[str, Result], optimum: float | None, against: str = "steps"
+) -> Any:
+    """Two panels, gap (or value) and infeasibility, along each method's own sequence."""
+    if against not in AXES:
+        raise unknown_name("axis", against, AXES)
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 4.2))
+    left, right = figure.subplots(1, 2, sharex=True)
+    figure.subplots_adjust(left=0.075, right=0.985, top=0.9, bottom=0.24, wspace=0.2)
+    lines = []
+    for result, (colour, dashes) in zip(results.values(), _styles(results), strict=True):
+        history = result.history
+        shown = slice(1 if len(history.fun) > 1 else 0, None)  # step 0 has no logarithm
+        cost, values = history[AXES[against]][shown], history.fun[shown]
+        if optimum is not None:
+            values = np.maximum([relative_gap(v, optimum) for v in values], _SMALLEST_SHOWN)
+        infeasibility = np.maximum(history.infeasibility[shown], _SMALLEST_SHOWN)
+        style = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
+        lines += left.plot(cost, values, **style)
+        # Points, where a line would dive to zero and back on every other step.
+        is_zero = infeasibility <= _SMALLEST_SHOWN
+        right.plot(cost[~is_zero], infeasibility[~is_zero], **style)
+        _mark_feasible(right, cost[is_zero], colour, len(lines))
+    left.set(ylabel="value" if optimum is None else "relative gap to the optimum")
+    left.set_yscale("linear" if optimum is None else "log")
+    right.set(ylabel="infeasibility (dots: feasible)", yscale="log")
+    _leave_room_for_marks(right, len(lines))
+    for axes in (left, right):
+        axes.set(xlabel="seconds" if against == "time" else against, xscale="log")
+        axes.minorticks_off()
+        axes.grid(color="0.9")
+    figure.suptitle(title, parse_math=False)
+    columns = min(max(len(lines), 1), 7)
+    legend = figure.legend(lines, list(results), loc="lower center", ncols=columns, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def image_bytes(figure: Any, image_format: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=image_format, dpi=110)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Save in the format that the file's ending names."""
+    write_atomically(path, image_bytes(figure, Path(path).suffix[1:].lower() or "png"))
+
+
+def _mark_feasible(axes: Any, cost: Any, colour: str, lane: int) -> None:
+    heights = np.full(len(cost), 0.018 * lane)
+    axes.plot(cost, heights, ".", color=colour, markersize=3, transform=axes.get_xaxis_transform())
+
+
+def _leave_room_for_marks(axes: Any, lanes: int) -> None:
+    shown = np.concatenate([[], *(line.get_ydata() for line in axes.lines[::2])])
+    shown = shown[np.isfinite(shown)]
+    low, high = (shown.min() / 2, shown.max() * 2) if shown.size else (1e-6, 1.0)
+    axes.set_ylim(low * (low / high) ** (0.022 * lanes), high)
+
+
+def _styles(results: Mapping[str, Result]) -> list[tuple[str, Any]]:
+    """A method has the same colour in every plot; a repeat of it takes an unused style."""
+    colours = list(dict.fromkeys(colour for colour, _ in _STYLES.values()))
+    spare = cycle(product([(0, (1, 2)), (0, (6, 2)), (0, (6, 2, 1, 2))], colours))
+    styles: list[tuple[str, Any]] = []
+    for label, result in results.items():
+        key = result.method
+        if key == "pds":
+            power = re.search(r"\bs=([\d.]+)", label)
+            key = f"pds s={power[1].removesuffix('.0') if power else 1}"
+        style = _STYLES.get(key)
+        if style is None or style in styles:
+            dashes, colour = next(spare)
+            style = (colour, dashes)
+        styles.append(style)
+    return styles

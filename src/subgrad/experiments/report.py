@@ -1,0 +1,111 @@
+"""Writing the reproduction's tables, figures and HTML report."""
+
+import base64
+import html
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from subgrad.atomic import write_atomically
+from subgrad.experiments.grid import Column, Grid, markdown_text
+from subgrad.experiments.paper import REPORTED, SETTINGS, TABLES, relative_gap
+from subgrad.experiments.plots import convergence_figure, image_bytes
+from subgrad.experiments.reproduce import AUTO, Finding
+
+_TITLE = "Four subgradient methods on the problems of Dinh and Mai"
+_INTRODUCTION = (
+    "The experiments of arXiv:2101.01045, on the problems as its text defines them. As in the "
+    "paper, value and infeasibility are those of the last iterate (SG, PDS) or of the weighted "
+    "average (SingleDSG, MultiDSG), and gap is |value − optimum| / (1 + the larger of the two "
+    "sizes). The optimum is the one that subgrad's default method, auto, certifies; MAD8 is not "
+    "convex, and has its best known value instead. A small gap means little beside a large "
+    "infeasibility. The paper's own values are given for Ids 7 and 8, where the instance is the "
+    "same. It took MultiDSG's infeasibility at the last iterate and let SingleDSG's multiplier "
+    "fall, so those figures differ."
+)
+_STYLE = (
+    "body{font:16px/1.5 system-ui,sans-serif;max-width:70rem;margin:2rem auto;padding:0 1rem;"
+    "color:#1a1a1a;background:#fff}table{border-collapse:collapse;margin:1rem 0;"
+    "font-variant-numeric:tabular-nums}td,th{padding:.2rem .8rem;border-bottom:1px solid #ddd}"
+    "img{max-width:100%}h3{margin:2.5rem 0 0}.wide{overflow-x:auto}"
+)
+_PROBLEM = (Column("Id", "d"), Column("problem"))
+_MEASURED = (
+    Column("method"), Column("value", ".6g"), Column("infeasibility", ".1e"), Column("gap", ".1e"),
+    Column("steps", "d"), Column("seconds", ".3f"), Column("status"),
+)  # fmt: skip
+_PAPER = (Column("paper value", ".5g"), Column("paper infeasibility", ".4f"))
+
+
+def write_report(findings: Sequence[Finding], folder: Path) -> Path:
+    """Write everything into `folder`, and return the path of the HTML report."""
+    for name in ("tables", "figures"):
+        (folder / name).mkdir(exist_ok=True)
+    overview = overview_grid(findings)
+    write_atomically(folder / "tables" / "problems.csv", overview.csv())
+    markdown = [f"# {_TITLE}\n", markdown_text(_INTRODUCTION) + "\n", overview.markdown()]
+    page = [f"<h1>{_TITLE}</h1>", f"<p>{html.escape(_INTRODUCTION)}</p>", _scrolling(overview)]
+    for key, heading in TABLES.items():
+        if not (members := [each for each in findings if each.experiment.table == key]):
+            continue
+        grid = _runs_grid(members)
+        write_atomically(folder / "tables" / f"{key}.csv", grid.csv())
+        markdown += [f"## {heading}\n", grid.markdown()]
+        page += [f"<h2>{heading}</h2>", *(_section(finding, folder) for finding in members)]
+    write_atomically(folder / "tables" / "tables.md", "\n".join(markdown))
+    head = (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{_TITLE}</title>\n<style>{_STYLE}</style>"
+    )
+    write_atomically(folder / "report.html", "\n".join([head, *page, "</html>\n"]))
+    return folder / "report.html"
+
+
+def overview_grid(findings: Sequence[Finding]) -> Grid:
+    """Each problem's sizes, steps and optimum, with the time that `auto` took."""
+    counts = (Column(title, "d") for title in ("n", "m", "l", "steps"))
+    columns = (*_PROBLEM, *counts, Column("optimum", ".8g"), Column("auto's seconds", ".3f"))
+    rows = []
+    for finding in findings:
+        experiment, auto = finding.experiment, finding.results.get(AUTO)
+        cells = [*finding.sizes, experiment.steps, finding.optimum, auto and auto.time]
+        rows.append([experiment.id, experiment.problem, *cells])
+    return Grid(columns, rows)
+
+
+def _runs_grid(findings: Sequence[Finding]) -> Grid:
+    has_reported = any(finding.experiment.id in REPORTED for finding in findings)
+    rows: list[list[Any]] = []
+    for finding in findings:
+        experiment = finding.experiment
+        labels = (setting.label for setting in SETTINGS)
+        reported = dict(zip(labels, REPORTED.get(experiment.id, ()), strict=False))
+        for label, result in finding.results.items():
+            value, infeasibility = result.history.fun[-1], result.history.infeasibility[-1]
+            if label == AUTO:
+                value, infeasibility = result.fun, result.infeasibility
+            row = [experiment.id, experiment.problem, label, float(value), float(infeasibility)]
+            row += [relative_gap(float(value), finding.optimum), result.nit, result.time]
+            row += [str(result.status), *(reported.get(label, (None, None)) * has_reported)]
+            rows.append(row)
+    return Grid((*_PROBLEM, *_MEASURED, *_PAPER * has_reported), rows)
+
+
+def _section(finding: Finding, folder: Path) -> str:
+    experiment = finding.experiment
+    title = f"Id {experiment.id}: {experiment.problem}"
+    results = {label: result for label, result in finding.results.items() if label != AUTO}
+    image = image_bytes(convergence_figure(title, results, finding.optimum))
+    write_atomically(folder / "figures" / f"id{experiment.id:02}.png", image)
+    grid, named = _runs_grid([finding]), len(_PROBLEM)
+    table = Grid(grid.columns[named:], [row[named:] for row in grid.rows])
+    return (
+        f"<h3>{html.escape(title)}</h3>\n{_scrolling(table)}\n"
+        f'<img alt="Gap and infeasibility against steps, {html.escape(title)}" '
+        f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
+    )
+
+
+def _scrolling(grid: Grid) -> str:
+    return f'<div class="wide">{grid.html()}</div>'
