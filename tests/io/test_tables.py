@@ -40,6 +40,8 @@ SAVED = {
     "typographic minus": CLEAN.replace("-2", "\u22122").encode(),
     "stray spaces": CLEAN.replace(",", " , ").replace("\n", " \n").encode(),
     "aligned with spaces": CLEAN.replace(",", "   ").encode(),
+    "whole rows in quotes": join(*(f'"{line}"\n' for line in CLEAN.splitlines())),
+    "header in quotes": join('"size,""price"",""town"""\n', *BODY),
     "pipes": CLEAN.replace(",", "|").encode(),
     "blank rows": join("\n", HEAD, " \n", BODY[0], ",,\n", *BODY[1:], "\n,,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
@@ -51,6 +53,7 @@ SAVED_WITH_A_NOTE = {
     "Windows-1252": (CLEAN.encode("cp1252"), "Windows-1252"),
     "one legacy byte": (CLEAN.encode().replace("ö".encode(), b"\xf6", 1), "Windows-1252"),
     "title": (join("Prices, by town\n\n", CLEAN), "line 1 above"),
+    "year as title": (join("2024\n", CLEAN), "line 1 above"),
     "padded title": (join("Prices;;\n;;\n", SEMICOLONS), "line 1 above"),
     "export details": (join("Rows:,3,\n# Made today\n", CLEAN), "lines 1, 2 above"),
     "Excel's hint": (join("sep=;\n", SEMICOLONS), "line 1 above"),
@@ -167,6 +170,15 @@ def test_a_header_may_hold_numbers_or_a_comment_sign(read):
     assert read("0,1,target\n5,6,7\n8,9,1\n").names == ["0", "1", "target"]
     assert read("# x y\n1.5 2\n3 4\n").names == ["x", "y"]
     assert read("# x,y\n1.5,2\n3,4\n").names == ["x", "y"]
+
+
+def test_a_first_row_with_empty_numbers_is_not_taken_for_units(read):
+    assert len(read("x,y\nNA,a\n1,b\n2,c\n")) == 3
+
+
+def test_unquoted_decimal_commas_between_commas_are_refused():
+    with pytest.raises(DataError, match="4 cells but the table has 2"):
+        parse_table("x,y\n1,5,2,5\n3,5,4,5\n", "commas", expected=["y"])
 
 
 def test_percentages_are_fractions(read):

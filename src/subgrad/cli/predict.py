@@ -39,7 +39,8 @@ def predict(
 
     data_options.check_save(save, model_file, file)
     model = load_model(model_file)
-    data = read_data(file, [column.name for column in model.columns], **file_options)
+    names = [model.target, *(column.name for column in model.columns)]
+    data = read_data(file, names, **file_options)
     data_options.print_notes(data.notes)
     X, is_complete, notes = features_by_name(data, model.columns, drop_missing)
     if unfinished := {str(report["status"]) for report in model.reports} - {"optimal"}:

@@ -30,7 +30,7 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
     constraints : scipy.optimize.LinearConstraint or list of them, optional
         ``lb <= A @ coef <= ub``.
     method, tol, max_iter, time_limit
-        As in `subgrad.Problem.solve`.
+        As in `subgrad.Problem.solve`. `tol` is 1e-8 by default, to settle the coefficients too.
     warm_start : bool, default False
         Start from the previous fit, if it had as many features.
     solver_options : dict, optional
@@ -63,7 +63,7 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
         bounds: Any = None,
         constraints: Any = None,
         method: str = "auto",
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         max_iter: int | None = None,
         time_limit: float | None = None,
         warm_start: bool = False,

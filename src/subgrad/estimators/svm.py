@@ -11,8 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from subgrad.estimators.base import LinearEstimator
 from subgrad.estimators.validation import training_data
 from subgrad.fitting.linear import fit_svm
-from subgrad.fitting.rows import is_lazy
 from subgrad.fitting.scores import class_indices
+from subgrad.model.deferred import is_dask
 
 
 class LinearSVC(ClassifierMixin, LinearEstimator):
@@ -60,7 +60,7 @@ solver_options
         bounds: Any = None,
         constraints: Any = None,
         method: str = "auto",
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         max_iter: int | None = None,
         time_limit: float | None = None,
         warm_start: bool = False,
@@ -100,13 +100,13 @@ solver_options
     def predict(self, X: Any) -> Any:
         """The class of each row of X; lazily, if X is a Dask array."""
         indices = class_indices(self._scores(X))
-        if is_lazy(indices):
+        if is_dask(indices):
             return indices.map_blocks(self.classes_.take, meta=self.classes_[:0])
         return self.classes_[indices]
 
 
 def _classes(y: Any) -> np.ndarray:
-    if not is_lazy(y):
+    if not is_dask(y):
         check_classification_targets(y)
         return np.unique(y)
     # The distinct values of a continuous target would be as large as y itself.

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import column_or_1d, validate_data
 
-from subgrad.fitting.rows import aligned, is_lazy
+from subgrad.fitting.rows import aligned
+from subgrad.model.deferred import is_dask
 
 _CHECKS = {"accept_sparse": "csr", "dtype": np.float64}
 
@@ -13,7 +14,7 @@ _CHECKS = {"accept_sparse": "csr", "dtype": np.float64}
 def training_data(estimator: Any, X: Any, y: Any, *, y_numeric: bool) -> tuple[Any, Any]:
     """X as a float matrix and y as a vector; sets ``n_features_in_`` and ``feature_names_in_``."""
     _refuse_dask_frames(X, y)
-    if not is_lazy(X):
+    if not is_dask(X):
         X, y = validate_data(estimator, X, y, y_numeric=y_numeric, **_CHECKS)
     else:
         X = _lazy_matrix(estimator, X, reset=True)
@@ -21,21 +22,21 @@ def training_data(estimator: Any, X: Any, y: Any, *, y_numeric: bool) -> tuple[A
             X = X.copy().compute_chunk_sizes()
         if X.shape[0] == 0:
             raise ValueError("X has no rows.")
-        _require_finite(X, "X")
-        if not is_lazy(y):
+        if not is_dask(y):
             y = column_or_1d(y, warn=True)
         y = aligned(y[:, 0] if y.shape[1:] == (1,) else y, X, "y")
     if y_numeric:
         y = y.astype(np.float64, copy=False)
-    if y.dtype.kind == "f":
-        _require_finite(y, "y")
+    # The entries of a Dask X are checked by the model, once they are held on the workers.
+    if y.dtype.kind == "f" and not np.isfinite(y).all():
+        raise ValueError("Input y contains NaN or infinity.")
     return X, y
 
 
 def prediction_data(estimator: Any, X: Any) -> Any:
     """X as a float matrix with the features seen in the fit. Nothing lazy is computed."""
     _refuse_dask_frames(X)
-    if is_lazy(X):
+    if is_dask(X):
         return _lazy_matrix(estimator, X, reset=False)
     return validate_data(estimator, X, reset=False, **_CHECKS)
 
@@ -45,11 +46,6 @@ def _lazy_matrix(estimator: Any, X: Any, reset: bool) -> Any:
         raise ValueError(f"X must be a real matrix, not of shape {X.shape} and dtype {X.dtype}.")
     validate_data(estimator, X, reset=reset, skip_check_array=True)
     return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-
-
-def _require_finite(data: Any, name: str) -> None:
-    if not np.isfinite(data).all():
-        raise ValueError(f"Input {name} contains NaN or infinity.")
 
 
 def _refuse_dask_frames(*inputs: Any) -> None:

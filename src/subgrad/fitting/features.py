@@ -122,5 +122,7 @@ def _sparse_features(
     unseen = [name for name in data.names if name not in position]
     notes = []
     if unseen:
-        notes.append(f"ignored {len(unseen)} indices the model lacks (the first is {unseen[0]})")
+        notes.append(
+            f"ignored indices that the model lacks ({len(unseen)}; the first is {unseen[0]})"
+        )
     return data.matrix @ selection, np.ones(len(data.lines), dtype=bool), notes

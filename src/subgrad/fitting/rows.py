@@ -1,39 +1,35 @@
 """Per-row data, in memory or in a Dask array, handled without gathering it."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
 from subgrad.errors import ModelError
-
-
-def is_lazy(data: Any) -> bool:
-    """Whether `data` is a Dask array. Nobody has one unless Dask is already imported."""
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(data, module.Array)
+from subgrad.model.deferred import is_dask
 
 
 def aligned(vector: Any, X: Any, name: str) -> Any:
     """`vector` with one entry for each row of `X`, held and chunked as those rows are."""
-    if not is_lazy(vector):
+    if not is_dask(vector):
         vector = np.asarray(vector)
     elif np.isnan(vector.shape[0]):
         vector = vector.copy().compute_chunk_sizes()
     if vector.shape != X.shape[:1]:
         raise ValueError(f"{name} has shape {vector.shape}, but X has {X.shape[0]} rows.")
-    if not is_lazy(X):
+    if not is_dask(X):
         return np.asarray(vector)
-    if is_lazy(vector):
+    if is_dask(vector):
         return vector.rechunk(X.chunks[:1])
-    return sys.modules["dask.array"].from_array(vector, chunks=X.chunks[:1])
+    import dask.array as da
+
+    return da.from_array(vector, chunks=X.chunks[:1])
 
 
 def checked_weights(weights: Any, X: Any) -> Any:
     """The weights as floats aligned with `X`, or one number if all rows weigh the same."""
     if weights is None:
         return 1.0
-    if not is_lazy(weights):
+    if not is_dask(weights):
         weights = np.asarray(weights, dtype=float)
     weights = aligned(weights, X, "sample_weight").astype(float) if weights.ndim else weights
     least, most = float(weights.min()), float(weights.max())

@@ -117,7 +117,14 @@ def _from_json(content: dict[str, Any]) -> SavedModel:
     intercept = np.array([_number(fit, "intercept") for fit in fits])
     reports = [{key: fit[key] for key in ("status", "objective", "gap")} for fit in fits]
     return SavedModel(
-        kind, content["target"], content["parameters"], columns, classes, coef, intercept, reports
+        kind,
+        str(content["target"]),
+        content["parameters"],
+        columns,
+        classes,
+        coef,
+        intercept,
+        reports,
     )
 
 

@@ -13,6 +13,7 @@ from subgrad.io.numerals import is_number
 from subgrad.io.text import DataError
 
 LIBSVM_TARGET = "label"
+_CLASS_OR_MISSING = frozenset(["NA", "N/A", "#N/A", "<NA>", "NAN", "NULL", "?"])
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,12 @@ class _TableSelector:
         try:
             numbers = self.table.numbers(name)
         except TextCellError:
-            if "NA" in labels or "N/A" in labels:
-                self.notes.append(f"column {name!r} holds NA, which is taken as a class")
+            is_doubtful = np.array([label.upper() in _CLASS_OR_MISSING for label in labels])
+            if self.selection.drop_missing:
+                labels[is_doubtful] = ""
+            elif is_doubtful.any():
+                label = labels[np.argmax(is_doubtful)]
+                self.notes.append(f"took {label!r} as a class; --drop-missing drops its rows")
             return labels
         # Marks such as "-" and "none" are classes where no number stands beside them.
         return labels if np.isnan(numbers).all() else numbers

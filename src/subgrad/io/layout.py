@@ -38,12 +38,19 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line:
                 _check_quotes(cells, delimiter, line)
+            elif len(cells) == 1 and _is_quoted_row(cells[0], delimiter):
+                cells = next(csv.reader(cells, delimiter=delimiter))
             trimmed = list(map(str.strip, cells))
             if any(trimmed):
                 yield Row(line, trimmed)
             line = reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"line {line} opens a quote that is not closed ({error}).") from error
+
+
+def _is_quoted_row(cell: str, delimiter: str) -> bool:
+    """A spreadsheet that expected another delimiter saves each row as one quoted cell."""
+    return delimiter != SPACES and delimiter in cell and f"{delimiter} " not in cell
 
 
 def _check_quotes(cells: list[str], delimiter: str, line: int) -> None:
@@ -106,22 +113,37 @@ def _usual_filled_width(rows: Sequence[Row]) -> int:
     return max(Counter(map(_filled_width, rows)).items(), key=lambda item: item[::-1])[0]
 
 
-def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
-    """Pick the row of column names among those above the data, if there is one."""
+def numeric_columns(rows: Sequence[Row]) -> list[int]:
+    """The columns that mostly hold numbers, judged well below any title."""
     body = rows[len(rows) // 2 :]
-    width = _usual_filled_width(body)
-    numeric = [
+    return [
         column
-        for column in range(width)
+        for column in range(_usual_filled_width(body))
         if 2 * sum(is_number(_cell(row, column)) for row in body) >= len(body)
     ]
+
+
+def is_units(row: Row, numeric: Sequence[int]) -> bool:
+    """Whether a row has no number at all, and words or dashes where numbers belong."""
+    cells = [_cell(row, column) for column in numeric]
+    return not any(map(is_number, row.cells)) and any(c == "-" or is_text(c) for c in cells)
+
+
+def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
+    """Pick the row of column names among those above the data, if there is one."""
+    width = _usual_filled_width(rows[len(rows) // 2 :])
+    numeric = numeric_columns(rows)
+    wanted = {name_key(name) for name in expected if name}
     above = []
     for row in rows:
-        if _is_data(row, numeric):
-            break
-        if 2 * sum(map(bool, row.cells)) > width or (width == 2 and not row.cells[0]):
+        filled = sum(map(bool, row.cells))
+        if any(name_key(cell) in wanted and is_text(cell) for cell in row.cells):
             above.append(row)
-    wanted = {name_key(name) for name in expected}
+        elif _is_data(row, numeric):
+            if filled > 1 or width == 1:  # a lone number may be a year, as a title
+                break
+        elif 2 * filled > width or (width == 2 and not row.cells[0]):
+            above.append(row)
 
     def merit(row: Row) -> tuple[int, bool, int]:
         known = len(wanted & {name_key(cell.lstrip("#")) for cell in row.cells})
@@ -139,5 +161,4 @@ def _cell(row: Row, column: int) -> str:
 
 def _is_data(row: Row, numeric: Sequence[int]) -> bool:
     cells = [_cell(row, column) for column in numeric]
-    is_lone_number = len(cells) > 2 and sum(map(bool, row.cells)) == 1  # a year as a title
-    return any(map(is_number, cells)) and not any(map(is_text, cells)) and not is_lone_number
+    return any(map(is_number, cells)) and not any(map(is_text, cells))

@@ -9,8 +9,16 @@ from itertools import chain, islice
 import numpy as np
 
 from subgrad.io.columns import Table, clean_label
-from subgrad.io.layout import Row, find_delimiter, find_header, sample_rows, split_rows
-from subgrad.io.numerals import is_missing, is_number, is_text
+from subgrad.io.layout import (
+    Row,
+    find_delimiter,
+    find_header,
+    is_units,
+    numeric_columns,
+    sample_rows,
+    split_rows,
+)
+from subgrad.io.numerals import is_number, is_text
 from subgrad.io.text import DataError, read_text
 
 __all__ = ["Table", "parse_table", "read_table"]
@@ -149,8 +157,8 @@ class _TableReader:
     def _data_rows(
         self, rows: Iterator[Row], first: int, header: Row | None, sample: list[Row]
     ) -> Iterator[Row]:
-        has_numbers = any(is_number(cell) for row in sample for cell in row.cells)
-        is_wide = has_numbers and sum(map(bool, (header or sample[-1]).cells)) > 1
+        numeric = numeric_columns(sample)
+        is_wide = bool(numeric) and sum(map(bool, (header or sample[-1]).cells)) > 1
         last = None  # held back, since a row of totals is known only by being the last
         for row in rows:
             if row.line < first:
@@ -160,13 +168,13 @@ class _TableReader:
                 self._remark("skipped the repeated header on {}", row)
             elif is_wide and _is_remark(row):
                 self._remark("skipped the remark on {}", row)
-            elif is_wide and last is None and _is_units(row):
+            elif is_wide and last is None and is_units(row, numeric):
                 self._remark("skipped {} under the header, which holds no number", row)
             else:
                 if last:
                     yield last
                 last = row
-        if last and has_numbers and _TOTAL.fullmatch(next(filter(None, last.cells))):
+        if last and numeric and _TOTAL.fullmatch(next(filter(None, last.cells))):
             self._remark("skipped the totals on {}", last)
         elif last:
             yield last
@@ -218,12 +226,6 @@ def _is_remark(row: Row) -> bool:
     if first.startswith("# ") and not any(map(is_number, row.cells)):
         return True
     return not any(islice(row.cells, 1, None)) and is_text(first)
-
-
-def _is_units(row: Row) -> bool:
-    return not any(map(is_number, row.cells)) and not all(
-        is_missing(cell) and cell != "-" for cell in row.cells
-    )
 
 
 def _list_lines(lines: list[int]) -> str:
