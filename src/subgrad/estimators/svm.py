@@ -112,4 +112,4 @@ def _classes(y: Any) -> np.ndarray:
     # The distinct values of a continuous target would be as large as y itself.
     if y.dtype.kind == "f" and (y != np.round(y)).any():
         raise ValueError("Unknown label type: continuous. A classifier needs discrete classes.")
-    return np.unique(y).compute()
+    return np.asarray(np.unique(y))

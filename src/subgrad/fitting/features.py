@@ -51,7 +51,7 @@ def feature_matrix(
     ]
     if sum(len(column.levels or ()) for column in columns) > _MOST_DENSE_LEVELS:
         return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return np.hstack([block.toarray() if sparse.issparse(block) else block for block in blocks])
+    return np.hstack([part if isinstance(part, np.ndarray) else part.toarray() for part in blocks])
 
 
 def _indicators(cells: np.ndarray, levels: Sequence[str]) -> sparse.csr_array:

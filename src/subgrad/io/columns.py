@@ -109,17 +109,19 @@ class Table:
         return f"{self.source}, line {line}: column {name!r} holds {cell[:40]!r}"
 
     def _plain_numbers(self, cells: list[str]) -> np.ndarray | None:
-        """The fast path, for a column that Python's own syntax reads rightly."""
+        """The fast path, for a column of digits and one decimal mark."""
         joined = "".join(cells)
-        if "_" in joined:
+        marks = [mark for mark in ".," if mark in joined]
+        if "_" in joined or len(marks) > 1:
             return None
-        if "." in joined:
-            # 1.234 may have a thousands point, unless some cell rules that out.
-            numerals = (parse_numeral(cell) for cell in cells if "." in cell)
-            if self.decimal == "," or not any(n and n.proven_mark for n in numerals):
+        if marks:
+            # The mark of 1.234 may separate thousands, unless some cell rules that out.
+            numerals = (parse_numeral(cell) for cell in cells if marks[0] in cell)
+            proven = (numeral.proven_mark for numeral in numerals if numeral)
+            if (self.decimal or next(filter(None, proven), None)) != marks[0]:
                 return None
         try:
-            return np.array(cells, dtype=float)
+            return np.array([cell.replace(",", ".") or "nan" for cell in cells], dtype=float)
         except ValueError:
             return None
 

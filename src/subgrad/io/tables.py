@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 import numpy as np
@@ -179,9 +179,10 @@ class _TableReader:
         elif last:
             yield last
 
-    def _collect(self, rows: Iterable[Row], width: int) -> tuple[np.ndarray, np.ndarray]:
+    def _collect(self, rows: Iterator[Row], width: int) -> tuple[np.ndarray, np.ndarray]:
         # In batches, since a Python string for every cell takes several times the file's size.
-        batches, lines, rows = [], [], iter(rows)
+        batches = []
+        lines: list[int] = []
         while batch := list(islice(rows, _BATCH_ROWS)):
             cells = list(chain.from_iterable(self._fit_width(row, width) for row in batch))
             batches.append(np.array(cells, dtype=np.dtypes.StringDType()).reshape(-1, width))
