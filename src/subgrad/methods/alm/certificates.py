@@ -15,6 +15,7 @@ from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.terms.base import Mask
 
 _MOST_REPAIRS = 30
+_FEW = 3
 # The relative accuracy of a proof of infeasibility or unboundedness, and its least margin.
 _ACCURACY = 1e-11
 _MARGIN = 1e-10
@@ -40,16 +41,19 @@ def balanced(
     matrix, y = form.matrix, y.copy()
     linear = float(form.cost @ x) + form.constant
     first = value = linear + float(u @ y) - form.release(y)
-    for _ in range(_MOST_REPAIRS):
+    for attempt in range(_MOST_REPAIRS):
         residual = form.cost + matrix.transposed(y)
         sizes = np.sqrt(form.cost**2 + matrix.transposed(form.magnitude(y) ** 2, squared=True))
         failing = ~(np.abs(residual) <= accuracy * sizes)
         if not failing.any():
             return Dual(y, value, residual)
-        failing &= ~_absorb(form, u, y, residual * failing, budget)
-        if (np.abs(form.cost) > sizes / 2)[failing].any():
+        left = failing & ~_absorb(form, u, y, residual * failing, budget)
+        if attempt < 2 and 0 < np.count_nonzero(left) <= _FEW and _spread(form, y, left):
+            left[:] = False
+        if (np.abs(form.cost) > sizes / 2)[left].any() and attempt:
             return None
-        conjugate = form.release(y, matrix.times(failing.astype(float), squared=True) > 0)
+        touched = matrix.times(left.astype(float), squared=True) > 0 if left.any() else None
+        conjugate = form.release(y, touched)
         value = linear + float(u @ y) - conjugate
         if not value >= first - budget:
             return None
@@ -74,6 +78,25 @@ def _absorb(form: Form, u: Array, y: Array, residual: Array, budget: float) -> M
     absorbed = np.zeros(len(residual), bool)
     absorbed[done] = True
     return absorbed
+
+
+def _spread(form: Form, y: Array, columns: Mask) -> bool:
+    """Cancel a few columns' residuals, such as an intercept's, over the rows that have room."""
+    term, matrix = form.piecewise, form.matrix
+    own = y[: term.size]
+    room = np.minimum(np.minimum(own - term.low, term.high - own), np.abs(own))
+    units = (np.arange(len(columns)) == j for j in columns.nonzero()[0])
+    entries = np.array([matrix.times(unit.astype(float)) for unit in units])
+    residual = form.cost[columns] + entries @ y
+    entries = entries[:, : term.size]
+    try:
+        shares = np.linalg.solve((entries * room) @ entries.T, residual) @ entries
+    except np.linalg.LinAlgError:
+        return False
+    if not np.abs(shares * (room > 0)).max() < 0.5:
+        return False
+    own -= shares * room
+    return True
 
 
 def proves_infeasible(form: Form, x: Array, u: Array, y: Array, reach: Array) -> bool:

@@ -4,29 +4,39 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.scaling import Units
+from subgrad.methods.alm.scaling import units_of
 from subgrad.methods.alm.subproblem import Subproblem
 
 FIRST_PENALTY = 1.0
 _LARGEST_PENALTY = 1e10
-_FIRST_PROXIMAL = 1e-4
+# The proximal weight starts at the first value. It goes below the second only when it is what
+# holds x back, since it also keeps rounding from moving x along flat directions.
+_FIRST_PROXIMAL, _SMALL_PROXIMAL = 1e-4, 1e-12
+# Beyond this ratio of penalty to proximal weight, Newton steps along flat directions are inexact.
+_WIDEST_RATIO = 1e11
 _MOST_STEPS = 60
-# A subproblem is solved once its squared Newton decrement is this fraction of the movement.
+# A subproblem is solved once its squared Newton decrement is this fraction of the move of y.
 _SOLVED = 1e-2
 # The penalty's growth after a subproblem that took at most so many steps.
 _GROWTH = ((3, 10.0), (8, 5.0), (20, 3.0), (np.inf, 1.5))
+# With more entries than this, rows of the objective need not settle beyond what the gap asks.
+_CHEAP_ENTRIES = 100_000
 
 
 class MultiplierMethod:
     """Newton steps on a sequence of subproblems. `penalty` and `proximal` are in `units`."""
 
-    def __init__(
-        self, form: Form, units: Units, x: Array, y: Array, penalty: float, linear_solver: str
-    ) -> None:
-        self.form, self.units = form, units
+    def __init__(self, form: Form, x: Array, y: Array, penalty: float, linear_solver: str) -> None:
+        self.form = form
+        self.units = units = units_of(form, x)
         self.penalty, self.proximal = penalty, _FIRST_PROXIMAL / penalty
         self.inner = Subproblem(form, x, y, linear_solver)
+        self.is_polished = False
         self._x_weights = units.objective / units.x**2
+        self._row_weights = 1 / np.maximum(units.u, np.abs(form.offset))
+        self._row_weights[: form.piecewise.size][form.piecewise.softness > 0] = 0.0
+        if form.matrix.counts.sum() > _CHEAP_ENTRIES:
+            self._row_weights *= form.weights == 0
         self._is_solved = False
         self._recentre()
 
@@ -35,11 +45,22 @@ class MultiplierMethod:
         inner = self.inner
         before = self._gradient_size()
         decrement = inner.step()
-        self._is_solved = (
-            decrement <= _SOLVED * inner.movement() or self._gradient_size() <= 1e-7 * before
-        )
-        is_noise = decrement <= 1e-26 * self.units.objective * (1 + self.penalty)
+        after = self._gradient_size()
+        of_x, of_y = inner.movement()
+        if self.is_polished:
+            self._is_solved = after <= self._polished_size
+        else:
+            self._is_solved = decrement <= _SOLVED * of_y or after <= 1e-7 * before
+        is_tiny = decrement <= 1e-16 * (self.units.objective + of_x + of_y)
+        is_noise = is_tiny and not after < before / 2
         return self._is_solved or is_noise or inner.steps >= _MOST_STEPS
+
+    def polish(self) -> None:
+        """Go on with this subproblem, to bring the dual residual down to rounding if that is cheap."""
+        self.inner.drop_shift(1e-3)
+        self.is_polished = True
+        rounding = 1e-14 * self.units.objective
+        self._polished_size = rounding if self.inner.is_direct else 1e-2 * self._gradient_size()
 
     def next_subproblem(self, needs_penalty: bool) -> None:
         """Update the multipliers, and stiffen the problem as fast as Newton's method keeps up."""
@@ -47,23 +68,36 @@ class MultiplierMethod:
         growth = next(factor for most, factor in _GROWTH if steps <= most)
         if not self._is_solved and steps >= _MOST_STEPS:
             growth = 0.5
-        self.proximal = max(self.proximal / growth, 1e-30)
-        if needs_penalty:
+        is_running_away = self.is_running_away()
+        if is_running_away or not needs_penalty or self.proximal > _SMALL_PROXIMAL:
+            self.proximal = max(self.proximal / growth, 1e-60)
+        if is_running_away:
+            self.penalty = min(self.penalty, _WIDEST_RATIO * self.proximal)
+        elif needs_penalty:
             self.penalty = min(self.penalty * growth, _LARGEST_PENALTY)
         else:
             # A large penalty only adds rounding error to the dual residual.
-            self.penalty = max(self.penalty / 3, FIRST_PENALTY)
+            self.penalty = max(self.penalty / 3, min(self.penalty, FIRST_PENALTY))
         for term in self.form.terms:
             term.tighten(self._is_solved)
         self._recentre()
 
+    def is_running_away(self) -> bool:
+        """Whether x is far out, and only the proximal term holds it back."""
+        size, move = (np.abs(v / self.units.x).max() for v in (self.inner.x, self.inner.shift))
+        if not move > max(100.0, size / 20):
+            return False
+        of_x, of_y = self.inner.movement()
+        return of_x > of_y
+
     def infeasibility(self) -> float:
         """Return the largest residual of a row, beside that row's size."""
-        sizes = np.maximum(self.units.u, np.abs(self.form.offset))
-        return float(np.abs(self.inner.residuals() / sizes).max(initial=0.0))
+        return float(np.abs(self.inner.residuals() * self._row_weights).max(initial=0.0))
 
     def _gradient_size(self) -> float:
-        return float(np.linalg.norm(self.inner.gradient() * self.units.x))
+        scaled = self.inner.gradient * self.units.x
+        return float(scaled @ scaled) ** 0.5
 
     def _recentre(self) -> None:
+        self.is_polished = False
         self.inner.recentre(self.penalty * self.units.penalties, self.proximal * self._x_weights)

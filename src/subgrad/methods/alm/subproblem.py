@@ -39,22 +39,33 @@ class Subproblem:
         self._v = self.u + self.y / sigma
         self._accept(self.form.respond(self._v, sigma))
 
-    def gradient(self) -> Array:
-        return self.form.cost + self.pull + self.tau * self.shift
+    def drop_shift(self, factor: float) -> None:
+        """Move the centre to x and multiply the proximal weights by `factor`."""
+        self.shift, self.tau = np.zeros_like(self.x), factor * self.tau
+        self.gradient = self.form.cost + self.pull
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether Newton systems are solved to rounding."""
+        return self._solver is None or self._solver.is_direct
+
+    def lagrangian(self) -> float:
+        form = self.form
+        return float(form.cost @ self.x + form.constant + self.u @ self.y - form.release(self.y))
 
     def residuals(self) -> Array:
         """Return how far each row is from a point at which y is a subgradient."""
         return (self.y - self.anchor) / self.sigma
 
-    def movement(self) -> float:
-        """Return the squared length of the move from the centre, in units of the objective."""
+    def movement(self) -> tuple[float, float]:
+        """Return the squared lengths of the moves of x and y, in units of the objective."""
         change = self.y - self.anchor
-        return float(change @ (change / self.sigma) + self.shift @ (self.tau * self.shift))
+        return float(self.shift @ (self.tau * self.shift)), float(change @ (change / self.sigma))
 
     def step(self) -> float:
         """Take a Newton step; return the squared Newton decrement at its start."""
         self.steps += 1
-        descent = -self.gradient()
+        descent = -self.gradient
         if not descent.any():
             return 0.0
         hessian = Hessian(self.form, self.tau)
@@ -80,6 +91,7 @@ class Subproblem:
         else:
             self.pull = self.form.matrix.transposed(y)
         self.y = y
+        self.gradient = self.form.cost + self.pull + self.tau * self.shift
 
     def _search(self, du: Array, slope: float, bend: float) -> tuple[float, Array | None]:
         """Return the step length, and the response there if the search computed it."""

@@ -91,15 +91,14 @@ class Lowered:
         """Return one multiplier for each row of the user's constraints."""
         return self._tags.transposed().dot(np.append(y, 1.0), self._constraint_rows)
 
-    def spread(self, multipliers: Array) -> Array:
+    def spread(self, multipliers: Array | None) -> Array:
         """Return multipliers for the rows that each stand alone for a row of the user's."""
-        size = len(self.form.offset)
-        rows, columns, values = self._tags.where(
-            np.bincount(self._tags.columns)[self._tags.columns] == 1
-        )
-        y = np.zeros(size + 1)
-        y[rows] = multipliers[columns] / values
-        return y[:size]
+        y = np.zeros(len(self.form.offset) + 1)
+        if multipliers is not None:
+            is_alone = np.bincount(self._tags.columns)[self._tags.columns] == 1
+            rows, columns, values = self._tags.where(is_alone)
+            y[rows] = multipliers[columns] / values
+        return y[:-1]
 
     def dual_factors(self, y: Array) -> dict[Atom, Array]:
         """Return a factor of the dual matrix of each `lambda_max`."""

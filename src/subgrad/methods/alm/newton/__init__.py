@@ -1,1 +1,1 @@
-"""Three ways to solve the Newton system, and the choice among them."""
+"""Ways to solve the Newton system, and the choice among them."""

@@ -10,11 +10,12 @@ from subgrad.methods.alm.newton.dense import DenseSolver
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
 from subgrad.methods.alm.newton.iterative import IterativeSolver
 from subgrad.methods.alm.newton.sparse import SparseSolver
+from subgrad.methods.alm.newton.woodbury import WoodburySolver, height_of
 
 LINEAR_SOLVERS = ("auto", "dense", "sparse", "cg")
 
 _ALWAYS_DENSE, _LARGEST_DENSE = 250, 4000
-_MOST_SPARSE_FLOPS = 2e10
+_MOST_SPARSE_FLOPS = _MOST_WIDE_FLOPS = 2e10
 # A sparse factorisation does this many times fewer operations a second than LAPACK.
 _SPARSE_HANDICAP = 25
 
@@ -27,26 +28,29 @@ def newton_solver(form: Form, hessian: Hessian, requested: str) -> NewtonSolver:
     if matrix.operators or (requested == "sparse" and hessian.opaque):
         part = "a large LinearOperator" if matrix.operators else "lambda_max"
         raise ModelError(f"linear_solver={requested!r} cannot take {part}; use 'auto'")
-    if requested == "dense":
-        return DenseSolver(form)
     if hessian.opaque:
-        return _for_opaque_terms(form, hessian)
+        return DenseSolver(form) if requested == "dense" else _for_opaque_terms(form, hessian)
     if requested == "sparse":
         _require_room(form)
         return SparseSolver(hessian)
+    height = height_of(hessian)
+    is_wide = n > _ALWAYS_DENSE and 2 * height < n
+    order = height if is_wide else n
+    gram_flops = height * height * n if is_wide else np.square(matrix.counts, dtype=float).sum()
+    fits_dense = height * height * n <= _MOST_WIDE_FLOPS if is_wide else n <= _LARGEST_DENSE
     entries = float(matrix.counts.sum())
-    dense_flops = n**3 / 3 + float(np.square(matrix.counts, dtype=float).sum())
-    if n <= _ALWAYS_DENSE or (n <= _LARGEST_DENSE and entries > n * n / 10):
-        return DenseSolver(form)
-    # Rows with many entries each fill a factor beyond any use, unless they are few.
-    if entries < 2e6 or np.median(matrix.counts) <= 8:
+    is_full = n <= _ALWAYS_DENSE or (fits_dense and entries > order * n / 10)
+    # Rows with many entries each fill a sparse factor beyond any use, unless they are few.
+    if requested == "auto" and not is_full and (entries < 2e6 or np.median(matrix.counts) <= 8):
         _require_room(form)
         solver = SparseSolver(hessian)
         if _envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
             solver.factorise(hessian, hessian.diagonal())
-            if n > _LARGEST_DENSE or _SPARSE_HANDICAP * solver.flops() < dense_flops:
+            if not fits_dense or _SPARSE_HANDICAP * solver.flops() < order**3 / 3 + gram_flops:
                 return solver
-    return DenseSolver(form) if n <= _LARGEST_DENSE else IterativeSolver()
+    if requested == "auto" and not fits_dense:
+        return IterativeSolver()
+    return WoodburySolver(hessian) if is_wide else DenseSolver(form)
 
 
 def _require_room(form: Form) -> None:

@@ -7,7 +7,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.methods.alm import matrix_kernels
 from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.newton.hessian import Hessian, RankOnes
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes
 from subgrad.methods.alm.terms.base import OpaqueTerm
 
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.
@@ -16,7 +16,7 @@ _CHUNK = 2**15
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)
 
 
-class DenseSolver:
+class DenseSolver(NewtonSolver):
     """Keeps A' diag(weights) A from step to step, and changes only the rows that differ.
 
     Symmetric matrices are held in the lower triangle of a C-ordered array, which LAPACK sees

@@ -1,7 +1,8 @@
 """The generalised Hessian diag(tau) + A'WA of a subproblem."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,9 +70,35 @@ class Hessian:
         return self.tau + self.matrix.transposed(weights, squared=True)
 
 
-class NewtonSolver(Protocol):
+class NewtonSolver(ABC):
+    is_direct = True
+
+    @abstractmethod
     def solve(self, hessian: Hessian, right: Array) -> Array:
         """Return d with hessian @ d close to `right`, and d @ right > 0."""
+
+
+class RefinedSolver(NewtonSolver):
+    """A factorisation that needs a shifted diagonal. Conjugate gradients remove the shift."""
+
+    SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2)
+
+    def solve(self, hessian: Hessian, right: Array) -> Array:
+        diagonal = hessian.diagonal()
+        for shift in self.SHIFTS:
+            if self.factorise(hessian, hessian.tau + shift * diagonal):
+                step, _ = conjugate_gradients(hessian.times, self.backsolve, right, 1e-4, 8)
+                if 0 < step @ right < np.inf:
+                    return step
+        return right / diagonal
+
+    @abstractmethod
+    def factorise(self, hessian: Hessian, tau: Array) -> bool:
+        """Factorise the Hessian with `tau` in place of its own; return whether that worked."""
+
+    @abstractmethod
+    def backsolve(self, right: Array) -> Array:
+        """Solve with the last factorisation."""
 
 
 def conjugate_gradients(

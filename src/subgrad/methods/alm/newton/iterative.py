@@ -4,7 +4,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.alm.newton.dense import DenseSolver
-from subgrad.methods.alm.newton.hessian import Hessian, conjugate_gradients
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, conjugate_gradients
 
 _TOLERANCE = 3e-2
 # A step gives up after about this many operations, so that limits are noticed in time.
@@ -12,7 +12,7 @@ _STEP_FLOPS = 1e9
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 20, 500
 
 
-class IterativeSolver:
+class IterativeSolver(NewtonSolver):
     """Conjugate gradients with a diagonal preconditioner.
 
     Given a `direct` solver, it changes to that for good once `budget` products are too few.
@@ -20,13 +20,13 @@ class IterativeSolver:
 
     def __init__(self, direct: DenseSolver | None = None, budget: int = _MOST_PRODUCTS) -> None:
         self._direct, self._budget = direct, min(budget, _MOST_PRODUCTS)
-        self._has_given_up = False
+        self.is_direct = False
 
     def solve(self, hessian: Hessian, right: Array) -> Array:
-        if not self._has_given_up:
+        if not self.is_direct:
             step, is_solved = self._iterate(hessian, right)
-            self._has_given_up = not is_solved and self._direct is not None
-        if self._has_given_up and self._direct is not None:
+            self.is_direct = not is_solved and self._direct is not None
+        if self.is_direct and self._direct is not None:
             return self._direct.solve(hessian, right)
         return step
 

@@ -5,13 +5,10 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.methods.alm.affine import Entries
-from subgrad.methods.alm.newton.hessian import Hessian, conjugate_gradients
-
-# LDL' without pivoting needs this much on the diagonal; conjugate gradients then remove it.
-_SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2)
+from subgrad.methods.alm.newton.hessian import Hessian, RefinedSolver
 
 
-class SparseSolver:
+class SparseSolver(RefinedSolver):
     """Factorises [[diag(tau), B'], [B, -I]], where B'B = A'WA, on a pattern that never changes.
 
     B has a row for each row of A, unless that has one entry and only adds to the diagonal, and a
@@ -36,15 +33,6 @@ class SparseSolver:
         self.upper = sparse.csc_matrix((np.ones(len(keys)), keys % self.order, indptr))
         self._solver = None
 
-    def solve(self, hessian: Hessian, right: Array) -> Array:
-        diagonal = hessian.diagonal()
-        for shift in _SHIFTS:
-            if self.factorise(hessian, hessian.tau + shift * diagonal):
-                step, _ = conjugate_gradients(hessian.times, self._backsolve, right, 1e-4, 8)
-                if 0 < step @ right < np.inf:
-                    return step
-        return right / diagonal
-
     def factorise(self, hessian: Hessian, tau: Array) -> bool:
         import qdldl
 
@@ -65,7 +53,7 @@ class SparseSolver:
             return np.inf
         return float(np.square(np.diff(self._solver.factors()[0].indptr), dtype=float).sum())
 
-    def _backsolve(self, right: Array) -> Array:
+    def backsolve(self, right: Array) -> Array:
         assert self._solver is not None
         padded = np.zeros(self.order)
         padded[: self._width] = right
@@ -90,6 +78,6 @@ class SparseSolver:
                 column = part.factors / np.maximum(roots[part.rows], 1e-150)
                 parts.append(Entries(self._places[part.rows], places, column))
                 remainder = 1.0 - np.add.reduceat(column**2, part.starts[:-1])
-                diagonals.append(np.maximum(remainder, _SHIFTS[0]))
+                diagonals.append(np.maximum(remainder, self.SHIFTS[0]))
         diagonal = np.concatenate(diagonals)
         return Entries.join([*parts, Entries.diagonal(diagonal)]), len(diagonal)

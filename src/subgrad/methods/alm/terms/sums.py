@@ -81,6 +81,7 @@ class BoundedSums(Sum):
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         slopes, blocked = self._far_slopes(du, slack)
+        slopes -= np.abs(slopes) * np.minimum(slack / (np.abs(du) + 1e-300), 1.0)
         slopes[self._heads] = du[self._heads] - slack[self._heads]
         rising = (np.add.reduceat(slopes, self._heads) > 0)[self._group]
         return 0.0, blocked | (rising & (slopes > 0))
