@@ -1,6 +1,6 @@
 """The largest eigenvalue of an affine matrix function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from subgrad.arrays import Array
@@ -16,9 +16,13 @@ class LambdaMax(HostAtom):
     name = "lambda_max"
 
     def __init__(self, pencil: Pencil, e: Expression) -> None:
-        # The checksum tells apart, in saved results, blocks that share their argument.
-        super().__init__(e, parameters=(pencil.order, pencil.checksum()))
+        super().__init__(e)
         self.pencil = pencil
+
+    def data(self) -> Iterable[Any]:
+        pencil, matrix = self.pencil, self.pencil.coefficients
+        pattern = (pencil.order, pencil.rows, pencil.columns, matrix.indptr, matrix.indices)
+        return (*pattern, pencil.constant, matrix.data)
 
     def value(self, z: Array) -> float:
         from subgrad.model.spectral.top import safe_top_value

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,12 +69,6 @@ class Pencil:
     def multiplicity(self) -> Array:
         """How often each position occurs in the whole matrix."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
-
-    def checksum(self) -> int:
-        """Return a number that is the same for the same data on every machine."""
-        matrix = self.coefficients
-        parts = (self.rows, self.columns, self.constant, matrix.indptr, matrix.indices, matrix.data)
-        return zlib.crc32(np.concatenate(parts).astype("<f8").data)
 
     def entries(self, z: Array) -> Array:
         """Return C + sum(z[j] * B[j]) on the pattern."""
