@@ -123,8 +123,9 @@ class Expression:
         if is_dask_matrix(other):
             return product(other.T, self)
         matrix = finite_matrix(constant_operand(other), "the matrix").T
-        is_dense = isinstance(matrix, np.ndarray)
-        return self._multiplied(np.asarray(matrix, order="C") if is_dense else matrix.tocsr())
+        if isinstance(matrix, np.ndarray):
+            return self._multiplied(np.asarray(matrix, order="C"))
+        return self._multiplied(matrix.tocsr())
 
     def __pow__(self, exponent: Any) -> "Expression":
         from subgrad.model.atoms.smooth import power

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subgrad.errors import ModelError
-from subgrad.model.atoms import largest, norms, piecewise, sums
+from subgrad.model.atoms import largest, norms, piecewise, smooth, sums
 from subgrad.model.chunked import steps
 from subgrad.model.chunked.arrays import as_rows, extremes
 from subgrad.model.chunked.reduction import Node, reduced
@@ -191,5 +191,5 @@ _COMPOSITES: dict[Any, Callable[[ChunkedRows], Expression]] = {
     sums.sum: ChunkedRows._sum,
     sums.mean: lambda rows: rows._sum() / rows.size,
     sums.norm1: lambda rows: sums.sum(piecewise.abs(rows)),
-    sums.sum_squares: lambda rows: sums.sum(rows**2),
+    sums.sum_squares: lambda rows: sums.sum(smooth.square(rows)),
 }

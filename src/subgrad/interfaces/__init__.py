@@ -1,0 +1,1 @@
+"""Using subgrad from SciPy and CVXPY."""

@@ -1,0 +1,5 @@
+"""SciPy's conventions for `minimize`."""
+
+from subgrad.interfaces.scipy.method import minimize
+
+__all__ = ["minimize"]

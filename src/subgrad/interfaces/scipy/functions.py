@@ -1,0 +1,101 @@
+"""Learning about a constraint function from its values, without leaving the bounds."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array
+from subgrad.errors import ModelError
+from subgrad.model.data import real_array
+from subgrad.model.variable import Variable
+
+_ROUNDING = 1e-12
+# Relative to each variable: how far to move aside, and the step of the differences there. Close
+# to a kink a shorter step clears it, and on a kink only moving aside does.
+_ATTEMPTS = ((0.0, 1e-5), (0.0, 1e-7), (1e-5, 1e-7), (3e-5, 1e-7), (1e-4, 1e-7))
+# Slopes on the two sides of a point that differ by this share of the largest slope mean a kink.
+_KINK = 1e-3
+_PROBE_RADII = (0.1, 1.0, 1.0, 3.0, 10.0, 100.0)
+
+
+class VectorFunction:
+    """The `fun` and `jac` of a constraint. Without a callable `jac` it takes differences."""
+
+    def __init__(self, name: str, fun: Any, jac: Any, args: Any, x: Variable) -> None:
+        if not callable(fun):
+            raise ModelError(f"{name} needs a function as its 'fun'")
+        self.name = name
+        self._fun: Callable[[Array], Any] = lambda z: fun(z.copy(), *args)
+        self._jac = (lambda z: jac(z.copy(), *args)) if callable(jac) else None
+        self._lower, self._upper = x.lower, x.upper
+
+    def values(self, z: Array) -> Array:
+        return real_array(self._fun(z), f"the value of {self.name}").reshape(-1)
+
+    def jacobian(self, z: Array, rows: int, is_affine: bool = False) -> Any:
+        """Dense or CSR, of shape (rows, n)."""
+        if self._jac is None:
+            return self._differences(z, 1.0)[0] if is_affine else self._estimated_jacobian(z)
+        matrix = self._jac(z)
+        if not sparse.issparse(matrix):
+            matrix = real_array(matrix, f"the Jacobian of {self.name}")
+        shape = (rows, len(z))
+        if [n for n in matrix.shape if n != 1] != [n for n in shape if n != 1]:
+            raise ModelError(f"the Jacobian of {self.name} has shape {matrix.shape}, not {shape}")
+        matrix = matrix.reshape(shape)
+        return sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+
+    def bends(self, centre: Array) -> tuple[Any, Any]:
+        """Which rows are seen to curve up, and which down, along some chords near `centre`."""
+        generator = np.random.default_rng(0)
+        seen = []
+        for radius in _PROBE_RADII:
+            move = radius * generator.standard_normal(len(centre))
+            ends = self._moved(centre, move), self._moved(centre, -move)
+            # Off the middle, or a function that is odd about the centre would look affine.
+            points = (*ends, np.clip(0.3 * ends[0] + 0.7 * ends[1], self._lower, self._upper))
+            try:
+                with np.errstate(all="ignore"):
+                    first, last, between = map(self.values, points)
+            except (ArithmeticError, ValueError):  # outside the function's domain
+                continue
+            noise = 1e3 * _ROUNDING * (np.abs(first) + np.abs(last) + np.abs(between))
+            with np.errstate(invalid="ignore"):
+                sag = 0.3 * first + 0.7 * last - between
+            seen.append((sag > noise + _ROUNDING, sag < -noise - _ROUNDING))
+        if not seen:
+            raise ModelError(f"{self.name} fails near x0; give bounds within which it is defined")
+        up, down = np.any(seen, axis=0)
+        return up, down
+
+    def _estimated_jacobian(self, z: Array) -> Array:
+        """Each row from the first attempt that straddles no kink, else from the last."""
+        generator = np.random.default_rng(0)
+        jacobian, is_kinked = self._differences(z, _ATTEMPTS[0][1])
+        for distance, step in _ATTEMPTS[1:]:
+            if not is_kinked.any():
+                break
+            nearby = self._moved(z, distance * generator.standard_normal(len(z)))
+            slopes, is_still_kinked = self._differences(nearby, step)
+            jacobian[is_kinked] = slopes[is_kinked]
+            is_kinked &= is_still_kinked
+        return jacobian
+
+    def _differences(self, z: Array, step: float) -> tuple[Array, Any]:
+        """Central differences, and the rows in which they straddle a kink."""
+        lows, highs = self._moved(z, -step), self._moved(z, step)
+        here = self.values(z)
+        slopes, jumps = np.zeros((2, len(here), len(z)))
+        for j in np.flatnonzero(highs > lows):
+            below, above = z.copy(), z.copy()
+            below[j], above[j] = lows[j], highs[j]
+            first, last = self.values(below), self.values(above)
+            slopes[:, j] = (last - first) / (highs[j] - lows[j])
+            if lows[j] < z[j] < highs[j]:
+                jumps[:, j] = (last - here) / (highs[j] - z[j]) - (here - first) / (z[j] - lows[j])
+        return slopes, np.abs(jumps).max(axis=1) > _KINK * np.abs(slopes).max(axis=1)
+
+    def _moved(self, z: Array, move: Array | float) -> Array:
+        return np.clip(z + move * np.maximum(1.0, np.abs(z)), self._lower, self._upper)

@@ -1,0 +1,155 @@
+"""Testing an oracle against the inequality that defines a subgradient."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.errors import ModelError, OracleError
+from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.data import finite_array, whole_number
+from subgrad.model.variable import Variable
+
+# Close pairs show a slightly wrong slope, which curvature hides from distant ones; distant pairs
+# show what is not convex. Relative to each entry of x0, or to 1.
+_NEAREST, _FARTHEST = 1e-5, 1e2
+# Errors below these shares of the terms compared count as rounding.
+_DOUBLE_NOISE, _SINGLE_NOISE = 1e-11, 1e-5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OracleCheck:
+    """What `check_oracle` found. It is true if the oracle passed.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether every pair satisfies f(y) ≥ f(x) + g(x) @ (y − x), up to rounding.
+    violation : float
+        By how much the worst pair fails that; 0 if none does.
+    x, y : ndarray of shape (n,)
+        The worst pair. The subgradient is the one at `x`.
+    row : int
+        Which of the oracle's values it concerns.
+    message : str
+        The same in a sentence, with the likely cause.
+    """
+
+    ok: bool
+    violation: float
+    x: Array
+    y: Array
+    row: int
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+def check_oracle(
+    fn: Callable[[Array], Any],
+    x0: Any,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    size: int | None = None,
+    samples: int = 60,
+    seed: int = 0,
+) -> OracleCheck:
+    """Test the subgradient inequality on every pair of some points around `x0`.
+
+    A failure proves that the function is not convex or the subgradient is wrong. A pass is
+    evidence, not proof.
+
+    Parameters
+    ----------
+    fn : callable
+        As for `oracle`.
+    x0 : array of shape (n,)
+        The centre of the sample, and one of its points. Try the kinks.
+    lower, upper : float or array of shape (n,), optional
+        Bounds outside which `fn` is not called.
+    size : int, optional
+        As for `oracle`.
+    samples : int
+        How many times to call `fn`. Points with a value of NaN or inf are left out.
+    seed : int
+        Selects the points.
+
+    Raises
+    ------
+    OracleError
+        If `fn` raises, or returns something that is not a value and a subgradient.
+    """
+    if not callable(fn):
+        raise ModelError(f"check_oracle needs a function first, not {type(fn).__name__}")
+    centre = finite_array(x0, "x0").reshape(-1)
+    variable = Variable(len(centre), lower, upper)
+    atom = Oracle(fn, variable, None if size is None else whole_number(size, "size", least=1))
+    points = _sample(centre, variable, whole_number(samples, "samples", least=3), seed)
+    points, values, slopes = _finite_answers(atom, points)
+    return _verdict(atom, points, values, slopes)
+
+
+def _sample(centre: Array, variable: Variable, count: int, seed: int) -> Array:
+    """The centre, and points in opposite directions from it at every scale."""
+    centre = np.clip(centre, variable.lower, variable.upper)
+    radii = np.geomspace(_NEAREST, _FARTHEST, count // 2)[:, None]
+    moves = radii * np.random.default_rng(seed).standard_normal((len(radii), len(centre)))
+    moves = np.vstack([np.zeros_like(centre), moves, -moves])[:count]
+    return np.clip(centre + moves * np.maximum(1.0, np.abs(centre)), variable.lower, variable.upper)
+
+
+def _finite_answers(atom: Oracle, points: Array) -> tuple[Array, Array, list[Any]]:
+    """The points at which the oracle is finite, with its values and Jacobians there."""
+    kept, values, slopes = [], [], []
+    for number, point in enumerate(points):
+        with np.errstate(all="ignore"):
+            value, derivative, _ = atom.linearise(atom.fn, point.copy())
+        has_value = np.isfinite(value).all()
+        if has_value and np.isfinite(abs(derivative).max()):
+            kept.append(point)
+            values.append(np.reshape(value, -1))
+            slopes.append(derivative.reshape(atom.size, -1).copy())
+        elif not number:
+            part = "subgradient" if has_value else "value"
+            raise OracleError(f"{atom} returned a {part} with NaN or inf at x0")
+    if len(kept) < 2:
+        raise OracleError(f"{atom} is NaN or inf at every sampled point but x0")
+    return np.array(kept), np.array(values), slopes
+
+
+def _verdict(atom: Oracle, points: Array, values: Array, slopes: list[Any]) -> OracleCheck:
+    # Arrays are indexed by the point with the subgradient, the other point, and the row.
+    pairs = list(zip(points, slopes, strict=True))
+    predicted = np.array([(slope @ (points - point).T).T for point, slope in pairs])
+    reach = np.array([(abs(slope) @ (abs(points) + abs(point)).T).T for point, slope in pairs])
+    actual = values[None] - values[:, None]
+    with np.errstate(over="ignore"):
+        is_single = (values == values.astype(np.float32)).all()
+    noise = reach + np.abs(values[None]) + np.abs(values[:, None]) + 1e-3 * np.median(abs(values))
+    noise *= _SINGLE_NOISE if is_single else _DOUBLE_NOISE
+    excess = predicted - actual
+    failures = np.where(excess > noise, excess, 0.0)
+    first, second, row = np.unravel_index(failures.argmax(), failures.shape)
+    violation = float(failures.max())
+    if not violation:
+        message = f"{atom} passed: no subgradient contradicts a value at {len(points)} points."
+        return OracleCheck(True, 0.0, points[0], points[1], 0, message)
+    if (-predicted - actual <= noise).all():
+        cause = "The subgradient seems to have the wrong sign."
+    elif (-excess <= noise).all():
+        cause = "The function seems concave; negate both the value and the subgradient."
+    else:
+        cause = "The subgradient is wrong, or the function is not convex."
+    x, y = (np.array2string(points[i], precision=6, threshold=10) for i in (first, second))
+    message = (
+        f"{atom} failed{f' in row {row}' if atom.shape else ''}: the subgradient at x = {x} "
+        f"puts the value at y = {y} at least {violation:.3g} above what it is. {cause}"
+    )
+    return OracleCheck(False, violation, points[first], points[second], int(row), message)
