@@ -10,7 +10,6 @@ from subgrad.errors import OracleError
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
-from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 
@@ -82,7 +81,7 @@ class Evaluator:
         futures = {
             call: executor.submit(call.function, call.z.copy())
             for call in calls
-            if isinstance(call.atom, Oracle)
+            if call.atom.travels
         }
         try:
             for call in calls:

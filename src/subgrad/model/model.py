@@ -10,7 +10,8 @@ from subgrad.errors import ModelError
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
-from subgrad.model.expression import Deferred, Expression, as_expression
+from subgrad.model.deferred import Deferred
+from subgrad.model.expression import Expression, as_expression
 from subgrad.model.graph import atoms_of, values_at, variable_of
 
 

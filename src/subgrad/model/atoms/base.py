@@ -93,8 +93,8 @@ class Linearisation(NamedTuple):
 class HostAtom(Atom):
     """An atom that Python evaluates between two runs of the compiled kernels."""
 
-    # Whether `function` may be sent to the user's executor, if the atom is an oracle.
-    travels: ClassVar[bool] = True
+    # Whether `function` may be sent to the user's executor.
+    travels: ClassVar[bool] = False
 
     def function(self) -> Callable[[Array], Any]:
         """The callable for one solve. It may keep state, and is given a fresh z on each call."""

@@ -19,6 +19,7 @@ class Oracle(HostAtom):
     """A convex function known only through `fn`. The derivative it gives may be fn's own buffer."""
 
     name = "oracle"
+    travels = True
 
     def __init__(self, fn: Callable[[Array], Any], e: Any, size: int | None) -> None:
         super().__init__(e)
