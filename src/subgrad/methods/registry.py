@@ -3,7 +3,6 @@
 import os
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 
 from subgrad.methods.engine import Engine
 
@@ -16,13 +15,6 @@ ENGINES = {
     "alm": "subgrad.methods.alm.engine:Alm",
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
 }
-
-
-def has_landed(name: str) -> bool:
-    try:
-        return find_spec(ENGINES[name].partition(":")[0]) is not None
-    except ModuleNotFoundError:
-        return False
 
 
 def engine_class(name: str) -> type[Engine]:
@@ -40,5 +32,5 @@ def compile_everything() -> None:
     if os.environ.get("SUBGRAD_LAZY_COMPILE") == "1":
         return
     import_module("subgrad.evaluate.plugins").compile_atoms()
-    for name in filter(has_landed, ENGINES):
+    for name in ENGINES:
         engine_class(name)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from subgrad.errors import ModelError, unknown_name
 from subgrad.methods.engine import Engine
 from subgrad.methods.paper.advice import advised_method
-from subgrad.methods.registry import ENGINES, engine_class, has_landed
+from subgrad.methods.registry import ENGINES, engine_class
 from subgrad.model.model import Model
 
 METHODS = ("auto", *ENGINES, "subgradient")
@@ -45,8 +45,8 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
 
 def _automatic(model: Model) -> str:
     if not model.has_oracle:
-        for name in filter(has_landed, ("low_rank", "alm") if model.has_matrices else ("alm",)):
+        for name in ("low_rank", "alm") if model.has_matrices else ("alm",):
             engine = engine_class(name)
             if engine.declines(model) is None and engine.suits(model):
                 return name
-    return "bundle" if has_landed("bundle") else "subgradient"
+    return "bundle"
