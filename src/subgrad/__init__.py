@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from subgrad.experiments.compare import compare as compare
     from subgrad.interfaces.scipy import minimize as minimize
     from subgrad.io.sdpa import read_sdpa as read_sdpa
+    from subgrad.io.tables import read_table as read_table
     from subgrad.methods.status import Status as Status
     from subgrad.model.atoms.eigenvalue import lambda_max as lambda_max
     from subgrad.model.atoms.largest import log_sum_exp as log_sum_exp
@@ -59,6 +60,7 @@ _NAMES_BY_MODULE = {
     "experiments.compare": "compare",
     "interfaces.scipy": "minimize",
     "io.sdpa": "read_sdpa",
+    "io.tables": "read_table",
     "methods.status": "Status",
     "model.atoms.eigenvalue": "lambda_max",
     "model.atoms.largest": "log_sum_exp max sum_largest",

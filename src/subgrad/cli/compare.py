@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from subgrad.cli import output, problems
-from subgrad.extras import require
 
 
 @click.command()
@@ -49,7 +48,9 @@ def compare(
     output.check_writable(plot)
     output.check_writable(csv)
     if plot:
-        require("matplotlib", "plot")
+        from subgrad.experiments.plots import image_format
+
+        image_format(plot)
     problem, x0, optimum = problems.load_problem(name, arguments, seed)
     settings |= {"x0": x0, "verbose": output.shows_progress()}
     with problems.model_output_to_stderr():

@@ -1,0 +1,27 @@
+# Each target builds the virtual environment that it needs, so a fresh clone needs only Python 3.11+.
+PYTHON ?= python3
+
+.PHONY: demo test bench clean
+
+demo: .venv-plot/installed
+	@mkdir -p out
+	.venv-plot/bin/subgrad solve wong2
+	.venv-plot/bin/subgrad compare wong2 --plot out/wong2.png
+
+test: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv-* .cache out
+
+# The stem names the extra to install.
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
