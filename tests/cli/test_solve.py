@@ -38,7 +38,8 @@ def test_a_catalog_problem_is_solved_saved_and_resumed(tmp_path):
 def test_options_reach_the_method_and_json_is_strict():
     entry = sg.catalog.load("wong3")
     expected = entry.problem.solve("pds", x0=entry.x0, s=1.5, delta=0.9, max_iter=1000)
-    done = run(*"solve wong3 -m pds -o s=1.5 -o delta=0.9 --max-iter 1e3 --json".split(" "))
+    options = ("-o", "s=1.5", "-o", "delta=0.9")
+    done = run("solve", "wong3", "-m", "pds", *options, "--max-iter", "1e3", "--json")
     record = json.loads(done.stdout)
     assert (done.exit_code, done.stderr) == (3, "")
     assert (record["x"], record["gap"], record["nit"]) == (expected.x.tolist(), None, 1000)

@@ -33,7 +33,10 @@ ATOMS = {
         lambda e: -Log(e, parameters=(0.5,)).expression(),
         each(lambda t: -math.log(t) if t > 0.5 else math.log(2) - 2 * t + 1),
     ),
-    "huber": (lambda e: sg.huber(e, 0.7), each(lambda t: min(abs(t), 0.7) * (2 * abs(t) - min(abs(t), 0.7)))),
+    "huber": (
+        lambda e: sg.huber(e, 0.7),
+        each(lambda t: t * t if abs(t) <= 0.7 else 1.4 * abs(t) - 0.49),
+    ),
     "logistic": (sg.logistic, each(lambda t: math.log(1 + math.exp(t)))),
     "pinball": (lambda e: sg.pinball(e, 0.3), each(lambda t: max(0.3 * t, -0.7 * t))),
     "pos": (lambda e: sg.pos(e**2 - 1), each(lambda t: max(t * t - 1, 0))),
