@@ -1,9 +1,9 @@
 """Array types shared by every layer."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]  # float64, which NumPy's annotations lose track of
 Indices: TypeAlias = NDArray[np.intp]

@@ -64,7 +64,7 @@ def svm(features: int, generator: Generator) -> Entry:
 
 def _linear_over(x: Variable, domain: list[Constraint], point: Array, rng: Generator) -> Entry:
     costs, matrix = rng.uniform(-1, 1, x.size), _uniform_matrix(-(-x.size // 7), x.size, rng)
-    problem = Problem(costs @ x, [*domain, matrix @ x == matrix @ point])
+    problem = Problem(x @ costs, [*domain, matrix @ x == matrix @ point])
     return Entry(problem, rng.uniform(0, 1, x.size), feasible_point=point)
 
 

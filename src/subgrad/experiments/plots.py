@@ -19,7 +19,7 @@ from subgrad.solve.result import Result
 AXES = {"steps": "iteration", "evaluations": "nfev", "time": "time"}
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; dashes repeat the message.
-_STYLES = {
+_STYLES: dict[str, tuple[str, Any]] = {
     "sg": ("#E69F00", ":"),
     "single_dsg": ("#56B4E9", "-."),
     "multi_dsg": ("#009E73", "-"),
@@ -48,7 +48,8 @@ def convergence_figure(
         shown = slice(1 if len(history.fun) > 1 else 0, None)  # step 0 has no logarithm
         cost, values = history[AXES[against]][shown], history.fun[shown]
         if optimum is not None:
-            values = np.maximum([relative_gap(v, optimum) for v in values], _SMALLEST_SHOWN)
+            gaps = np.array([relative_gap(value, optimum) for value in values])
+            values = np.maximum(gaps, _SMALLEST_SHOWN)
         infeasibility = np.maximum(history.infeasibility[shown], _SMALLEST_SHOWN)
         style = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
         lines += left.plot(cost, values, **style)

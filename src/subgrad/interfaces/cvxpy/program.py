@@ -106,7 +106,7 @@ class Translation:
 
     def _objective(self) -> Expression:
         program, x = self._program, self._x
-        linear = program.c @ x + program.offset
+        linear = x @ program.c + program.offset
         if program.P is None or not program.P.count_nonzero():
             return linear
         used = np.unique(program.P.nonzero()[0])

@@ -82,7 +82,7 @@ class Matrix:
             table = np.full(self.shape[0], -1, np.int32)
             table[panel.mixing.rows] = np.arange(len(panel.mixing.rows))
             tables.append(table)
-        return tables  # type: ignore[return-value]
+        return tables
 
     @cached_property
     def counts(self) -> Indices:
@@ -132,4 +132,4 @@ def _product(multiply, panel: Panel, vector: Array, size: int, squared: bool) ->
     # For independent z with variances w, the mean of (Az)**2 is (A**2) w.
     rng = np.random.default_rng(0)
     probes = (np.sqrt(vector) * rng.standard_normal(len(vector)) for _ in range(_PROBES))
-    return sum(multiply(panel, probe, size) ** 2 for probe in probes) / _PROBES
+    return np.mean([multiply(panel, probe, size) ** 2 for probe in probes], axis=0)

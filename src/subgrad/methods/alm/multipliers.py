@@ -56,7 +56,7 @@ class MultiplierMethod:
         return self._is_solved or is_noise or inner.steps >= _MOST_STEPS
 
     def polish(self) -> None:
-        """Go on with this subproblem, to bring the dual residual down to rounding if that is cheap."""
+        """Go on with this subproblem, to bring the dual residual to rounding if that is cheap."""
         self.inner.drop_shift(1e-3)
         self.is_polished = True
         rounding = 1e-14 * self.units.objective

@@ -46,7 +46,7 @@ _OUT_OF_DOMAIN = (
 
 
 @dataclass(frozen=True)
-class Options:
+class BundleOptions:
     """max_cuts: the most cuts to keep. By default 2n + 50 for each term, within 80 MB."""
 
     max_cuts: int | None = None
@@ -67,10 +67,12 @@ class _Point(NamedTuple):
 class Bundle(Engine):
     """One run. A step is one evaluation of the model."""
 
-    Options = Options
+    Options = BundleOptions
     default_max_iter = 20_000
 
-    def __init__(self, model: Model, start: Start, settings: Settings, options: Options) -> None:
+    def __init__(
+        self, model: Model, start: Start, settings: Settings, options: BundleOptions
+    ) -> None:
         super().__init__(model, start, settings, options)
         n = model.variable.size
         is_dense = n <= DENSE_LIMIT

@@ -9,10 +9,41 @@ import math
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
 from subgrad.methods.bundle.tables import (
-    ACTIVE, ACTIVES, AGGREGATE, AT_CENTRE, AT_TRIAL, BULK, CEILING, CENTRE, CHANGE, COUNTS, CUTS,
-    FIRST_LINEAR, FIRST_SIZE, FLOOR, GROUP, LARGEST_SIZE, LEVEL, MOVE, MULTIPLIER, NOISE, NORM,
-    POSITION, RELATIVE_NOISE, SCALE, SCRATCH, SIZE, SLACK, SOURCE, STALE, STEP, TERMS,
-    TRIAL, USED, VALUE, WEIGHT,
+    ACTIVE,
+    ACTIVES,
+    AGGREGATE,
+    AT_CENTRE,
+    AT_TRIAL,
+    BULK,
+    CEILING,
+    CENTRE,
+    CHANGE,
+    COUNTS,
+    CUTS,
+    FIRST_LINEAR,
+    FIRST_SIZE,
+    FLOOR,
+    GROUP,
+    LARGEST_SIZE,
+    LEVEL,
+    MOVE,
+    MULTIPLIER,
+    NOISE,
+    NORM,
+    POSITION,
+    RELATIVE_NOISE,
+    SCALE,
+    SCRATCH,
+    SIZE,
+    SLACK,
+    SOURCE,
+    STALE,
+    STEP,
+    TERMS,
+    TRIAL,
+    USED,
+    VALUE,
+    WEIGHT,
 )  # fmt: skip
 
 ROUNDING = 2.0**-52
@@ -206,7 +237,7 @@ def place_trial(points: Array, space: Array, basis: Array) -> float:
 
 @kernel("b1(f8[:, ::1], f8)")
 def settle_trial(points: Array, share: float) -> bool:
-    """Take a share of MOVE, onto any bound that it passes or nearly meets. True if TRIAL changed."""
+    """Take a share of MOVE, onto any bound that it passes or nearly meets. True if TRIAL moved."""
     has_changed = False
     for i in range(points.shape[1]):
         x = points[TRIAL, i] if share == 1.0 else points[CENTRE, i] + share * points[MOVE, i]

@@ -41,7 +41,7 @@ class Rows:
         self.constant = float(model.objective.offset[0])
         self.first_linear = len(self.nonlinear.rows)
 
-        sizes = [each.size for each in (*terms, *constraints)]
+        sizes = [each.size for each in terms + expressions]
         starts = np.cumsum([0, *sizes])
         self.size, self.first_constraint = int(starts[-1]), int(starts[len(terms)])
         self.term_starts = starts[: len(terms)]
@@ -107,7 +107,7 @@ class Rows:
 def _terms_of(objective: Expression) -> list[Expression]:
     """The objective without its constant, as terms whose largest rows add up to it."""
     by_atom: dict[Atom, list[Block]] = {}
-    affine = []
+    affine: list[Block] = []
     for block in objective.blocks:
         is_curved = isinstance(block.source, Atom) and block.source.curvature != Curvature.AFFINE
         (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)

@@ -1,6 +1,7 @@
 """Evaluating the model at the trial point, and choosing which rows to cut there."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Sampler:
         self._rows, self._cuts, self._metric = rows, cuts, metric
         self._trial = cuts.points[at.TRIAL]
         starts = [*rows.term_starts.tolist(), rows.first_constraint]
-        self._spans = list(zip(starts, starts[1:], strict=False))
+        self._spans = list(pairwise(starts))
         self._has_maxima = rows.first_constraint > len(self._spans)
         self._norms = np.ones(rows.size)  # of each row's latest cut, to compare violations
 
@@ -58,7 +59,7 @@ class Sampler:
                 continue
             pieces = self.values[start:stop]
             model = self._cuts.terms[at.AT_CENTRE, term] + self._cuts.book[at.MODEL, term]
-            count = len(pieces) if is_first else max(1, np.count_nonzero(pieces > model))
+            count = len(pieces) if is_first else max(1, int(np.sum(pieces > model)))
             slots += [self.cut(start + row) for row in _largest(pieces, count)]
         return slots
 
@@ -87,7 +88,7 @@ class Sampler:
         return slot
 
     def _cut_violated(self, violations: Array, first: int) -> list[int]:
-        count = np.count_nonzero(violations)
+        count = int(np.count_nonzero(violations))
         if not count:
             return []
         distances = violations / self._norms[first : first + len(violations)]
@@ -102,6 +103,6 @@ def _largest(numbers: Array, count: int) -> Indices:
     """The positions of the `count` largest, at most CUTS_AT_ONCE, from the largest down."""
     count = min(count, CUTS_AT_ONCE)
     if count == 1:
-        return numbers.argmax(keepdims=True)
+        return np.array([numbers.argmax()])
     top = np.argpartition(-numbers, count - 1)[:count]
     return top[np.argsort(-numbers[top], kind="stable")]

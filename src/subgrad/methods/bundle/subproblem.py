@@ -18,9 +18,33 @@ from numba import uint64
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
 from subgrad.methods.bundle.tables import (
-    ACTIVE, ACTIVES, COLUMN, COUNTS, CUTS, DIRECTION, EQUALITY, FREE, GROUP, LEVEL, LOWER, MODEL,
-    MULTIPLIER, NORM, POSITION, SCRATCH, SHIFT, SIZE, SLACK, SLOPE, STALE, STEP, TERMS, UNCLIPPED,
-    UPPER, VALUE, WEIGHT,
+    ACTIVE,
+    ACTIVES,
+    COLUMN,
+    COUNTS,
+    CUTS,
+    DIRECTION,
+    EQUALITY,
+    FREE,
+    GROUP,
+    LEVEL,
+    LOWER,
+    MODEL,
+    MULTIPLIER,
+    NORM,
+    POSITION,
+    SCRATCH,
+    SHIFT,
+    SIZE,
+    SLACK,
+    SLOPE,
+    STALE,
+    STEP,
+    TERMS,
+    UNCLIPPED,
+    UPPER,
+    VALUE,
+    WEIGHT,
 )  # fmt: skip
 
 # With RAY the constraints seem to conflict, and DIRECTION holds the weights that show it.

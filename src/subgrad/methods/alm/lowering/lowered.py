@@ -19,6 +19,7 @@ from subgrad.methods.alm.terms.cones import SecondOrderCones
 from subgrad.methods.alm.terms.piecewise import Piecewise
 from subgrad.methods.alm.terms.sums import BoundedSums, Sum
 from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.graph import values_at
 from subgrad.model.model import Model
 
@@ -182,10 +183,11 @@ def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]]) -> tuple[Term
 
     blocks, orders = [], []
     for atom, argument, rest in inequalities:
+        assert isinstance(atom, LambdaMax)
         matrix, offset, identity = semidefinite_rows(atom)
         shift = rest.mixed(Entries.of(identity[:, None]), len(identity))
         blocks.append(linear.times(matrix, argument) + Affine(offset) + shift)
-        orders.append(np.count_nonzero(identity))
+        orders.append(int(np.count_nonzero(identity)))
     return Semidefinite(orders), Affine.stack(blocks)
 
 
