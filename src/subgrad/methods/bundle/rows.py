@@ -80,7 +80,8 @@ class Rows:
 
     def extras(self) -> Extras:
         """The oracles' third items, with their weights in the latest nonlinear `slope`."""
-        evaluator, found = self.nonlinear, {}
+        evaluator = self.nonlinear
+        found: Extras = {}
         for atom in self._oracles:
             answer = evaluator.answers.get(atom)
             if answer is not None and answer.extra is not None:
