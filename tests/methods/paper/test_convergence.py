@@ -1,8 +1,10 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 import subgrad as sg
-from subgrad.experiments.paper import SETTINGS
+from subgrad.experiments.paper import SETTINGS, relative_gap
 
 PAPER_METHODS = ["sg", "single_dsg", "multi_dsg", "pds"]
 
@@ -82,3 +84,24 @@ def test_a_subgradient_too_short_to_square_proves_nothing(method):
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_an_unbounded_problem_runs_to_the_limit(method):
     assert sg.Problem(sg.Variable(2)[0]).solve(method, max_iter=500).status == "iteration_limit"
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("wong2", {"s": 1}),
+        ("box-log-10", {"s": 1}),
+        ("box-log-100", {"s": 2, "delta": 0.99}),
+        ("lad-10", {"s": 2, "delta": 0.99}),
+    ],
+)
+def test_subgradient_follows_the_rule_and_beats_multi_dsg(name, options):
+    entry = sg.catalog.load(name)
+    solve = partial(entry.problem.solve, x0=entry.x0, max_iter=10**5)
+    advised, optimum = solve("subgradient"), entry.problem.solve().fun
+    np.testing.assert_array_equal(advised.last, solve("pds", **options).last)
+    errors = [
+        max(relative_gap(result.fun, optimum), result.infeasibility)
+        for result in (advised, solve("multi_dsg", rho=0.5))
+    ]
+    assert errors[0] < errors[1]

@@ -1,8 +1,8 @@
-"""Choosing among the paper's methods from the numbers of rows."""
+"""Choosing among the paper's methods from the numbers of rows; docs/paper.md has the evidence."""
 
 from subgrad.model.model import Model
 
-_MANY_ROWS = 100
+_MANY_EQUALITIES = 10
 
 
 def penalty_power(model: Model) -> float:
@@ -14,6 +14,6 @@ def penalty_power(model: Model) -> float:
 def advised_method(model: Model) -> tuple[str, dict[str, float]]:
     """The method that `subgradient` runs, with its options."""
     _, inequalities, equalities = model.sizes
-    if min(inequalities, equalities) >= _MANY_ROWS:
-        return "multi_dsg", {"rho": 0.5}
-    return "pds", {}
+    if equalities == 0 or equalities < min(inequalities, _MANY_EQUALITIES):
+        return "pds", {"s": 1.0}
+    return "pds", {"s": 2.0, "delta": 0.99}

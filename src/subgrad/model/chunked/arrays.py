@@ -38,9 +38,12 @@ def held_chunks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
     # The largest array keeps its chunks, so that the least data moves.
     heights = tuple(filter(None, max(arrays, key=lambda array: array.size).chunks[0]))
     aligned = [array.rechunk((heights, *array.shape[1:])) for array in arrays]
-    if _has_cluster() or 2 * sum(array.nbytes for array in aligned) < available_bytes():
-        aligned = [array.persist() for array in aligned]
-    chunks = list(zip(*(array.to_delayed().ravel() for array in aligned), strict=True))
+    is_kept = _has_cluster() or 2 * sum(array.nbytes for array in aligned) < available_bytes()
+    if is_kept:
+        aligned = list(dask.persist(*aligned))
+    # Optimising a persisted graph drops its futures, and the workers would then free the data.
+    columns = [array.to_delayed(optimize_graph=not is_kept).ravel() for array in aligned]
+    chunks = list(zip(*columns, strict=True))
     starts = np.cumsum([0, *heights[:-1]]).tolist()
     checks = [dask.delayed(_fault)(start, *row) for start, row in zip(starts, chunks, strict=True)]
     for fault in filter(None, dask.compute(*checks)):
