@@ -19,13 +19,11 @@ NumPy array on one thread."""
 
 def run(quick: bool) -> Report:
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": None}
-    with LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as cluster:
-        with Client(cluster) as client:
-            sizes = (10**4, 10**5) if quick else (10**4, 10**5, 3 * 10**5, 10**6, 4 * 10**6)
-            rows = [_row(size) for size in sizes]
-            X, y = _data(20_000)
-            spread, held = _problem(X, y).solve(), _problem(*da.compute(X, y)).solve()
-            client.shutdown()
+    with LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as local, Client(local):
+        sizes = (10**4, 10**5) if quick else (10**4, 10**5, 3 * 10**5, 10**6, 4 * 10**6)
+        rows = [_row(size) for size in sizes]
+        X, y = _data(20_000)
+        spread, held = _problem(X, y).solve(), _problem(*da.compute(X, y)).solve()
     error = relative_error(spread.fun, held.fun)
     measured = f"{error:.0e}, in {spread.nfev} evaluations"
     is_met = spread.success and error <= 1e-6
