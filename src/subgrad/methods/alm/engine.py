@@ -1,9 +1,12 @@
 """The `alm` engine: runs the multiplier method and decides how the run ends."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.lowering.rewriter import KNOWN_ATOMS
@@ -15,6 +18,11 @@ from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.status import Status
 from subgrad.model.atoms.operator import Operator
 from subgrad.model.model import Model
+
+if TYPE_CHECKING:
+    from subgrad.methods.alm.semidefinite.path.search import PathSearch
+
+    _Path = tuple[PathSearch, Iterator[Finding | None]]
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Alm(Engine):
         # Why a feasible point was last sought.
         self._reason: Finding | None = None
         self._final: Point | None = None
+        self._path = self._central_path(start, y) if model.has_matrices else None
 
     @classmethod
     def declines(cls, model: Model) -> str | None:
@@ -61,6 +70,8 @@ class Alm(Engine):
 
     def advance(self, steps: int) -> Status | None:
         with np.errstate(all="ignore"):
+            if self._path:
+                return self._follow(*self._path)
             for _ in range(steps):
                 self.nit += 1
                 if self._phase.method.step() and (status := self._judge()):
@@ -82,6 +93,28 @@ class Alm(Engine):
             arrays=self._lowered.dual_factors(point.y),
             memory={"penalty": self._main.method.penalty},
         )
+
+    def _central_path(self, start: Start, y: Array) -> "_Path | None":
+        """The search that goes first on a semidefinite model, if it can take this one."""
+        from subgrad.methods.alm.semidefinite.path.search import PathSearch, has_path
+
+        if self.options.linear_solver not in ("auto", "dense") or not has_path(self._lowered.form):
+            return None
+        search = PathSearch(self.model, self._lowered, self._points, self.settings.tol)
+        warm = self._lowered.with_duals(y, start.arrays) if start.arrays else None
+        return search, search.run(self._x0, warm)
+
+    def _follow(self, search: "PathSearch", work: Iterator[Finding | None]) -> Status | None:
+        """Do a piece of that search. If it stalls, the multiplier method starts afresh."""
+        finding = next(work)
+        self.nit, self.nfev, self._final = search.steps, search.steps + 1, search.point
+        if finding is not None:
+            self._path = None
+        if finding is Finding.RAY:
+            return self._after_optimising(finding)
+        if finding is Finding.FARKAS_PROOF:
+            return Status.INFEASIBLE
+        return Status.OPTIMAL if finding is Finding.OPTIMUM else None
 
     def _judge(self) -> Status | None:
         """Act on the solution of a subproblem."""

@@ -1,5 +1,6 @@
 """A model in the standard form, and the way back to the user's point and multipliers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -100,6 +101,12 @@ class Lowered:
             rows, columns, values = self._tags.where(is_alone)
             y[rows] = multipliers[columns] / values
         return y[:-1]
+
+    def with_duals(self, y: Array, factors: Mapping[Atom, Array]) -> Array:
+        """Return `y` with the dual matrices that `dual_factors` gave."""
+        term, rows = self.form.parts[-1]
+        given = [factors.get(atom) for atom, _, _ in self._rewriter.matrix_inequalities]
+        return np.concatenate([y[: rows.start], term.packed(given)])  # type: ignore[attr-defined]
 
     def dual_factors(self, y: Array) -> dict[Atom, Array]:
         """Return a factor of the dual matrix of each `lambda_max`."""

@@ -39,7 +39,7 @@ class Semidefinite(OpaqueTerm):
         sizes = [packed_size(order) for order in orders]
         self._starts = np.cumsum([0, *sizes[:-1]], dtype=np.intp)
         self.size = sum(sizes)
-        self._batches = [
+        self.batches = [
             Batch(order, self._starts[self._orders == order]) for order in sorted(set(orders))
         ]
         self._mu = 0.0
@@ -55,10 +55,10 @@ class Semidefinite(OpaqueTerm):
         if not np.isfinite(scaled).all():
             return np.full(self.size, np.nan)
         self._mu = self._mu or float(scaled @ scaled) / self._orders.sum()
-        self._spectra = [self._decompose(batch.unpack(scaled)) for batch in self._batches]
+        self._spectra = [self._decompose(batch.unpack(scaled)) for batch in self.batches]
         self._slopes = []
         y = np.empty(self.size)
-        for batch, (vectors, kept, _) in zip(self._batches, self._spectra, strict=True):
+        for batch, (vectors, kept, _) in zip(self.batches, self._spectra, strict=True):
             batch.pack((vectors * kept[:, None, :]) @ vectors.mT, y)
         return self._root_sigma * y
 
@@ -94,7 +94,7 @@ class Semidefinite(OpaqueTerm):
 
     def tie(self, norms: Array) -> Array:
         tied = np.empty(self.size)
-        for batch in self._batches:
+        for batch in self.batches:
             tied[batch.places] = batch.triangles(_dominating_product(batch.spread(norms)))
         return tied
 
@@ -107,7 +107,7 @@ class Semidefinite(OpaqueTerm):
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         leaves = np.empty(self.size, dtype=bool)
-        for batch in self._batches:
+        for batch in self.batches:
             top = np.linalg.eigvalsh(batch.unpack(du))[:, -1]
             leaves[batch.places] = (top > np.linalg.norm(slack[batch.places], axis=1))[:, None]
         return 0.0, leaves
@@ -115,12 +115,20 @@ class Semidefinite(OpaqueTerm):
     def factors(self, y: Array) -> list[Array]:
         """Return for each block, in order, a matrix R such that R @ R.T is its part of `y`."""
         by_start = {}
-        for batch in self._batches:
+        for batch in self.batches:
             spectra = zip(batch.places[:, 0], *np.linalg.eigh(batch.unpack(y)), strict=True)
             for start, values, vectors in spectra:
                 kept = np.flatnonzero(values > 1e-15 * max(values[-1], 0.0))[::-1]
                 by_start[start] = vectors[:, kept] * np.sqrt(values[kept])
         return [by_start[start] for start in self._starts]
+
+    def packed(self, factors: Sequence[Array | None]) -> Array:
+        """The inverse of `factors`. A block without a fitting factor is zero."""
+        y = np.zeros(self.size)
+        for start, order, factor in zip(self._starts, self._orders, factors, strict=True):
+            if factor is not None and factor.ndim == 2 and len(factor) == order:
+                Batch(order, np.array([start])).pack(factor @ factor.T, y)
+        return y
 
     def _decompose(self, matrices: Array) -> _Spectrum:
         values, vectors = np.linalg.eigh(matrices)
@@ -136,12 +144,12 @@ class Semidefinite(OpaqueTerm):
             for _, kept, roots in self._spectra
         ]
         vectors = (spectrum.vectors for spectrum in self._spectra)
-        return list(zip(self._batches, vectors, self._slopes, strict=True))
+        return list(zip(self.batches, vectors, self._slopes, strict=True))
 
     def _planned(self, rows: sparse.csr_array) -> list["GramPlan"]:
         from subgrad.methods.alm.semidefinite.gram import GramPlan
 
-        self._plans = self._plans or [GramPlan(batch, rows) for batch in self._batches]
+        self._plans = self._plans or [GramPlan(batch, rows) for batch in self.batches]
         return self._plans
 
     def _on_rows(self, per_block: np.ndarray) -> np.ndarray:

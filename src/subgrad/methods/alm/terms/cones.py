@@ -12,14 +12,14 @@ class SecondOrderCones(Term):
     def __init__(self, sizes: Indices) -> None:
         self.size = int(sizes.sum())
         self._starts = np.concatenate([[0], sizes.cumsum()])
-        self._heads = self._starts[:-1]
+        self.heads = self._starts[:-1]
         self._cone = np.arange(len(sizes)).repeat(sizes)
 
     def _split(self, u: Array) -> tuple[Array, Array, Array]:
         """Return each cone's first entry, `u` with those zeroed, and the norms of the rest."""
         tail = u.copy()
-        tail[self._heads] = 0.0
-        return u[self._heads], tail, np.sqrt(np.add.reduceat(tail * tail, self._heads))
+        tail[self.heads] = 0.0
+        return u[self.heads], tail, np.sqrt(np.add.reduceat(tail * tail, self.heads))
 
     def respond(self, v: Array, sigma: Array) -> Array:
         head, tail, norm = self._split(sigma * v)
@@ -28,7 +28,7 @@ class SecondOrderCones(Term):
         shrink = np.minimum(radius * inverse, 1.0)
         self._last = sigma, head, tail, norm, inverse, shrink
         y = tail * shrink[self._cone]
-        y[self._heads] = radius
+        y[self.heads] = radius
         return y
 
     def curvature(self) -> Curvature:
@@ -36,14 +36,14 @@ class SecondOrderCones(Term):
         inside = head > norm
         on_side = np.abs(head) < norm
         diagonal = sigma * np.where(inside, 1.0, shrink)[self._cone]
-        diagonal[self._heads] *= inside
+        diagonal[self.heads] *= inside
         direction = tail * (inverse * on_side)[self._cone]
         minus = direction / np.sqrt(np.maximum(diagonal, 1e-300))
-        direction[self._heads] = on_side
+        direction[self.heads] = on_side
         return Curvature(diagonal, self._starts, direction * np.sqrt(sigma / 2), minus)
 
     def release(self, y: Array, rows: Mask) -> float:
-        y[rows | rows[self._heads][self._cone]] = 0.0
+        y[rows | rows[self.heads][self._cone]] = 0.0
         return 0.0
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
@@ -52,4 +52,4 @@ class SecondOrderCones(Term):
         return 0.0, (head + norm > allowed + spread)[self._cone]
 
     def tie(self, norms: Array) -> Array:
-        return np.maximum.reduceat(norms, self._heads)[self._cone]
+        return np.maximum.reduceat(norms, self.heads)[self._cone]

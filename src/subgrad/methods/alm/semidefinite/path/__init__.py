@@ -1,0 +1,1 @@
+"""Primal-dual Newton steps along the central path: how `alm` begins on a semidefinite model."""

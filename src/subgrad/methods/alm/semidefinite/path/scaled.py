@@ -1,0 +1,193 @@
+"""Semidefinite and second-order cones, in the scaling of Nesterov and Todd.
+
+That scaling is a linear map G of the cone onto itself with G s = inverse(G') y, so W = G'G. The
+common value is called the centre here. Directions are kept in the scaled space, where they stay
+well conditioned however near the boundary s and y are.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array, Indices
+from subgrad.methods.alm.semidefinite.gram import GramPlan
+from subgrad.methods.alm.semidefinite.packing import Batch, packed_size
+from subgrad.methods.alm.semidefinite.path.cone import Cone, Rows
+from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+
+
+class ScaledCone(Cone):
+    """The slack is s = -u once the residual has gone."""
+
+    _centre: Array
+
+    def __init__(self, part: Rows, identity: Array) -> None:
+        self.rows, self._y_to_slack = part.indices, part.slack_units / part.y_units
+        self._slack, self.y = part.slack_units * identity, part.y_units * identity
+        self._rescale()
+
+    def violation(self, u: Array) -> float:
+        return max(self._rate(self._scale(-u)), 0.0)
+
+    def begin(self, u: Array, y: Array, depth: float) -> None:
+        outside = self.violation(u), self.violation(-y * self._y_to_slack)
+        self._slack = (depth + 2 * outside[0]) * self._slack - u
+        self.y = (depth + 2 * outside[1]) * self.y + y
+
+    def linearise(self, u: Array) -> None:
+        self._rescale()
+        self._residual = u + self._slack
+        self._scaled_residual = self._scale(self._residual)
+        self._ds = self._dy = np.zeros_like(self._centre)
+
+    def aim(self, target: float) -> Array:
+        self._d_slack = -self._residual
+        wanted = self._over_centre(target, self._ds, self._dy) - self._centre
+        self._ds, self._dy = -self._scaled_residual, wanted + self._scaled_residual
+        self._d_y = self._unscale(self._dy)
+        return self._d_y
+
+    def follow(self, du: Array) -> Array:
+        scaled = self._scale(du)
+        change = self._unscale(scaled)
+        self._ds, self._dy = self._ds - scaled, self._dy + scaled
+        self._d_slack, self._d_y = self._d_slack - du, self._d_y + change
+        return change
+
+    def rates(self) -> tuple[float, float]:
+        return self._rate(self._ds), self._rate(self._dy)
+
+    def products(self, primal: float, dual: float) -> float:
+        return float(np.vdot(self._centre + primal * self._ds, self._centre + dual * self._dy))
+
+    def move(self, primal: float, dual: float) -> None:
+        self._slack = self._slack + primal * self._d_slack
+        self.y = self.y + dual * self._d_y
+
+    @abstractmethod
+    def _rescale(self) -> None:
+        """Compute G and the centre; raise LinAlgError if rounding has left the cone."""
+
+    @abstractmethod
+    def _scale(self, rows: Array) -> Array:
+        """Apply G."""
+
+    @abstractmethod
+    def _unscale(self, scaled: Array) -> Array:
+        """Apply G'."""
+
+    @abstractmethod
+    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
+        """Solve centre o z = target * identity - ds o dy, where o is the cone's own product."""
+
+    @abstractmethod
+    def _rate(self, change: Array) -> float:
+        """Return one over the step along `change` from the centre to the boundary."""
+
+
+class Matrices(ScaledCone):
+    """A batch of semidefinite blocks. G takes S to R'SR, and the centre is diagonal."""
+
+    def __init__(self, part: Rows, order: int) -> None:
+        self._batch = batch = Batch(order, np.arange(0, part.indices.size, packed_size(order)))
+        self._plan = GramPlan(batch, part.matrix)
+        self._identity = np.eye(order)
+        self.degree = order * batch.count
+        super().__init__(part, np.tile(batch.upper[0] == batch.upper[1], batch.count))
+
+    def add_to(self, matrix: NewtonMatrix) -> None:
+        matrix.add_blocks(self._plan.columns, self._plan.congruent(self._root))
+
+    def _rescale(self) -> None:
+        of_y, of_slack = (np.linalg.cholesky(self._batch.unpack(v)) for v in (self.y, self._slack))
+        product = of_slack.mT @ of_y
+        squares, vectors = np.linalg.eigh(product.mT @ product)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError
+        self._values = values = np.sqrt(squares)
+        self._root = of_y @ (vectors / np.sqrt(values)[:, None, :])
+        self._centre = values[:, None, :] * self._identity
+
+    def _scale(self, rows: Array) -> Array:
+        return self._root.mT @ self._batch.unpack(rows) @ self._root
+
+    def _unscale(self, scaled: Array) -> Array:
+        rows = np.empty(self.rows.size)
+        self._batch.pack(self._root @ scaled @ self._root.mT, rows)
+        return rows
+
+    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
+        product = ds @ dy
+        sums = self._values[:, :, None] + self._values[:, None, :]
+        return (2 * target * self._identity - product - product.mT) / sums
+
+    def _rate(self, change: Array) -> float:
+        roots = np.sqrt(self._values)
+        return -np.linalg.eigvalsh(change / roots[:, :, None] / roots[:, None, :]).min()
+
+
+class LorentzCones(ScaledCone):
+    """Second-order cones s[0] >= norm2(s[1:]). G is a multiple of a Lorentz boost."""
+
+    def __init__(self, part: Rows, heads: Indices) -> None:
+        self._matrix, self._heads, self.degree = part.matrix, heads, heads.size
+        self._cone = np.arange(heads.size).repeat(np.diff(heads, append=part.indices.size))
+        self._identity = np.zeros(part.indices.size)
+        self._identity[heads] = 1.0
+        self._signs = 2 * self._identity - 1
+        super().__init__(part, self._identity)
+
+    def add_to(self, matrix: NewtonMatrix) -> None:
+        # The square of the boost to w is 2 w w' - diag(signs).
+        squares = self._gain**2
+        sums = sparse.csr_array((self._boost, (self._cone, np.arange(self.rows.size))))
+        matrix.add_rows(sums @ self._matrix, 2 * squares[self._heads])
+        matrix.add_rows(self._matrix, -squares * self._signs)
+
+    def _rescale(self) -> None:
+        of_slack, of_y = self._length(self._slack), self._length(self.y)
+        if not min(of_slack.min(), of_y.min()) > 0:
+            raise np.linalg.LinAlgError
+        s, y = self._slack / of_slack, self.y / of_y
+        self._boost = (y + self._signs * s) / np.sqrt(2 + 2 * self._sum(s * y))
+        self._gain = np.sqrt(of_y / of_slack)
+        self._centre = self._scale(self._slack)
+        self._centre_length = np.sqrt(of_y * of_slack)
+
+    def _scale(self, rows: Array) -> Array:
+        return self._gain * self._boosted(self._boost, rows)
+
+    def _unscale(self, scaled: Array) -> Array:
+        return self._scale(scaled)
+
+    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
+        right = -(self._head(ds) * dy + self._head(dy) * ds)
+        right[self._heads] = target - np.add.reduceat(ds * dy, self._heads)
+        head = self._sum(self._signs * self._centre * right) / self._centre_length**2
+        return np.where(
+            self._signs > 0, head, (right - head * self._centre) / self._head(self._centre)
+        )
+
+    def _rate(self, change: Array) -> float:
+        length = self._centre_length
+        relative = self._boosted(self._signs * self._centre / length, change / length)
+        return (self._tail_norm(relative) - self._head(relative)).max()
+
+    def _boosted(self, w: Array, v: Array) -> Array:
+        """Apply to v the boost that takes the identity to w, which has length 1."""
+        axis = w + self._identity
+        return axis * self._sum(axis * v) / self._head(axis) - self._signs * v
+
+    def _length(self, v: Array) -> Array:
+        head, tail = self._head(v), self._tail_norm(v)
+        return np.sqrt(head - tail) * np.sqrt(head + tail)
+
+    def _tail_norm(self, v: Array) -> Array:
+        return np.sqrt(self._sum(v * v * (1 - self._identity)))
+
+    def _head(self, v: Array) -> Array:
+        return v[self._heads][self._cone]
+
+    def _sum(self, v: Array) -> Array:
+        return np.add.reduceat(v, self._heads)[self._cone]
