@@ -62,3 +62,92 @@ def max_cut_relaxation(laplacian):
     n = laplacian.shape[0]
     x = sg.Variable(n)
     return sg.Problem(sg.sum(x), [sg.lambda_max(laplacian / 4, -diagonal_units(n), x) <= 0])
+
+
+class Planted:
+    """Minimise cost @ x with each C + x @ B <= 0 and A @ x == b, built around a known solution.
+
+    The methods below change the program in place, and return it.
+    """
+
+    def __init__(self, seed, *, equalities=0, strictly_complementary=True):
+        self.rng = rng = np.random.default_rng(seed)
+        m = int(rng.integers(4, 25))
+        self.x, self.A = rng.normal(size=m), rng.normal(size=(equalities, m))
+        # Raising x[0] leads into the interior.
+        self.A[:, 0] = 0.0
+        self.b, self.cost = self.A @ self.x, rng.normal(size=equalities) @ self.A
+        self.blocks = []
+        for order in rng.integers(3, 13, size=rng.integers(1, 4)):
+            Q = np.linalg.qr(rng.normal(size=(order, order)))[0]
+            rank, values = rng.integers(1, order - 1), rng.uniform(0.1, 2, order)
+            place = np.arange(order)
+            dual = Q * np.where(place < rank, values, 0) @ Q.T
+            slack = Q * np.where(place >= rank + (not strictly_complementary), values, 0) @ Q.T
+            B = symmetric(rng, order, m)
+            B[0] = -np.eye(order)
+            self.blocks.append((-slack - np.tensordot(self.x, B, 1), B))
+            self.cost = self.cost - np.tensordot(B, dual)
+
+    @property
+    def optimum(self):
+        return self.cost @ self.x
+
+    def problem(self):
+        x = sg.Variable(self.x.size)
+        blocks = [sg.lambda_max(C, B, x) <= 0 for C, B in self.blocks]
+        return sg.Problem(x @ self.cost, blocks + ([self.A @ x == self.b] if self.b.size else []))
+
+    def top(self, x):
+        return max(np.linalg.eigvalsh(C + np.tensordot(x, B, 1))[-1] for C, B in self.blocks)
+
+    def with_costs_times(self, factor):
+        self.cost = factor * self.cost
+        return self
+
+    def with_a_block_times(self, factor):
+        self.blocks[0] = tuple(factor * part for part in self.blocks[0])
+        return self
+
+    def with_variables_spread(self, decades):
+        units = 10 ** self.rng.uniform(-decades, decades, self.x.size)
+        self.x, self.cost, self.A = self.x / units, self.cost * units, self.A * units
+        self.blocks = [(C, B * units[:, None, None]) for C, B in self.blocks]
+        return self
+
+    def with_rows_spread(self, decades):
+        for k, (C, B) in enumerate(self.blocks):
+            units = 10 ** self.rng.uniform(-decades, decades, len(C))
+            self.blocks[k] = (C * np.outer(units, units), B * np.outer(units, units))
+        return self
+
+    def with_solution_moved(self, distance):
+        move = distance * self.rng.normal(size=self.x.size)
+        self.x, self.b = self.x + move, self.b + self.A @ move
+        self.blocks = [(C - np.tensordot(move, B, 1), B) for C, B in self.blocks]
+        return self
+
+    def with_repeats(self):
+        """Repeat a variable and every equality."""
+        self.x, self.cost = np.append(self.x, 0.0), np.append(self.cost, self.cost[-1])
+        self.A, self.b = np.tile(np.c_[self.A, self.A[:, -1]], (2, 1)), np.tile(self.b, 2)
+        self.blocks = [(C, np.concatenate([B, B[-1:]])) for C, B in self.blocks]
+        return self
+
+    def with_objective_below(self, margin):
+        """Require a value `margin` below the optimum, which is infeasible if that is positive."""
+        limit = self.optimum - margin * (1 + abs(self.optimum))
+        self.blocks.append((np.diag([-limit, -1.0]), self.cost[:, None, None] * np.diag([1, 0])))
+        return self
+
+    def with_a_ray(self, slope):
+        """Change the last variable so that some direction keeps feasibility and lowers the cost."""
+        ray = self.rng.normal(size=self.x.size - 1)
+        self.cost[-1], self.A[:, -1] = -self.cost[:-1] @ ray - slope, -self.A[:, :-1] @ ray
+        self.b = self.A @ self.x
+        for C, B in self.blocks:
+            R = self.rng.normal(size=(len(C), len(C)))
+            last = -np.tensordot(ray, B[:-1], 1) - R @ R.T
+            C += self.x[-1] * (B[-1] - last)
+            B[-1] = last
+        return self

@@ -2,7 +2,7 @@
 
 Its entry (i, j) is the sum over blocks of <Q' B_i Q, Omega * (Q' B_j Q)>, for eigenvectors Q and
 divided differences Omega. So it is T T', where row j of T packs sqrt(Omega) * (Q' B_j Q).
-Where Omega is all ones, the entry is <B_i, W B_j W> for W = Q Q', which is far cheaper if B is sparse.
+Where Omega is all ones it is <B_i, W B_j W> for W = Q Q', which is far cheaper if B is sparse.
 """
 
 from functools import cached_property

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 
 
 def has_path(form: Form) -> bool:
-    """Whether the form is conic, and its Newton system or its dual's is small enough to factorise."""
+    """Whether the form is conic, and its Newton system or its dual's is small enough to form."""
     kinds = (Piecewise, SecondOrderCones, Semidefinite)
     is_conic = all(isinstance(term, kinds) for term in form.terms) and not form.matrix.operators
     return is_conic and min(_system_orders(form)) <= _LARGEST_SYSTEM
