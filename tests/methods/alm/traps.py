@@ -18,6 +18,8 @@ class Trap(NamedTuple):
         if result.lower_bound > self.optimum + 1e-7 * slack:
             return True
         if result.status == "optimal":
+            if self.optimum == np.inf:
+                return result.infeasibility > 10 * tol
             return not (slack and result.fun <= self.optimum + 3 * tol * slack)
         claimed = {"infeasible": np.inf, "unbounded": -np.inf}.get(result.status, self.optimum)
         return claimed != self.optimum

@@ -16,6 +16,8 @@ from subgrad.methods.alm.terms.base import Mask
 
 _MOST_REPAIRS = 30
 _FEW = 3
+# The square of a relative change this small is rounding error.
+_FIRST_ORDER = 1e-7
 # The relative accuracy of a proof of infeasibility or unboundedness, and its least margin.
 _ACCURACY = 1e-11
 _MARGIN = 1e-10
@@ -58,6 +60,14 @@ def balanced(
         if not value >= first - budget:
             return None
     return None
+
+
+def corrected(form: Form, y: Array, change: Array) -> Array:
+    """Add to the last response the entries of a first-order `change` that keep it valid."""
+    term = form.piecewise
+    result = y + np.where(np.abs(change) <= _FIRST_ORDER * form.magnitude(y), change, 0.0)
+    result[: term.size] = np.clip((y + change)[: term.size], term.low, term.high)
+    return result
 
 
 def _absorb(form: Form, u: Array, y: Array, residual: Array, budget: float) -> Mask:
@@ -113,13 +123,17 @@ def proves_infeasible(form: Form, x: Array, u: Array, y: Array, reach: Array) ->
     return bool(dual.value > doubt)
 
 
-def is_descent_ray(form: Form, dx: Array) -> bool:
-    """Whether the objective falls without limit along `dx`, once cleaned, from any feasible x."""
+def is_descent_ray(form: Form, dx: Array, y: Array) -> bool:
+    """Whether the objective falls without limit along `dx`, once cleaned, from any feasible x.
+
+    The fall must exceed what the rows' rounding is worth at the prices `y`.
+    """
     matrix, dx = form.matrix, dx.copy()
+    prices = form.weights + np.abs(y)
     for _ in range(_MOST_REPAIRS):
         sizes = np.sqrt(matrix.times(dx * dx, squared=True))
         slope, blocked = form.recession(matrix.times(dx), _ACCURACY * sizes)
-        doubt = _MARGIN * (np.abs(form.cost) @ np.abs(dx) + form.weights @ sizes)
+        doubt = _MARGIN * (np.abs(form.cost) @ np.abs(dx) + prices @ sizes)
         if not form.cost @ dx + slope < -doubt:
             return False
         if not blocked.any():

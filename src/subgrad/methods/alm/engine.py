@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
     _Path = tuple[PathSearch, Iterator[Finding | None]]
 
+# A warm start first tries at least this penalty, under which only the rows at a kink respond.
+_WARM_PENALTY = 1e4
+
 
 @dataclass(frozen=True)
 class AlmOptions:
@@ -52,9 +55,11 @@ class Alm(Engine):
             self._x0 = lowered.start(start.x)
             y = lowered.spread(start.multipliers)
             self._points = Points(model, settings.tol, start.x, y)
-            method = MultiplierMethod(
-                lowered.form, self._x0, y, FIRST_PENALTY, options.linear_solver
+            is_warm = start.multipliers is not None and not model.has_matrices
+            penalty = (
+                max(start.memory.get("penalty", 0.0), _WARM_PENALTY) if is_warm else FIRST_PENALTY
             )
+            method = MultiplierMethod(lowered.form, self._x0, y, penalty, options.linear_solver)
         self.nfev = 1
         self._main = Optimising(method, settings.tol)
         self._phase: Optimising | SeekingFeasibility = self._main

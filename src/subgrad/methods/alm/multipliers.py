@@ -19,12 +19,17 @@ _MOST_STEPS = 60
 _SOLVED = 1e-2
 # The penalty's growth after a subproblem that took at most so many steps.
 _GROWTH = ((3, 10.0), (8, 5.0), (20, 3.0), (np.inf, 1.5))
+# On trial, a step shorter than the first number divides the penalty by the second.
+_SHORT_STEP, _RETREAT = 0.1, 30.0
 # With more entries than this, rows of the objective need not settle beyond what the gap asks.
 _CHEAP_ENTRIES = 100_000
 
 
 class MultiplierMethod:
-    """Newton steps on a sequence of subproblems. `penalty` and `proximal` are in `units`."""
+    """Newton steps on a sequence of subproblems. `penalty` and `proximal` are in `units`.
+
+    A start with more than the first penalty is on trial: the penalty falls while steps are short.
+    """
 
     def __init__(self, form: Form, x: Array, y: Array, penalty: float, linear_solver: str) -> None:
         self.form = form
@@ -38,7 +43,13 @@ class MultiplierMethod:
         if form.matrix.counts.sum() > _CHEAP_ENTRIES:
             self._row_weights *= form.weights == 0
         self._is_solved = False
+        self._farthest = 0.0
         self._recentre()
+        self._is_on_trial = penalty > FIRST_PENALTY
+        if self._is_on_trial:
+            # No result holds the multipliers of the objective's rows, but x implies most of them.
+            self.inner.anchor = np.where(form.weights > 0, self.inner.y, y)
+            self._reweigh()
 
     def step(self) -> bool:
         """Take one Newton step; return whether it ends the subproblem."""
@@ -46,6 +57,11 @@ class MultiplierMethod:
         before = self._gradient_size()
         decrement = inner.step()
         after = self._gradient_size()
+        if self._is_on_trial and inner.length < _SHORT_STEP and self.penalty > FIRST_PENALTY:
+            self.penalty = max(self.penalty / _RETREAT, FIRST_PENALTY)
+            self.proximal = _FIRST_PROXIMAL / self.penalty
+            self._reweigh()
+            return False
         of_x, of_y = inner.movement()
         if self.is_polished:
             self._is_solved = after <= self._polished_size
@@ -58,7 +74,7 @@ class MultiplierMethod:
     def polish(self) -> None:
         """Go on with this subproblem, to bring the dual residual to rounding if that is cheap."""
         self.inner.drop_shift(1e-3)
-        self.is_polished = True
+        self.is_polished, self._is_on_trial = True, False
         rounding = 1e-14 * self.units.objective
         self._polished_size = rounding if self.inner.is_direct else 1e-2 * self._gradient_size()
 
@@ -72,7 +88,8 @@ class MultiplierMethod:
         if is_running_away or not needs_penalty or self.proximal > _SMALL_PROXIMAL:
             self.proximal = max(self.proximal / growth, 1e-60)
         if is_running_away:
-            self.penalty = min(self.penalty, _WIDEST_RATIO * self.proximal)
+            # Any weaker, and x would run on past the rows that should stop it.
+            self.penalty = min(self.penalty, max(_WIDEST_RATIO * self.proximal, FIRST_PENALTY))
         elif needs_penalty:
             self.penalty = min(self.penalty * growth, _LARGEST_PENALTY)
         else:
@@ -80,6 +97,13 @@ class MultiplierMethod:
             self.penalty = max(self.penalty / 3, min(self.penalty, FIRST_PENALTY))
         for term in self.form.terms:
             term.tighten(self._is_solved)
+        size = float(np.abs(self.inner.x / self.units.x).max())
+        self._farthest = max(self._farthest, size)
+        if self._farthest > 100 * max(size, 1.0):
+            # The rows still carry the rounding errors of the excursion.
+            self.inner.refresh()
+            self._farthest = size
+        self._is_on_trial = False
         self._recentre()
 
     def is_running_away(self) -> bool:
@@ -100,4 +124,8 @@ class MultiplierMethod:
 
     def _recentre(self) -> None:
         self.is_polished = False
-        self.inner.recentre(self.penalty * self.units.penalties, self.proximal * self._x_weights)
+        self.inner.recentre()
+        self._reweigh()
+
+    def _reweigh(self) -> None:
+        self.inner.reweigh(self.penalty * self.units.penalties, self.proximal * self._x_weights)

@@ -1,9 +1,11 @@
 """The two searches, for an optimum and for any feasible point, and when each is over."""
 
+from collections.abc import Iterator
 from enum import Enum, auto
 
 import numpy as np
 
+from subgrad.arrays import Array
 from subgrad.methods.alm import certificates
 from subgrad.methods.alm.multipliers import MultiplierMethod
 from subgrad.methods.alm.points import Point
@@ -12,8 +14,9 @@ from subgrad.methods.alm.points import Point
 _PATIENCE, _SUSPICION = 40, 3
 # Subproblems spent on the problem's own units once the user's tolerance is met.
 _MOST_EXTRA = 12
-# A dual residual this small beside its terms is rounding error.
-_ROUNDING = 1e-12
+# A dual residual this small beside its terms is rounding error. A looser `tol` never allows more
+# than the second number: any residual hides a better point along a direction flatter than that.
+_ROUNDING, _NEARLY_ROUNDING = 1e-12, 1e-9
 
 
 class Finding(Enum):
@@ -72,7 +75,7 @@ class Optimising:
                     method.polish()
                     return None
             self._extra += 1
-        if method.is_running_away() and certificates.is_descent_ray(form, inner.shift):
+        if method.is_running_away() and certificates.is_descent_ray(form, inner.shift, inner.y):
             return Finding.RAY
         drift = np.abs(form.cost + inner.pull) @ (np.abs(inner.x) + method.units.x)
         self._progress.record(np.max([worst, drift / wanted]))
@@ -88,16 +91,26 @@ class Optimising:
         form, inner, tol = self.method.form, self.method.inner, self._tol
         inner.refresh()
         scale = 1 + abs(point.fun)
-        for accuracy in (_ROUNDING, max(1e-3 * tol, min(tol, 1e-9))):
-            dual = certificates.balanced(form, inner.x, inner.u, inner.y, accuracy, tol * scale)
+        for y, accuracy in self._candidates():
+            dual = certificates.balanced(form, inner.x, inner.u, y, accuracy, tol * scale)
             if dual is None:
                 continue
             doubt = float(np.abs(dual.residual) @ np.abs(inner.x))
+            # Only the piecewise rows' conjugates are computed afresh for a corrected y.
+            doubt += float(np.abs((y - inner.y) * inner.u)[form.piecewise.size :].sum())
             gap = (abs(point.fun - dual.value) + unmet + doubt) / scale
             if gap <= tol:
                 bound = dual.value - 2 * doubt if accuracy == _ROUNDING else -np.inf
                 return point._replace(y=dual.y, gap=gap, lower_bound=bound)
         return None
+
+    def _candidates(self) -> Iterator[tuple[Array, float]]:
+        """Yield multipliers, each with the relative dual residual that it may have."""
+        form, inner = self.method.form, self.method.inner
+        yield inner.y, _ROUNDING
+        if inner.is_direct:
+            yield certificates.corrected(form, inner.y, inner.correction()), _ROUNDING
+        yield inner.y, min(self._tol, _NEARLY_ROUNDING)
 
 
 class SeekingFeasibility:

@@ -30,13 +30,16 @@ class Subproblem:
         self.u = self.form.rows_at(self.x)
         self.pull = self.form.matrix.transposed(self.y)
 
-    def recentre(self, sigma: Array, tau: Array) -> None:
-        """Start a new subproblem at the present x and y."""
-        self.sigma, self.tau = sigma, tau
+    def recentre(self) -> None:
+        """Start a new subproblem at the present x and y. `reweigh` must follow."""
         self.anchor = self.y
         self.shift = np.zeros_like(self.x)  # x - centre
         self.steps = 0
-        self._v = self.u + self.y / sigma
+
+    def reweigh(self, sigma: Array, tau: Array) -> None:
+        """Set the rows' penalties and the variables' proximal weights."""
+        self.sigma, self.tau = sigma, tau
+        self._v = self.u + self.anchor / sigma
         self._accept(self.form.respond(self._v, sigma))
 
     def drop_shift(self, factor: float) -> None:
@@ -65,6 +68,7 @@ class Subproblem:
     def step(self) -> float:
         """Take a Newton step; return the squared Newton decrement at its start."""
         self.steps += 1
+        self.length = 1.0
         descent = -self.gradient
         if not descent.any():
             return 0.0
@@ -84,6 +88,18 @@ class Subproblem:
         self._v += du
         self._accept(self.form.respond(self._v, self.sigma) if y is None else y)
         return decrement
+
+    def correction(self) -> Array:
+        """Return the change of y that cancels the dual residual to first order.
+
+        A step would not achieve it: the penalty magnifies the rounding in the new response.
+        """
+        if self._solver is None:
+            return np.zeros_like(self.y)
+        hessian = Hessian(self.form, self.tau)
+        hessian.tau = self.tau + 1e-12 * hessian.diagonal()
+        dx = self._solver.solve(hessian, -(self.form.cost + self.pull))
+        return hessian.weigh(self.form.matrix.times(dx))
 
     def _accept(self, y: Array) -> None:
         if self.form.matrix.panels or len(y) > 10_000:
