@@ -1,5 +1,7 @@
 """Minimising the proximal augmented Lagrangian by a semismooth Newton method."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from subgrad.arrays import Array
@@ -10,6 +12,10 @@ from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
 # A line search ends where the slope is this fraction of the first one.
 _FLAT_ENOUGH = 0.2
 _MOST_TRIALS = 40
+# The rows at a kink are few if there are at most this many for each variable.
+_FEW_KINKS = 3
+# A row counts as near its kink if reaching it is worth this fraction of the last step's progress.
+_BLUR = 1e-3
 
 
 class Subproblem:
@@ -33,6 +39,8 @@ class Subproblem:
     def recentre(self) -> None:
         """Start a new subproblem at the present x and y. `reweigh` must follow."""
         self.anchor = self.y
+        self._was_at_kink = self.form.piecewise.slopes > 0
+        self._progress = 0.0
         self.shift = np.zeros_like(self.x)  # x - centre
         self.steps = 0
 
@@ -72,15 +80,18 @@ class Subproblem:
         descent = -self.gradient
         if not descent.any():
             return 0.0
-        hessian = Hessian(self.form, self.tau)
         if self._solver is None:
+            hessian = Hessian(self.form, self.tau)
             self._solver = newton_solver(self.form, hessian, self._linear_solver)
-        dx = self._solver.solve(hessian, descent)
-        decrement = float(descent @ dx)
-        if not 0 < decrement < np.inf:
+        for slopes, right in self._models(descent, self._solver.spare_rows):
+            dx = self._solver.solve(Hessian(self.form, self.tau, slopes), right)
+            if 0 < (decrement := float(descent @ dx)) < np.inf:
+                break
+        else:
             return 0.0
         du = self.form.matrix.times(dx)
         self.length, y = self._search(du, -decrement, float(dx @ (self.tau * dx)))
+        self._progress = decrement * self.length
         self.x = self.x + self.length * dx
         self.shift += self.length * dx
         du *= self.length
@@ -100,6 +111,23 @@ class Subproblem:
         hessian.tau = self.tau + 1e-12 * hessian.diagonal()
         dx = self._solver.solve(hessian, -(self.form.cost + self.pull))
         return hessian.weigh(self.form.matrix.times(dx))
+
+    def _models(self, descent: Array, spare_rows: int) -> Iterator[tuple[Array, Array]]:
+        """Yield the piecewise rows' slopes and the right-hand side of a Newton system, best first.
+
+        With few rows at a kink, plain Newton steps find the others one at a time.
+        """
+        term = self.form.piecewise
+        v, sigma = self._v[: term.size], self.sigma[: term.size]
+        if np.count_nonzero(term.slopes) < _FEW_KINKS * len(descent):
+            if self._progress:
+                yield term.blurred_slopes(v, sigma, _BLUR * self._progress, spare_rows), descent
+            elif (lost := self._was_at_kink & (term.slopes == 0)).any():
+                # A larger penalty throws rows off their kinks, and most of them will return.
+                slopes, overshoot = term.held(v, sigma, lost)
+                padded = np.pad(overshoot, (0, len(self.y) - term.size))
+                yield slopes, descent - self.form.matrix.transposed(padded)
+        yield term.slopes, descent
 
     def _accept(self, y: Array) -> None:
         if self.form.matrix.panels or len(y) > 10_000:

@@ -14,6 +14,8 @@ from subgrad.model.block import Block
 _SMALLEST_PANEL = 4096
 # An operator with at most this many entries is written out, which allows a direct solve.
 _LARGEST_WRITTEN_OPERATOR = 2**22
+# With a side this short, writing out takes fewer products than a few iterative solves.
+_THIN = 500
 
 
 def variable_block(block: Block, may_hold_slacks: bool = False) -> Affine:
@@ -48,7 +50,8 @@ def plain_start(argument: Affine) -> int | None:
 def operator_block(operator: Any, start: int) -> Affine:
     """Return a LinearOperator times the variables from `start` on."""
     height, width = operator.shape
-    if height * width <= _LARGEST_WRITTEN_OPERATOR:
+    is_thin = min(height, width) <= _THIN
+    if height * width <= _LARGEST_WRITTEN_OPERATOR * (8 if is_thin else 1):
         if width <= height:
             written = np.array([np.array(operator.matvec(e)).ravel() for e in np.eye(width)]).T
         else:

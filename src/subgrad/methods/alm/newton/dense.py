@@ -12,6 +12,8 @@ from subgrad.methods.alm.terms.base import OpaqueTerm
 
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.
 _CHUNK = 2**15
+# The rest of a step costs as much as this many operations.
+_NEGLIGIBLE_FLOPS = 2e6
 # Relative shifts of the diagonal, tried in turn until rounding no longer breaks the factorisation.
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)
 
@@ -32,6 +34,8 @@ class DenseSolver(NewtonSolver):
         self._gram, self._work = np.zeros((n, n)), np.empty((n, n))
         self._weights = np.zeros(m)
         self._peak = np.zeros(n)
+        affordable = max(n**3 / 3, _NEGLIGIBLE_FLOPS)
+        self.spare_rows = int(m * affordable / (np.square(matrix.counts, dtype=float).sum() + 1))
         self._chunk = max(_CHUNK // max(n, 1), 256)
         self._is_heavy = matrix.counts > max(n // 6, 8)
         for panel in matrix.panels:

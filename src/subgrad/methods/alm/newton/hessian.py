@@ -1,5 +1,6 @@
 """The generalised Hessian diag(tau) + A'WA of a subproblem."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.terms.base import OpaqueTerm
+from subgrad.methods.alm.terms.base import Curvature, OpaqueTerm
 
 
 class RankOnes(NamedTuple):
@@ -25,16 +26,22 @@ class RankOnes(NamedTuple):
 
 
 class Hessian:
-    """W is diag(`weights`), plus the `rank_ones`, plus the `opaque` terms' own matrices."""
+    """W is diag(`weights`), plus the `rank_ones`, plus the `opaque` terms' own matrices.
 
-    def __init__(self, form: Form, tau: Array) -> None:
+    `slopes` replaces the weights of the piecewise rows.
+    """
+
+    def __init__(self, form: Form, tau: Array, slopes: Array | None = None) -> None:
         self.matrix, self.tau = form.matrix, tau
         self.rank_ones: list[RankOnes] = []
         self.opaque: list[tuple[OpaqueTerm, slice]] = []
         self._estimates: list[Array] = []
         diagonals = []
         for term, rows in form.parts:
-            curvature = term.curvature()
+            if slopes is not None and term is form.piecewise:
+                curvature = Curvature(slopes)
+            else:
+                curvature = term.curvature()
             self._estimates.append(curvature.diagonal)
             if isinstance(term, OpaqueTerm):
                 self.opaque.append((term, rows))
@@ -72,6 +79,8 @@ class Hessian:
 
 class NewtonSolver(ABC):
     is_direct = True
+    # How many more rows can have a weight before a solve costs much more.
+    spare_rows = sys.maxsize
 
     @abstractmethod
     def solve(self, hessian: Hessian, right: Array) -> Array:

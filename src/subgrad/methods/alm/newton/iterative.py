@@ -23,6 +23,7 @@ class IterativeSolver(NewtonSolver):
         self.is_direct = False
 
     def solve(self, hessian: Hessian, right: Array) -> Array:
+        self.spare_rows = len(right) // 3
         if not self.is_direct:
             step, is_solved = self._iterate(hessian, right)
             self.is_direct = not is_solved and self._direct is not None

@@ -27,15 +27,37 @@ class Piecewise(Term):
     def __init__(self, low: Array, high: Array, softness: Array) -> None:
         self.size = len(low)
         self.low, self.high, self.softness = low, high, softness
-        self._slopes = np.zeros(self.size)
+        self.slopes = np.zeros(self.size)
 
     def respond(self, v: Array, sigma: Array) -> Array:
         y = np.empty(self.size)
-        _respond(v, sigma, self.low, self.high, self.softness, y, self._slopes)
+        _respond(v, sigma, self.low, self.high, self.softness, y, self.slopes)
         return y
 
     def curvature(self) -> Curvature:
-        return Curvature(self._slopes)
+        return Curvature(self.slopes)
+
+    def held(self, v: Array, sigma: Array, rows: Mask) -> tuple[Array, Array]:
+        """Return the slopes, and the change in the response, if `rows` ignored their limits."""
+        gain, overshoot = self._unclipped(v, sigma)
+        return np.where(rows, gain, self.slopes), overshoot * rows
+
+    def blurred_slopes(self, v: Array, sigma: Array, width: float, most: int) -> Array:
+        """Return slopes that fade away from each kink, over `width` in units of the objective.
+
+        At `most` so many rows that are off their kinks get one.
+        """
+        gain, overshoot = self._unclipped(v, sigma)
+        share = width / (width + overshoot**2 / gain) * (self.low < self.high)
+        dropped = self.size - np.count_nonzero(self.slopes) - most
+        if dropped > 0:
+            share *= (share > np.partition(share, dropped - 1)[dropped - 1]) | (self.slopes > 0)
+        return gain * share
+
+    def _unclipped(self, v: Array, sigma: Array) -> tuple[Array, Array]:
+        gain = 1.0 / (1.0 / sigma + self.softness)
+        free = gain * v
+        return gain, free - np.minimum(np.maximum(free, self.low), self.high)
 
     def release(self, y: Array, rows: Mask) -> float:
         y[rows] = 0.0
