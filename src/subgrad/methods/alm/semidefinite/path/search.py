@@ -116,7 +116,7 @@ class PathSearch:
         if certificates.proves_infeasible(domain, x, domain.rows_at(x), y, self._units.x):
             self.point = point._replace(y=y / np.abs(y).max(), lower_bound=np.inf)
             return Finding.FARKAS_PROOF
-        return Finding.RAY if certificates.is_descent_ray(self._form, dx) else None
+        return Finding.RAY if certificates.is_descent_ray(self._form, dx, point.y) else None
 
 
 def _system_orders(form: Form) -> tuple[int, int]:
