@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reassociation allows SIMD sums. The other fast-math flags would hide NaN and inf.
 _FLAGS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _first_compilation = threading.Event()
+_nowhere_to_write = threading.Event()
 
 
 def kernel(signature: Any) -> Callable[[Function], Function]:
@@ -36,24 +37,26 @@ def plugin(function: Callable[..., Any], signature: Any) -> Any:
     return _build(numba.cfunc, function, signature)
 
 
-def has_compiled() -> bool:
-    """Whether this process has had to compile a kernel rather than load it."""
-    return _first_compilation.is_set()
+def is_filling_cache() -> bool:
+    """Whether this process has had to compile a kernel, and could keep it for later ones."""
+    return _first_compilation.is_set() and not _nowhere_to_write.is_set()
 
 
 def _build(decorator: Any, function: Callable[..., Any], signature: Any, **options: Any) -> Any:
-    with event.install_listener("numba:run_pass", _Announcer(function)):
-        try:
+    try:
+        with event.install_listener("numba:run_pass", _Announcer(function)):
             return decorator(signature, cache=True, **options, **_FLAGS)(function)
-        except (RuntimeError, OSError) as error:
-            if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
-                raise
+    except (RuntimeError, OSError) as error:
+        if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
+            raise
+    if not _nowhere_to_write.is_set():
+        _nowhere_to_write.set()
         warnings.warn(
             "subgrad has no writable folder for its compiled kernels and compiles them in every "
             "process; set NUMBA_CACHE_DIR to a writable folder",
             stacklevel=1,
         )
-        return decorator(signature, **options, **_FLAGS)(function)
+    return decorator(signature, **options, **_FLAGS)(function)
 
 
 class _Announcer(event.Listener):
@@ -63,7 +66,7 @@ class _Announcer(event.Listener):
         self._name = function.__qualname__
 
     def on_start(self, compiler_pass: Any) -> None:
-        if compiler_pass.data["qualname"] == self._name and not has_compiled():
+        if compiler_pass.data["qualname"] == self._name and not _first_compilation.is_set():
             _first_compilation.set()
             print("subgrad: compiling its kernels, once for this install...", file=sys.stderr)
 

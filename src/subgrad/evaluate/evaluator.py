@@ -9,9 +9,13 @@ import numpy as np
 from subgrad.errors import OracleError
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
+from subgrad.memory import require_memory
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
+
+# The tape, its adjoint, the atoms' slopes, and about as much again that any method keeps.
+_COPIES_OF_TAPE = 5
 
 
 class Evaluator:
@@ -29,6 +33,7 @@ class Evaluator:
         executor: Executor | None = None,
     ) -> None:
         self.program = Program(variable, expressions, compile_oracles=executor is None)
+        require_memory(8.0 * _COPIES_OF_TAPE * self.program.length, "evaluating the model")
         self.tape = np.zeros(self.program.length)
         self.adjoint = np.zeros(self.program.length)
         self.x, self.gradient = self.tape[: variable.size], self.adjoint[: variable.size]

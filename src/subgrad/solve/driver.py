@@ -39,9 +39,9 @@ def drive(
     model: Model, choice: Choice, start: Start, settings: Settings, controls: Controls
 ) -> Result:
     """Run the chosen method to one of its endings."""
-    from subgrad.compiled import has_compiled
+    from subgrad.compiled import is_filling_cache
 
-    if has_compiled():
+    if is_filling_cache():
         compile_everything()
     run = _Run(choice, controls)
     x0 = start.x.copy()

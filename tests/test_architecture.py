@@ -1,0 +1,49 @@
+"""Imports go one way."""
+
+import ast
+from pathlib import Path
+
+import subgrad
+
+PACKAGE = Path(subgrad.__file__).parent
+# A package may import those in earlier groups, and the single modules at the top.
+LAYERS = [
+    ["model"], ["evaluate"], ["methods"], ["solve"], ["io"], ["catalog", "interfaces", "fitting"],
+    ["experiments", "estimators"], ["cli"],
+]  # fmt: skip
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+PEERS = {"clarabel", "highspy", "scs", "statsmodels", "rehline"}
+
+
+def imports():
+    """Each source file with each dotted name that it imports."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    yield path.relative_to(PACKAGE), (prefix + alias.name).split(".")
+
+
+def test_every_package_has_its_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(DEPTH)
+
+
+def test_a_package_imports_only_earlier_layers():
+    backward = []
+    for path, (root, *names) in imports():
+        importer, imported = path.parts[0], names[0] if names else None
+        if root != "subgrad" or importer in ("__init__.py", "__main__.py", imported):
+            continue
+        if imported in DEPTH and DEPTH[imported] >= DEPTH.get(importer, -1):
+            backward.append(f"{path} imports {imported}")
+    assert backward == []
+
+
+def test_no_engine_calls_another_solver():
+    borrowed = [
+        f"{path} imports {'.'.join(names)}"
+        for path, names in imports()
+        if names[0] in PEERS or (path.parts[0] == "methods" and names[:2] == ["scipy", "optimize"])
+    ]
+    assert borrowed == []
