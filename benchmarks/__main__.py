@@ -4,7 +4,9 @@ import argparse
 import os
 from importlib import import_module
 
-SUITE = ("steps", "startup", "reproduction", "bundle", "lad", "sdp", "estimators", "cluster")
+SUITE = (
+    "bundle", "lad", "sdp", "estimators", "cluster", "steps", "reproduction", "startup", "limits",
+)  # fmt: skip
 
 
 def main() -> None:

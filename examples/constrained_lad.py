@@ -22,7 +22,7 @@ arguments = parser.parse_args()
 table = sg.read_table(arguments.file)
 for note in table.notes:
     print(note, file=sys.stderr)
-target = arguments.target or table.names[-1]
+target = table.resolve(arguments.target or table.names[-1])
 names = [name for name in table.names if name != target]
 response = table[target]
 features = np.column_stack([table[name] for name in names])

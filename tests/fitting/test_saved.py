@@ -30,7 +30,7 @@ def test_saving_writes_format_1(tmp_path):
     [
         ('"format": 1', '"format": 2', "has format 2.*Upgrade"),
         ('"format": 1', '"format": 1,', "not JSON"),
-        ('"format"', '"version"', "no field 'format'"),
+        ('"format"', '"version"', "no number in 'format'"),
         ('"model"', '"result"', "no field 'model'"),
         ('"svm"', '"tree"', "'model' is 'tree'"),
         ('"age": -0.5,', "", "no field 'age'"),

@@ -85,8 +85,8 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
         content = json.loads(read_text(path)[0])
     except (json.JSONDecodeError, RecursionError) as error:
         raise DataError(f"{not_a_model}: it is not JSON ({error}).") from None
-    if not isinstance(content, dict) or "format" not in content:
-        raise DataError(f"{not_a_model}: it has no field 'format'.")
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int | float):
+        raise DataError(f"{not_a_model}: it has no number in 'format'.")
     if content["format"] != FORMAT:
         raise DataError(
             f"{path} has format {content['format']!r}, and this version of subgrad reads format "

@@ -46,7 +46,7 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{path} is not a saved result: it is not valid JSON ({error})") from None
     version = record.get("format") if isinstance(record, dict) else None
-    if version is None or record.get("kind") != _KIND:
+    if not isinstance(version, int | float) or record.get("kind") != _KIND:
         raise ModelError(f"{path} is not a result saved by subgrad")
     if version != FORMAT:
         raise ModelError(
@@ -72,10 +72,14 @@ def _decoded(record: dict[str, Any]) -> dict[str, Any]:
     fields["history"] = History(**columns)
     for name in _KEYED:
         keys = [str(entry["fingerprint"]) for entry in record[name]]
-        arrays = [_vector(entry["values"]).reshape(entry["shape"]) for entry in record[name]]
+        arrays = [_vector(entry["values"]).reshape(_shape(entry)) for entry in record[name]]
         fields[f"_{name}"] = Keyed(keys, arrays)
     fields["_memory"] = {name: float(number) for name, number in record["memory"].items()}
     return fields
+
+
+def _shape(entry: dict[str, Any]) -> list[int]:
+    return [int(length) for length in entry["shape"]]
 
 
 def _encoded(numbers: Any) -> Any:
