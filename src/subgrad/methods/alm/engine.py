@@ -110,7 +110,7 @@ class Alm(Engine):
         return search, search.run(self._x0, warm)
 
     def _follow(self, search: "PathSearch", work: Iterator[Finding | None]) -> Status | None:
-        """Do a piece of that search. If it stalls, the multiplier method starts afresh."""
+        """Do a piece of that search. If it stalls early, the multiplier method starts afresh."""
         finding = next(work)
         self.nit, self.nfev, self._final = search.steps, search.steps + 1, search.point
         if finding is not None:
@@ -119,6 +119,8 @@ class Alm(Engine):
             return self._after_optimising(finding)
         if finding is Finding.FARKAS_PROOF:
             return Status.INFEASIBLE
+        if finding is Finding.STALL and search.point:
+            return Status.STALLED
         return Status.OPTIMAL if finding is Finding.OPTIMUM else None
 
     def _judge(self) -> Status | None:

@@ -18,9 +18,7 @@ from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
 
 
 class ScaledCone(Cone):
-    """The slack is s = -u once the residual has gone."""
-
-    _centre: Array
+    """The slack is s = -u once the residual has gone. The pair is the centre, twice."""
 
     def __init__(self, part: Rows, identity: Array) -> None:
         self.rows, self._y_to_slack = part.indices, part.slack_units / part.y_units
@@ -34,40 +32,22 @@ class ScaledCone(Cone):
         outside = self.violation(u), self.violation(-y * self._y_to_slack)
         self._slack = (depth + 2 * outside[0]) * self._slack - u
         self.y = (depth + 2 * outside[1]) * self.y + y
+        self._rescale()
 
     def linearise(self, u: Array) -> None:
-        self._rescale()
-        self._residual = u + self._slack
-        self._scaled_residual = self._scale(self._residual)
-        self._ds = self._dy = np.zeros_like(self._centre)
+        self.residual = u + self._slack
 
-    def aim(self, target: float) -> Array:
-        self._d_slack = -self._residual
-        wanted = self._over_centre(target, self._ds, self._dy) - self._centre
-        self._ds, self._dy = -self._scaled_residual, wanted + self._scaled_residual
-        self._d_y = self._unscale(self._dy)
-        return self._d_y
-
-    def follow(self, du: Array) -> Array:
+    def respond(self, du: Array, wanted: Array | float) -> tuple[Array, Array]:
         scaled = self._scale(du)
-        change = self._unscale(scaled)
-        self._ds, self._dy = self._ds - scaled, self._dy + scaled
-        self._d_slack, self._d_y = self._d_slack - du, self._d_y + change
-        return change
+        change = np.array([-scaled, scaled + wanted])
+        return self._unscale(change[1]), change
 
-    def rates(self) -> tuple[float, float]:
-        return self._rate(self._ds), self._rate(self._dy)
-
-    def products(self, primal: float, dual: float) -> float:
-        return float(np.vdot(self._centre + primal * self._ds, self._centre + dual * self._dy))
-
-    def move(self, primal: float, dual: float) -> None:
-        self._slack = self._slack + primal * self._d_slack
-        self.y = self.y + dual * self._d_y
+    def rates(self, change: Array) -> Array:
+        return np.array([self._rate(each) for each in change])
 
     @abstractmethod
     def _rescale(self) -> None:
-        """Compute G and the centre; raise LinAlgError if rounding has left the cone."""
+        """Compute G and the pair from s and y."""
 
     @abstractmethod
     def _scale(self, rows: Array) -> Array:
@@ -78,16 +58,14 @@ class ScaledCone(Cone):
         """Apply G'."""
 
     @abstractmethod
-    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
-        """Solve centre o z = target * identity - ds o dy, where o is the cone's own product."""
-
-    @abstractmethod
     def _rate(self, change: Array) -> float:
         """Return one over the step along `change` from the centre to the boundary."""
 
 
 class Matrices(ScaledCone):
     """A batch of semidefinite blocks. G takes S to R'SR, and the centre is diagonal."""
+
+    _root: Array
 
     def __init__(self, part: Rows, order: int) -> None:
         self._batch = batch = Batch(order, np.arange(0, part.indices.size, packed_size(order)))
@@ -99,28 +77,42 @@ class Matrices(ScaledCone):
     def add_to(self, matrix: NewtonMatrix) -> None:
         matrix.add_blocks(self._plan.columns, self._plan.congruent(self._root))
 
+    def scaled(self, du: Array) -> Array:
+        return self._packed(self._scale(du))
+
+    def wanted(self, target: float, change: Array) -> Array:
+        product = change[0] @ change[1]
+        sums = self._values[:, :, None] + self._values[:, None, :]
+        return (2 * target * self._identity - (product + product.mT)) / sums
+
+    def move(self, du: Array, dy: Array, change: Array) -> None:
+        # R is updated, since S and Y themselves lose their small eigenvalues to rounding.
+        self._root = self._root @ self._centred(*(self.pair + change))
+        self._slack, self.y = self._slack - du, self._unscale(self.pair[1])
+
     def _rescale(self) -> None:
-        of_y, of_slack = (np.linalg.cholesky(self._batch.unpack(v)) for v in (self.y, self._slack))
-        product = of_slack.mT @ of_y
-        squares, vectors = np.linalg.eigh(product.mT @ product)
+        self._root = self._centred(self._batch.unpack(self._slack), self._batch.unpack(self.y))
+
+    def _centred(self, slack: Array, y: Array) -> Array:
+        """Set the pair to the centre of these two matrices, and return their R."""
+        factor = np.linalg.cholesky(y)
+        squares, vectors = np.linalg.eigh(factor.mT @ slack @ factor)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError
-        self._values = values = np.sqrt(squares)
-        self._root = of_y @ (vectors / np.sqrt(values)[:, None, :])
-        self._centre = values[:, None, :] * self._identity
+        self._values = np.sqrt(squares)
+        self.pair = np.array([self._values[:, None, :] * self._identity] * 2)
+        return factor @ (vectors / np.sqrt(self._values)[:, None, :])
 
     def _scale(self, rows: Array) -> Array:
-        return self._root.mT @ self._batch.unpack(rows) @ self._root
+        scaled = self._root.mT @ self._batch.unpack(rows) @ self._root
+        # `_unscale` would turn the rounding error's skew part into negative eigenvalues.
+        return (scaled + scaled.mT) / 2
 
     def _unscale(self, scaled: Array) -> Array:
-        rows = np.empty(self.rows.size)
-        self._batch.pack(self._root @ scaled @ self._root.mT, rows)
-        return rows
+        return self._packed(self._root @ scaled @ self._root.mT)
 
-    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
-        product = ds @ dy
-        sums = self._values[:, :, None] + self._values[:, None, :]
-        return (2 * target * self._identity - product - product.mT) / sums
+    def _packed(self, matrices: Array) -> Array:
+        return (self._batch.triangles(matrices) * self._batch.weights).ravel()
 
     def _rate(self, change: Array) -> float:
         roots = np.sqrt(self._values)
@@ -145,6 +137,22 @@ class LorentzCones(ScaledCone):
         matrix.add_rows(sums @ self._matrix, 2 * squares[self._heads])
         matrix.add_rows(self._matrix, -squares * self._signs)
 
+    def wanted(self, target: float, change: Array) -> Array:
+        ds, dy = change
+        right = -(self._head(ds) * dy + self._head(dy) * ds)
+        right[self._heads] = target - np.add.reduceat(ds * dy, self._heads)
+        head = self._sum(self._signs * self._centre * right) / self._centre_length**2
+        return np.where(
+            self._signs > 0, head, (right - head * self._centre) / self._head(self._centre)
+        )
+
+    def scaled(self, du: Array) -> Array:
+        return self._scale(du)
+
+    def move(self, du: Array, dy: Array, change: Array) -> None:
+        self._slack, self.y = self._slack - du, self.y + dy
+        self._rescale()
+
     def _rescale(self) -> None:
         of_slack, of_y = self._length(self._slack), self._length(self.y)
         if not min(of_slack.min(), of_y.min()) > 0:
@@ -153,6 +161,7 @@ class LorentzCones(ScaledCone):
         self._boost = (y + self._signs * s) / np.sqrt(2 + 2 * self._sum(s * y))
         self._gain = np.sqrt(of_y / of_slack)
         self._centre = self._scale(self._slack)
+        self.pair = np.array([self._centre] * 2)
         self._centre_length = np.sqrt(of_y * of_slack)
 
     def _scale(self, rows: Array) -> Array:
@@ -160,14 +169,6 @@ class LorentzCones(ScaledCone):
 
     def _unscale(self, scaled: Array) -> Array:
         return self._scale(scaled)
-
-    def _over_centre(self, target: float, ds: Array, dy: Array) -> Array:
-        right = -(self._head(ds) * dy + self._head(dy) * ds)
-        right[self._heads] = target - np.add.reduceat(ds * dy, self._heads)
-        head = self._sum(self._signs * self._centre * right) / self._centre_length**2
-        return np.where(
-            self._signs > 0, head, (right - head * self._centre) / self._head(self._centre)
-        )
 
     def _rate(self, change: Array) -> float:
         length = self._centre_length

@@ -22,6 +22,10 @@ _LARGEST_SYSTEM = 6000
 # Steps without progress after which a path is given up.
 _PATIENCE = 8
 _ROUNDING = 1e-12
+# A path that ends within this gap has met rounding, which would stop the multiplier method too.
+_NEAR = 1e-5
+# The proof of infeasibility is checked from a point no further out than this, in the form's units.
+_FAR = 1e5
 
 
 def has_path(form: Form) -> bool:
@@ -34,7 +38,7 @@ def has_path(form: Form) -> bool:
 class PathSearch:
     """Follows the path from a warm start if there is one, and then from a cold one.
 
-    `point` is the certified optimum, or holds the proof of infeasibility.
+    `point` is the feasible point with the least checked gap, or holds the proof of infeasibility.
     """
 
     def __init__(self, model: Model, lowered: Lowered, points: Points, tol: float) -> None:
@@ -48,8 +52,10 @@ class PathSearch:
         self._units = units_of(self._form, x)
         for multipliers in [None] if y is None else [y, None]:
             finding = yield from self._follow(x, multipliers)
-            if finding or self.point:
-                yield finding or Finding.OPTIMUM
+            if finding:
+                yield finding
+            if self.point and self.point.gap <= self._tol:
+                yield Finding.OPTIMUM
         yield Finding.STALL
 
     def _follow(self, x: Array, y: Array | None) -> Generator[None, None, Finding | None]:
@@ -62,61 +68,60 @@ class PathSearch:
             else CentralPath(self._form, x, y)
         )
         progress = Progress()
-        while progress.idle < _PATIENCE and path.remaining > 1e-40:
+        while progress.idle < _PATIENCE and path.remaining > 1e-30:
             try:
                 yield from path.step()
             except np.linalg.LinAlgError:
                 return None
-            before, (x, y) = x, dual.to_primal(path.x, path.y) if dual else (path.x, path.y)
+            x, y = dual.to_primal(path.x, path.y) if dual else (path.x, path.y)
             if not np.isfinite(x @ x + y @ y):
                 return None
             point = self._points.visit(self._lowered.point(x), y)
             self.steps += 1
             if self._is_finished(point, x, y):
                 return Finding.OPTIMUM
-            if (
-                progress.idle
-                and not self.point
-                and (finding := self._diverges(point, x, x - before))
-            ):
+            if path.is_blocked and not self.point and (finding := self._diverges(point, x)):
                 return finding
             progress.record(path.remaining)
             yield
         return None
 
     def _is_finished(self, point: Point, x: Array, y: Array) -> bool:
-        """Keep the point if it is optimal to `tol`, and say whether going on is of no use."""
+        """Keep the point if it is the nearest to optimal, and say whether going on is of no use."""
         form, tol, scale = self._form, self._tol, 1 + abs(point.fun)
+        least = self.point.gap if self.point else max(tol, _NEAR)
         u = form.rows_at(x)
         lagrangian = form.cost @ x + form.constant + u @ y - form.release(y.copy())
-        if not (point.excess <= 1 and abs(point.fun - lagrangian) <= tol * scale):
+        if not (point.excess <= 1 and abs(point.fun - lagrangian) <= least * scale):
             return False
         # A violated row lets the objective fall below the optimum by about this much.
         unmet = np.abs(self._lowered.multipliers(y)) @ self._model.violations(point.rows)
         # A residual above rounding remains where the optimum is only approached, far away.
-        for accuracy in (_ROUNDING, max(1e-3 * tol, min(tol, 1e-9))):
-            if dual := certificates.balanced(form, x, u, y, accuracy, tol * scale):
+        for accuracy in (_ROUNDING, min(tol, 1e-9)):
+            if dual := certificates.balanced(form, x, u, y, accuracy, least * scale):
                 break
         else:
             return False
         doubt = float(np.abs(dual.residual) @ np.abs(x))
         error = abs(point.fun - dual.value) + unmet + doubt
-        if error <= min(tol, self.point.gap if self.point else tol) * scale:
+        if error <= least * scale:
             bound = dual.value - 2 * doubt if accuracy == _ROUNDING else -np.inf
             self.point = point._replace(y=dual.y, gap=error / scale, lower_bound=bound)
         # Tiny costs would pass the user's test at once, so it is also made in their own units.
         wanted = tol * (min(1, self._units.objective) + abs(point.fun))
-        return accuracy == _ROUNDING and error <= wanted
+        return error <= wanted
 
-    def _diverges(self, point: Point, x: Array, dx: Array) -> Finding | None:
-        """Look for a proof of infeasibility in the multipliers, and for a ray in the last step."""
+    def _diverges(self, point: Point, x: Array) -> Finding | None:
+        """Look for a proof of infeasibility in the multipliers, and for a ray in x."""
         domain = self._form.without_objective()
         y, term = point.y.copy(), domain.piecewise
         y[: term.size] = np.clip(y[: term.size], term.low, term.high)
-        if certificates.proves_infeasible(domain, x, domain.rows_at(x), y, self._units.x):
+        # Where the domain has a ray, x runs off along it as fast as y grows.
+        near = x / max(np.abs(x / self._units.x).max() / _FAR, 1.0)
+        if certificates.proves_infeasible(domain, near, domain.rows_at(near), y, self._units.x):
             self.point = point._replace(y=y / np.abs(y).max(), lower_bound=np.inf)
             return Finding.FARKAS_PROOF
-        return Finding.RAY if certificates.is_descent_ray(self._form, dx, point.y) else None
+        return Finding.RAY if certificates.is_descent_ray(self._form, x, point.y) else None
 
 
 def _system_orders(form: Form) -> tuple[int, int]:

@@ -1,6 +1,12 @@
-"""Mehrotra's predictor-corrector steps, from a start that need not be feasible."""
+"""Mehrotra's predictor-corrector steps, from a start that need not be feasible.
 
-from collections.abc import Iterator
+A plain step tries to remove the residuals at once. The boundary blocks it when the solution is much
+further out than the point, or there is none. The step is then one of the homogeneous self-dual
+embedding, whose extra pair (tau, kappa) lets the whole point grow. The point is divided by tau
+after each step, so tau is always 1 here.
+"""
+
+from collections.abc import Generator, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +14,9 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.scaling import Units, units_of
-from subgrad.methods.alm.semidefinite.path.cone import Cone, Intervals, Rows
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.alm.semidefinite.path.cone import Cone, Rows
+from subgrad.methods.alm.semidefinite.path.directions import Direction, Linearisation
+from subgrad.methods.alm.semidefinite.path.intervals import Intervals
 from subgrad.methods.alm.semidefinite.path.scaled import LorentzCones, Matrices
 from subgrad.methods.alm.semidefinite.term import Semidefinite
 from subgrad.methods.alm.terms.cones import SecondOrderCones
@@ -18,7 +25,8 @@ from subgrad.methods.alm.terms.piecewise import Piecewise
 # How far inside the cones the path starts, in the form's units. Too deep costs a step or two; too
 # shallow can cost the run.
 _COLD_DEPTH, _LEAST_DEPTH = 100.0, 1e-2
-_MOST_REFINEMENTS = 6
+# A predictor shorter than this is blocked.
+_BLOCKED = 0.3
 # A step aims at no less than this share of the products, so that it stays near the path.
 _LEAST_SHARE = 0.02
 # It goes this fraction of the way to the boundary: the first after a short predictor.
@@ -31,94 +39,131 @@ class CentralPath:
     Attributes
     ----------
     remaining : float
-        The largest share left of the first primal residual, dual residual or complementarity.
+        The share of the first error that the steps have left.
+    is_blocked : bool
+        Whether the last step was homogeneous.
     """
 
     def __init__(self, form: Form, x: Array, y: Array | None) -> None:
         """Start from x, and near the multipliers `y` of an earlier run if there are any."""
-        self._form, self.x, self._u = form, x, form.rows_at(x)
-        self._units = units_of(form, x)
-        whole = form.matrix.to_csr()
-        self._equality_rows = equality_rows(form)
-        self._equalities = whole[self._equality_rows]
-        self._cones = list(_cones(form, whole, self._units))
-        # A square ties its multiplier to x, so the two must move together.
-        self._is_tied = bool(form.piecewise.softness.any())
-        depth = _COLD_DEPTH if y is None else self._warm_depth(y)
-        self.y = np.zeros(self._u.size) if y is None else y.copy()
+        self._form, self.x = form, x
+        whole, units, u = form.matrix.to_csr(), units_of(form, x), form.rows_at(x)
+        self._cones = list(_cones(form, whole, units))
+        self._newton = Linearisation(form, self._cones, equality_rows(form), units)
+        self._degree = sum(cone.degree for cone in self._cones)
+        depth = _COLD_DEPTH if y is None else self._warm_depth(u, y, units)
+        self.y = np.zeros(u.size) if y is None else y.copy()
         for cone in self._cones:
-            cone.begin(self._u[cone.rows], self.y[cone.rows], depth)
+            cone.begin(u[cone.rows], self.y[cone.rows], depth)
             self.y[cone.rows] = cone.y
-        self.remaining, self._shares = 1.0, np.ones(3)
+        self.remaining, self.is_blocked, self._kappa = 1.0, False, 0.0
 
     def step(self) -> Iterator[None]:
         """Take one step, pausing between its costly parts. Rounding may raise LinAlgError."""
-        matrix = NewtonMatrix(self._equalities, self._units.x)
-        for cone in self._cones:
-            cone.linearise(self._u[cone.rows])
-            yield
-            cone.add_to(matrix)
-            yield
-        matrix.factorise()
-        yield
-        products = self._products(0.0, 0.0)
-        yield from self._direction(matrix, 0.0, 0)
-        primal, dual = self._lengths(1.0)
-        yield
-        shorter = min(primal, dual)
-        share = np.clip(self._products(primal, dual) / products, 0, 1) ** max(1, 3 * shorter**2)
-        target = max(share, _LEAST_SHARE) * products / sum(cone.degree for cone in self._cones)
-        yield from self._direction(matrix, target, _MOST_REFINEMENTS)
-        primal, dual = self._lengths(_CAUTIOUS + (_BOLD - _CAUTIOUS) * shorter)
-        self._shares *= 1 - primal, 1 - dual, self._products(primal, dual) / products
-        self.remaining = self._shares.max()
-        self.x = self.x + primal * self._dx
-        self._u = self._form.rows_at(self.x)
-        self.y = self.y + dual * self._dy
-        for cone in self._cones:
-            cone.move(primal, dual)
+        yield from self._newton.prepare(self.x, self.y)
+        self._lowering = [cone.wanted(0.0, cone.pair) for cone in self._cones]
+        predictor = yield from self._newton.direction(1.0, self._lowering)
+        lengths = self._lengths(predictor, 1.0)
+        products = self._products(predictor, 0.0, 0.0)
+        if not self.is_blocked:
+            self._kappa = products / self._degree
+        # A primal value below the dual one shows that the point is still far from a solution.
+        is_far = self.is_blocked and products + self._newton.residual_gap < 0
+        self.is_blocked = is_far or min(lengths) < _BLOCKED
+        if self.is_blocked:
+            yield from self._homogeneous_step(predictor)
+        else:
+            yield from self._plain_step(predictor, *lengths)
+
+    def _plain_step(self, predictor: Direction, primal: float, dual: float) -> Iterator[None]:
+        products, shorter = self._products(predictor, 0.0, 0.0), min(primal, dual)
+        share = np.clip(self._products(predictor, primal, dual) / products, 0, 1)
+        share = max(share ** max(1, 3 * shorter**2), _LEAST_SHARE)
+        corrector = yield from self._corrector(
+            1.0, share * products / self._degree, predictor.changes
+        )
+        corrector = yield from self._newton.refined(corrector)
+        primal, dual = self._lengths(corrector, _CAUTIOUS + (_BOLD - _CAUTIOUS) * shorter)
+        self.remaining *= 1 - min(primal, dual) * (1 - share)
+        self._move(corrector, primal, dual)
+
+    def _homogeneous_step(self, predictor: Direction) -> Iterator[None]:
+        kappa, newton = self._kappa, self._newton
+        growth = yield from newton.direction(1.0, [2 * each for each in self._lowering])
+        products = self._products(predictor, 0.0, 0.0)
+        gap = products + newton.residual_gap
+
+        def gap_change(d: Direction) -> float:
+            linear = self._products(d, 1.0, 0.0) + self._products(d, 0.0, 1.0) - 2 * products
+            moved = d.dx @ newton.dual_residual - d.dy @ newton.primal_residual
+            return linear + moved - d.cut * newton.residual_gap
+
+        def embedded(d: Direction, wanted: float) -> tuple[Direction, float, float]:
+            """Add d_tau and d_kappa, such that gap + kappa falls like the other residuals."""
+            excess = wanted + gap_change(d) + d.cut * (gap + kappa)
+            d_tau = excess / (kappa - gap - gap_change(growth))
+            return d.plus(d_tau, growth), d_tau, wanted - kappa * d_tau
+
+        def length(d: Direction, d_tau: float, d_kappa: float, fraction: float) -> float:
+            return fraction / max(*(self._rates(d) - d_tau), -d_tau, -d_kappa / kappa, fraction)
+
+        predictor, d_tau, d_kappa = embedded(predictor, -kappa)
+        share = max((1 - length(predictor, d_tau, d_kappa, 1.0)) ** 2, _LEAST_SHARE)
+        target = share * (products + kappa) / (self._degree + 1)
+        pairs = zip(self._cones, predictor.changes, strict=True)
+        corrector = yield from self._corrector(
+            1 - share, target, [c + d_tau * k.pair for k, c in pairs]
+        )
+        corrector, d_tau, d_kappa = embedded(corrector, target - kappa - d_tau * d_kappa)
+        corrector = yield from newton.refined(corrector)
+        alpha = length(corrector, d_tau, d_kappa, _CAUTIOUS)
+        tau = 1 + alpha * d_tau
+        self._kappa = (kappa + alpha * d_kappa) / tau
+        self.remaining *= 1 - alpha * (1 - share)
+        self._move(corrector, alpha / tau, alpha / tau)
+
+    def _corrector(
+        self, cut: float, target: float, predicted: list[Array]
+    ) -> Generator[None, None, Direction]:
+        parts = zip(self._cones, self._lowering, predicted, strict=True)
+        return self._newton.direction(
+            cut, [low + cone.wanted(target, change) for cone, low, change in parts]
+        )
+
+    def _move(self, direction: Direction, primal: float, dual: float) -> None:
+        du = self._form.matrix.times(direction.dx) + direction.cut * self._newton.primal_residual
+        self.x, self.y = self.x + primal * direction.dx, self.y + dual * direction.dy
+        for cone, change in zip(self._cones, direction.changes, strict=True):
+            step = np.array([primal * change[0], dual * change[1]])
+            cone.move(primal * du[cone.rows], dual * direction.dy[cone.rows], step)
             self.y[cone.rows] = cone.y
 
-    def _warm_depth(self, y: Array) -> float:
+    def _rates(self, direction: Direction) -> Array:
+        pairs = zip(self._cones, direction.changes, strict=True)
+        return np.max([cone.rates(change) for cone, change in pairs], axis=0)
+
+    def _lengths(self, direction: Direction, fraction: float) -> tuple[float, float]:
+        """Return the primal and dual steps that go this fraction of the way to the boundary."""
+        primal, dual = fraction / np.maximum(self._rates(direction), fraction)
+        # A square ties its multiplier to x, so the two must move together.
+        return (min(primal, dual),) * 2 if self._form.piecewise.softness.any() else (primal, dual)
+
+    def _products(self, direction: Direction, primal: float, dual: float) -> float:
+        """Return the sum of the products after steps of these lengths."""
+        return sum(
+            float(np.vdot(cone.pair[0] + primal * change[0], cone.pair[1] + dual * change[1]))
+            for cone, change in zip(self._cones, direction.changes, strict=True)
+        )
+
+    def _warm_depth(self, u: Array, y: Array, units: Units) -> float:
         """The further an earlier solution is from solving this form, the deeper the start."""
-        form, units, u = self._form, self._units, self._u
+        form = self._form
         errors = [
             *(cone.violation(u[cone.rows]) for cone in self._cones),
-            np.abs(u / units.u)[self._equality_rows].max(initial=0.0),
+            np.abs(u / units.u)[equality_rows(form)].max(initial=0.0),
             np.abs((form.cost + form.matrix.transposed(y)) * units.x).max() / units.objective,
         ]
         return float(np.clip(10 * max(errors), _LEAST_DEPTH, _COLD_DEPTH))
-
-    def _direction(self, matrix: NewtonMatrix, target: float, refinements: int) -> Iterator[None]:
-        """Solve for dx and dy, and refine them against the residuals that they really leave."""
-        form, n = self._form, self.x.size
-        self._dx, self._dy = dx, dy = np.zeros(n), np.zeros(self.y.size)
-        for cone in self._cones:
-            dy[cone.rows] = cone.aim(target)
-        before = np.inf
-        for _ in range(1 + refinements):
-            yield
-            dual = form.cost + form.matrix.transposed(self.y + dy)
-            right = -np.concatenate([dual, self._u[self._equality_rows] + self._equalities @ dx])
-            size = matrix.size_of(right)
-            if not size < before / 2:
-                break
-            before = size
-            change = matrix.solve(right)
-            dx += change[:n]
-            dy[self._equality_rows] += change[n:]
-            du = form.matrix.times(change[:n])
-            for cone in self._cones:
-                dy[cone.rows] += cone.follow(du[cone.rows])
-
-    def _lengths(self, fraction: float) -> tuple[float, float]:
-        """Return the primal and dual steps that go this fraction of the way to the boundary."""
-        rates = np.max([cone.rates() for cone in self._cones], axis=0)
-        primal, dual = fraction / np.maximum(rates, fraction)
-        return (min(primal, dual),) * 2 if self._is_tied else (primal, dual)
-
-    def _products(self, primal: float, dual: float) -> float:
-        return sum(cone.products(primal, dual) for cone in self._cones)
 
 
 def equality_rows(form: Form) -> Indices:
