@@ -80,7 +80,9 @@ class Entries(NamedTuple):
         return Entries(self.columns, self.rows, self.values)
 
     def to_csr(self, shape: tuple[int, int]) -> sparse.csr_array:
-        return sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
+        index = np.int32 if max(shape) < 2**31 else np.int64
+        places = self.rows.astype(index), self.columns.astype(index)
+        return sparse.csr_array((self.values, places), shape=shape)
 
 
 NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))

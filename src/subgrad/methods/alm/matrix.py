@@ -1,6 +1,6 @@
 """The matrix A of the standard form: one CSR part, dense panels and linear operators."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,12 +25,28 @@ class Matrix:
     def __init__(self, csr: sparse.csr_array, panels: Sequence[Panel]) -> None:
         self.shape = csr.shape
         self.sparse = csr
-        self.csr = csr.indptr.astype(np.int64), csr.indices.astype(np.uint32), csr.data
+        is_narrow = csr.indices.dtype == np.int32
+        indices = csr.indices.view(np.uint32) if is_narrow else csr.indices.astype(np.uint32)
+        self.csr = csr.indptr.astype(np.int64), indices, csr.data
         self.panels = [p for p in panels if isinstance(p.matrix, np.ndarray)]
         self.operators = [p for p in panels if not isinstance(p.matrix, np.ndarray)]
 
-    def taken(self, rows: Indices) -> "Matrix":
-        """Return some of the rows."""
+    def gram_product(self, weights: Array) -> Callable[[Array], Array]:
+        """Return the map from x to A' diag(weights) A x. It reads no row whose weight is zero."""
+        rows = (weights != 0).nonzero()[0]
+        # A compact copy stays in the cache from one product to the next.
+        active, kept = self._taken(rows), weights[rows]
+        if self.panels or self.operators:
+            return lambda x: active.transposed(kept * active.times(x))
+
+        def product(x: Array) -> Array:
+            out = np.zeros(len(x))
+            kernels.csr_gram_times(*active.csr, kept, x, out)
+            return out
+
+        return product
+
+    def _taken(self, rows: Indices) -> "Matrix":
         selection = Entries.selection(rows)
         panels = [
             replace(p, mixing=selection.times(p.mixing, self.shape[0]))

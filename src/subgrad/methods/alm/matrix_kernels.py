@@ -1,7 +1,10 @@
 """Products with CSR matrices and dense panels. Each adds to its output.
 
 Transposed products skip the rows whose weight is zero, which is most of them on tall data.
+Unsigned indices spare Numba its test for negative ones.
 """
+
+from numba import uint64
 
 from subgrad.compiled import kernel
 
@@ -15,7 +18,7 @@ _PANEL = "i8[::1], i8[::1], f8[::1], Array(f8, 2, 'C', readonly=True)"
 def csr_times(indptr, indices, data, x, out, squared):  # type: ignore[no-untyped-def]
     for i in range(len(out)):
         total = 0.0
-        for k in range(indptr[i], indptr[i + 1]):
+        for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
             entry = data[k]
             total += (entry * entry if squared else entry) * x[indices[k]]
         out[i] += total
@@ -26,9 +29,22 @@ def csr_transposed(indptr, indices, data, y, out, squared):  # type: ignore[no-u
     for i in range(len(y)):
         weight = y[i]
         if weight != 0.0:
-            for k in range(indptr[i], indptr[i + 1]):
+            for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
                 entry = data[k]
                 out[indices[k]] += (entry * entry if squared else entry) * weight
+
+
+@kernel(f"void({_CSR}, f8[::1], f8[::1], f8[::1])")
+def csr_gram_times(indptr, indices, data, weights, x, out):  # type: ignore[no-untyped-def]
+    """Add weights[i] a a'x for each row a, which is read from memory once."""
+    for i in range(len(weights)):
+        first, end = uint64(indptr[i]), uint64(indptr[i + 1])
+        total = 0.0
+        for k in range(first, end):
+            total += data[k] * x[indices[k]]
+        total *= weights[i]
+        for k in range(first, end):
+            out[indices[k]] += data[k] * total
 
 
 @kernel(f"void({_CSR}, i8[::1], f8[::1], f8[:, ::1])")

@@ -6,7 +6,7 @@ from subgrad.arrays import Array
 from subgrad.methods.alm.newton.dense import DenseSolver
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, conjugate_gradients
 
-_TOLERANCE = 3e-2
+_TOLERANCE = 0.1
 # A step gives up after about this many operations, so that limits are noticed in time.
 _STEP_FLOPS = 1e9
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 20, 500
@@ -36,12 +36,11 @@ class IterativeSolver(NewtonSolver):
         times, entries = hessian.times, hessian.matrix.counts.sum()
         if not (hessian.rank_ones or hessian.opaque):
             # Only the rows at a kink matter, and on tall data they are few.
-            rows = (hessian.weights != 0).nonzero()[0]
-            active, weights = hessian.matrix.taken(rows), hessian.weights[rows]
-            entries = hessian.matrix.counts[rows].sum()
+            product = hessian.matrix.gram_product(hessian.weights)
+            entries = hessian.matrix.counts @ (hessian.weights != 0)
 
             def times(dx: Array) -> Array:
-                return hessian.tau * dx + active.transposed(weights * active.times(dx))
+                return hessian.tau * dx + product(dx)
 
         affordable = int(np.clip(_STEP_FLOPS / (4 * entries + 1), _FEWEST_PRODUCTS, _MOST_PRODUCTS))
         most = min(affordable, self._budget)
