@@ -151,12 +151,12 @@ def timestamps(rng):
     rows = int(rng.choice([40, 300, 3000]))
     ticks = rng.integers(0, 1000, rows).astype(float)
     basis = np.column_stack([np.ones(rows), ticks, rng.normal(size=rows)])
-    design = basis + np.array([0, np.round(10 ** rng.uniform(4, 11)), 0])
+    design = basis + np.array([0, np.round(10 ** rng.uniform(4, 13)), 0])
     return _fit(design, basis, basis @ [1, 0.01, 1] + rng.standard_t(2, rows))
 
 
 def polynomial(rng):
-    degree, rows = int(rng.integers(3, 13)), int(rng.choice([60, 600]))
+    degree, rows = int(rng.integers(3, 16)), int(rng.choice([60, 600]))
     t = rng.random(rows)
     response = np.sin(12 * t) + 0.1 * rng.normal(size=rows)
     basis = np.polynomial.chebyshev.chebvander(2 * t - 1, degree)

@@ -49,6 +49,7 @@ class Optimising:
         self._progress, self._feasibility = Progress(), Progress()
         self._is_constraint = (method.form.weights == 0).astype(float)
         self._extra = 0
+        self._level = np.inf  # the value at which the extra subproblems began
 
     def judge(self, point: Point) -> Finding | None:
         method, tol = self.method, self._tol
@@ -62,6 +63,9 @@ class Optimising:
         worst = np.max([error / wanted, infeasibility / tol, point.excess])
 
         if point.excess <= 1 and error <= allowed:
+            if point.fun < self._level - 2 * allowed:
+                # The value only seemed to have settled: x is sliding down a very flat valley.
+                self._level, self._extra, self.certified = point.fun, 0, None
             is_last = self._extra >= _MOST_EXTRA
             if worst <= 1 or is_last or self._extra % 4 == 3:
                 may_try = method.is_polished or not inner.is_direct
@@ -110,7 +114,8 @@ class Optimising:
         yield inner.y, _ROUNDING
         if inner.is_direct:
             yield certificates.corrected(form, inner.y, inner.correction()), _ROUNDING
-        yield inner.y, min(self._tol, _NEARLY_ROUNDING)
+        if not inner.is_direct or self._extra >= _MOST_EXTRA:
+            yield inner.y, min(self._tol, _NEARLY_ROUNDING)
 
 
 class SeekingFeasibility:

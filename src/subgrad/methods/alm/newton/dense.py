@@ -7,7 +7,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.methods.alm import matrix_kernels
 from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes, conjugate_gradients
 from subgrad.methods.alm.terms.base import OpaqueTerm
 
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.
@@ -16,6 +16,7 @@ _CHUNK = 2**15
 _NEGLIGIBLE_FLOPS = 2e6
 # Relative shifts of the diagonal, tried in turn until rounding no longer breaks the factorisation.
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)
+_MOST_REFINEMENTS = 10
 
 
 class DenseSolver(NewtonSolver):
@@ -57,7 +58,7 @@ class DenseSolver(NewtonSolver):
             self._work.reshape(-1)[:: len(right) + 1] += hessian.tau + shift * largest
             factor, failed = lapack.dpotrf(self._work.T, overwrite_a=True, clean=False)
             if not failed:
-                return lapack.dpotrs(factor, right)[0]
+                return _solved(factor, shift * largest, hessian, right)
         return right / hessian.diagonal()
 
     def _update_gram(self, weights: Array) -> None:
@@ -98,6 +99,21 @@ class DenseSolver(NewtonSolver):
             span = slice(*places.searchsorted([first, first + self._chunk]))
             rows, factors = used[span] + part.rows.start, part.factors[used[span]]
             _add_products(self._matrix.gather(rows, factors, places[span] - first), part.sign, out)
+
+
+def _solved(factor: Array, shifts: Array, hessian: Hessian, right: Array) -> Array:
+    """Solve with a factor whose diagonal was raised by `shifts`, and undo that if it mattered.
+
+    It does for nearly dependent columns, whose difference the Gram matrix loses and products keep.
+    """
+
+    def backsolve(vector: Array) -> Array:
+        return lapack.dpotrs(factor, vector)[0]
+
+    step = backsolve(right)
+    if (shifts * step) @ step < 0.1 * (right @ step):
+        return step
+    return conjugate_gradients(hessian.times, backsolve, right, 1e-2, _MOST_REFINEMENTS)[0]
 
 
 def _add_products(rows: Array, sign: float, out: Array) -> None:

@@ -18,6 +18,8 @@ class Sum(Term):
         self._table, self._weights = table, weights
         self._out = np.zeros((4, self.size))
         self._logarithms = table[:, scalar.KIND] == scalar.NEGATIVE_LOG
+        # Only a logarithm without a knot restricts its argument, to u >= 0.
+        self._restricted = self._logarithms & (table[:, scalar.SHAPE] == 0)
 
     def respond(self, v: Array, sigma: Array) -> Array:
         scalar.respond_sum(self._table, self._weights, v, sigma, 0, self.size, 1.0, self._out)
@@ -29,9 +31,10 @@ class Sum(Term):
     def release(self, y: Array, rows: Mask) -> float:
         y[rows] = 0.0
         # The conjugate at 0 is minus the infimum, which is 0 for all but the logarithm.
-        if (self._logarithms & (y == 0) & self._priced(y)).any():
+        is_priced = self._priced(y)
+        if (self._logarithms & (y == 0) & is_priced).any():
             return np.inf
-        return float(self._out[3] @ (y != 0))
+        return float(self._out[3][(y != 0) & is_priced].sum())
 
     def _priced(self, y: Array) -> Mask:
         """Mark the rows whose function counts in the Lagrangian."""
@@ -50,9 +53,8 @@ class Sum(Term):
         return self._weights
 
     def domain(self) -> Self:
-        # Only a logarithm without a knot restricts its argument, to u >= 0.
         table = np.zeros_like(self._table)
-        table[self._logarithms & (self._table[:, scalar.SHAPE] == 0), scalar.LOW] = -np.inf
+        table[self._restricted, scalar.LOW] = -np.inf
         return type(self)(table, self._weights)
 
 
@@ -74,7 +76,8 @@ class BoundedSums(Sum):
 
     def release(self, y: Array, rows: Mask) -> float:
         whole = rows[self._heads] | np.logical_or.reduceat(rows & self._logarithms, self._heads)
-        return super().release(y, rows | whole[self._group])
+        # At a price of zero, such a row's multiplier still serves its restriction.
+        return super().release(y, rows | (whole[self._group] & ~self._restricted))
 
     def _priced(self, y: Array) -> Mask:
         return (y[self._heads] > 0)[self._group]
