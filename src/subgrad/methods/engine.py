@@ -36,6 +36,7 @@ class Settings:
     # The driver tests each snapshot against it; an engine may notice it sooner.
     target: float | None = None
     executor: Executor | None = None
+    time_limit: float | None = None  # for an engine that would cut a long step short
 
 
 class Snapshot(NamedTuple):

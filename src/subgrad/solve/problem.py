@@ -112,4 +112,5 @@ class Problem:
         target = None if target is None else finite_number(target, "target")
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
-        return drive(self._model, choice, start, Settings(float(tol), target, executor), controls)
+        settings = Settings(float(tol), target, executor, controls.time_limit)
+        return drive(self._model, choice, start, settings, controls)

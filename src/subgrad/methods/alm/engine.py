@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +13,7 @@ from subgrad.errors import ModelError
 from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.lowering.rewriter import KNOWN_ATOMS
 from subgrad.methods.alm.multipliers import FIRST_PENALTY, MultiplierMethod
-from subgrad.methods.alm.newton.choice import LINEAR_SOLVERS
+from subgrad.methods.alm.newton.choice import LINEAR_SOLVERS, newton_solver
 from subgrad.methods.alm.phases import Finding, Optimising, SeekingFeasibility
 from subgrad.methods.alm.points import Point, Points
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
@@ -26,6 +28,16 @@ if TYPE_CHECKING:
 
 # A warm start first tries at least this penalty, under which only the rows at a kink respond.
 _WARM_PENALTY = 1e4
+
+_OVERFLOW = "The iterates overflowed, so x is the best point before that; rescale the data."
+_NO_FEASIBLE_POINT = (
+    "Found neither a feasible point nor a proof that there is none; check whether the constraints "
+    "conflict, or leave almost no room."
+)
+_FAR_OUT = (
+    "Progress stopped with x very large: the objective may fall without limit along a curve, or "
+    "columns may be nearly dependent; add bounds, or centre the data."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,10 @@ class Alm(Engine):
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: AlmOptions) -> None:
         super().__init__(model, start, settings, options)
+        deadline = np.inf if settings.time_limit is None else perf_counter() + settings.time_limit
+        self._choose_solver = partial(
+            newton_solver, requested=options.linear_solver, deadline=deadline
+        )
         with np.errstate(all="ignore"):
             self._lowered = lowered = Lowered(model)
             self._x0 = lowered.start(start.x)
@@ -59,13 +75,14 @@ class Alm(Engine):
             penalty = (
                 max(start.memory.get("penalty", 0.0), _WARM_PENALTY) if is_warm else FIRST_PENALTY
             )
-            method = MultiplierMethod(lowered.form, self._x0, y, penalty, options.linear_solver)
+            method = MultiplierMethod(lowered.form, self._x0, y, penalty, self._choose_solver)
         self.nfev = 1
         self._main = Optimising(method, settings.tol)
         self._phase: Optimising | SeekingFeasibility = self._main
         # Why a feasible point was last sought.
         self._reason: Finding | None = None
         self._final: Point | None = None
+        self._message = ""
         self._path = self._central_path(start, y) if model.has_matrices else None
 
     @classmethod
@@ -88,6 +105,10 @@ class Alm(Engine):
         return Snapshot(point.x, point.fun, point.violation, point.gap)
 
     def outcome(self) -> Outcome:
+        if not (self._final or self._main.certified) and self._phase.method.inner.steps:
+            # A limit has cut a subproblem short, and its steps so far should not be lost.
+            with np.errstate(all="ignore"):
+                self._visit()
         point = self._final or self._main.certified or self._points.best
         return Outcome(
             point.x,
@@ -95,6 +116,7 @@ class Alm(Engine):
             point.rows,
             point.gap,
             point.lower_bound,
+            self._message,
             arrays=self._lowered.dual_factors(point.y),
             memory={"penalty": self._main.method.penalty},
         )
@@ -123,13 +145,17 @@ class Alm(Engine):
             return Status.STALLED
         return Status.OPTIMAL if finding is Finding.OPTIMUM else None
 
+    def _visit(self) -> Point:
+        x = self._lowered.point(self._phase.method.inner.x)
+        return self._points.visit(x, self._main.method.inner.y)
+
     def _judge(self) -> Status | None:
         """Act on the solution of a subproblem."""
         inner = self._phase.method.inner
         if not (np.isfinite(inner.x).all() and np.isfinite(inner.pull).all()):
             return self._give_up(Status.NUMERICAL_ERROR)
         self.nfev += 1
-        point = self._points.visit(self._lowered.point(inner.x), self._main.method.inner.y)
+        point = self._visit()
         finding = self._phase.judge(point)
         if finding is None:
             return None
@@ -151,8 +177,8 @@ class Alm(Engine):
         if finding is Finding.RAY or not (self._reason or self._main.certified):
             self._reason = finding
             form = self._lowered.form.without_objective()
-            y, solver = np.zeros(len(form.offset)), self.options.linear_solver
-            method = MultiplierMethod(form, self._x0, y, FIRST_PENALTY, solver)
+            y = np.zeros(len(form.offset))
+            method = MultiplierMethod(form, self._x0, y, FIRST_PENALTY, self._choose_solver)
             self._phase = SeekingFeasibility(method, self.settings.tol)
         elif finding is Finding.STALL:
             return self._give_up(Status.STALLED)
@@ -160,4 +186,13 @@ class Alm(Engine):
 
     def _give_up(self, status: Status) -> Status:
         self._final = self._main.certified
-        return Status.OPTIMAL if self._final else status
+        if self._final:
+            return Status.OPTIMAL
+        best = self._points.best
+        if status is Status.NUMERICAL_ERROR:
+            self._message = _OVERFLOW
+        elif not (best.excess <= 1 and np.isfinite(best.fun)):
+            self._message = _NO_FEASIBLE_POINT
+        elif self._main.method.is_far_out():
+            self._message = _FAR_OUT
+        return status

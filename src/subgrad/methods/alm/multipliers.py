@@ -5,7 +5,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.scaling import units_of
-from subgrad.methods.alm.subproblem import Subproblem
+from subgrad.methods.alm.subproblem import SolverChoice, Subproblem
 
 FIRST_PENALTY = 1.0
 _LARGEST_PENALTY = 1e10
@@ -31,11 +31,13 @@ class MultiplierMethod:
     A start with more than the first penalty is on trial: the penalty falls while steps are short.
     """
 
-    def __init__(self, form: Form, x: Array, y: Array, penalty: float, linear_solver: str) -> None:
+    def __init__(
+        self, form: Form, x: Array, y: Array, penalty: float, choose_solver: SolverChoice
+    ) -> None:
         self.form = form
         self.units = units = units_of(form, x)
         self.penalty, self.proximal = penalty, _FIRST_PROXIMAL / penalty
-        self.inner = Subproblem(form, x, y, linear_solver)
+        self.inner = Subproblem(form, x, y, choose_solver)
         self.is_polished = False
         self._x_weights = units.objective / units.x**2
         self._row_weights = 1 / np.maximum(units.u, np.abs(form.offset))
@@ -113,6 +115,10 @@ class MultiplierMethod:
             return False
         of_x, of_y = self.inner.movement()
         return of_x > of_y
+
+    def is_far_out(self) -> bool:
+        """Whether x is far larger than the data suggests."""
+        return self._farthest > 1e6
 
     def infeasibility(self) -> float:
         """Return the largest residual of a row, beside that row's size."""

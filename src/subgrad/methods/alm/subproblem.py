@@ -1,13 +1,14 @@
 """Minimising the proximal augmented Lagrangian by a semismooth Newton method."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.newton.choice import newton_solver
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
+
+SolverChoice = Callable[[Form, Hessian], NewtonSolver]
 
 # A line search ends where the slope is this fraction of the first one.
 _FLAT_ENOUGH = 0.2
@@ -25,9 +26,9 @@ class Subproblem:
     then acts as a fixed error in the offset, which large penalties do not turn into noise in y.
     """
 
-    def __init__(self, form: Form, x: Array, y: Array, linear_solver: str) -> None:
+    def __init__(self, form: Form, x: Array, y: Array, choose_solver: SolverChoice) -> None:
         self.form, self.x, self.y = form, x, y
-        self._linear_solver = linear_solver
+        self._choose_solver = choose_solver
         self._solver: NewtonSolver | None = None
         self.refresh()
 
@@ -81,8 +82,7 @@ class Subproblem:
         if not descent.any():
             return 0.0
         if self._solver is None:
-            hessian = Hessian(self.form, self.tau)
-            self._solver = newton_solver(self.form, hessian, self._linear_solver)
+            self._solver = self._choose_solver(self.form, Hessian(self.form, self.tau))
         for slopes, right in self._models(descent, self._solver.spare_rows):
             dx = self._solver.solve(Hessian(self.form, self.tau, slopes), right)
             if 0 < (decrement := float(descent @ dx)) < np.inf:

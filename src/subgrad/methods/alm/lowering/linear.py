@@ -15,7 +15,7 @@ _SMALLEST_PANEL = 4096
 # An operator with at most this many entries is written out, which allows a direct solve.
 _LARGEST_WRITTEN_OPERATOR = 2**22
 # With a side this short, writing out takes fewer products than a few iterative solves.
-_THIN = 500
+_THIN = 1000
 
 
 def variable_block(block: Block, may_hold_slacks: bool = False) -> Affine:

@@ -20,16 +20,20 @@ _MOST_SPARSE_FLOPS = _MOST_WIDE_FLOPS = 2e10
 _SPARSE_HANDICAP = 25
 
 
-def newton_solver(form: Form, hessian: Hessian, requested: str) -> NewtonSolver:
-    """Return the `requested` solver, one of LINEAR_SOLVERS. `hessian` shows the structure."""
+def newton_solver(form: Form, hessian: Hessian, requested: str, deadline: float) -> NewtonSolver:
+    """Return the `requested` solver, one of LINEAR_SOLVERS. `hessian` shows the structure.
+
+    An iterative solve is cut short once `perf_counter` passes the `deadline`.
+    """
     matrix, n = form.matrix, form.matrix.shape[1]
     if requested == "cg" or (requested == "auto" and matrix.operators):
-        return IterativeSolver()
+        return IterativeSolver(deadline)
     if matrix.operators or (requested == "sparse" and hessian.opaque):
         part = "a large LinearOperator" if matrix.operators else "lambda_max"
         raise ModelError(f"linear_solver={requested!r} cannot take {part}; use 'auto'")
     if hessian.opaque:
-        return DenseSolver(form) if requested == "dense" else _for_opaque_terms(form, hessian)
+        is_dense = requested == "dense"
+        return DenseSolver(form) if is_dense else _for_opaque_terms(form, hessian, deadline)
     if requested == "sparse":
         _require_room(form)
         return SparseSolver(hessian)
@@ -49,7 +53,7 @@ def newton_solver(form: Form, hessian: Hessian, requested: str) -> NewtonSolver:
             if not fits_dense or _SPARSE_HANDICAP * solver.flops() < order**3 / 3 + gram_flops:
                 return solver
     if requested == "auto" and not fits_dense:
-        return IterativeSolver()
+        return IterativeSolver(deadline)
     return WoodburySolver(hessian) if is_wide else DenseSolver(form)
 
 
@@ -59,17 +63,19 @@ def _require_room(form: Form) -> None:
     require_memory(150.0 * entries, purpose, "try linear_solver='cg'")
 
 
-def _for_opaque_terms(form: Form, hessian: Hessian) -> NewtonSolver:
+def _for_opaque_terms(form: Form, hessian: Hessian, deadline: float) -> NewtonSolver:
     """Iterate for as long as that is cheaper than forming the matrix."""
     n = form.matrix.shape[1]
     if n > _LARGEST_DENSE:
-        return IterativeSolver()
+        return IterativeSolver(deadline)
     whole = form.matrix.to_csr()
     forming = n**3 / 3 + sum(term.gram_cost(whole[rows]) for term, rows in hessian.opaque)
     # The constant stands for the interpreter's overhead.
     product = 5e5 + 4 * whole.nnz + sum(term.apply_cost() for term, _ in hessian.opaque)
     budget = int(forming / product)
-    return DenseSolver(form) if budget < 20 else IterativeSolver(DenseSolver(form), budget)
+    return (
+        DenseSolver(form) if budget < 20 else IterativeSolver(deadline, DenseSolver(form), budget)
+    )
 
 
 def _envelope_flops(upper: sparse.csc_matrix) -> float:

@@ -3,6 +3,7 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -116,6 +117,7 @@ def conjugate_gradients(
     right: Array,
     tolerance: float,
     most_steps: int,
+    deadline: float = np.inf,
 ) -> tuple[Array, bool]:
     """Solve a positive definite system; also say whether the relative `tolerance` was met."""
     solution, residual = np.zeros_like(right), right.copy()
@@ -133,5 +135,7 @@ def conjugate_gradients(
         previous, energy = energy, float(residual @ preconditioned)
         if energy <= enough:
             return solution, True
+        if perf_counter() > deadline:
+            break
         direction = preconditioned + (energy / previous) * direction
     return solution, False
