@@ -20,7 +20,7 @@ _SOLVED = 1e-2
 # The penalty's growth after a subproblem that took at most so many steps.
 _GROWTH = ((3, 10.0), (8, 5.0), (20, 3.0), (np.inf, 1.5))
 # On trial, a step shorter than the first number divides the penalty by the second.
-_SHORT_STEP, _RETREAT = 0.1, 30.0
+_SHORT_STEP, _RETREAT = 0.1, 10.0
 # With more entries than this, rows of the objective need not settle beyond what the gap asks.
 _CHEAP_ENTRIES = 100_000
 
@@ -46,8 +46,8 @@ class MultiplierMethod:
             self._row_weights *= form.weights == 0
         self._is_solved = False
         self._farthest = 0.0
-        self._recentre()
         self._is_on_trial = penalty > FIRST_PENALTY
+        self._recentre()
         if self._is_on_trial:
             # No result holds the multipliers of the objective's rows, but x implies most of them.
             self.inner.anchor = np.where(form.weights > 0, self.inner.y, y)
@@ -134,4 +134,6 @@ class MultiplierMethod:
         self._reweigh()
 
     def _reweigh(self) -> None:
-        self.inner.reweigh(self.penalty * self.units.penalties, self.proximal * self._x_weights)
+        units = self.units
+        blur = units.objective / self.penalty if self._is_on_trial else 0.0
+        self.inner.reweigh(self.penalty * units.penalties, self.proximal * self._x_weights, blur)

@@ -41,13 +41,12 @@ class Subproblem:
         """Start a new subproblem at the present x and y. `reweigh` must follow."""
         self.anchor = self.y
         self._was_at_kink = self.form.piecewise.slopes > 0
-        self._progress = 0.0
         self.shift = np.zeros_like(self.x)  # x - centre
         self.steps = 0
 
-    def reweigh(self, sigma: Array, tau: Array) -> None:
-        """Set the rows' penalties and the variables' proximal weights."""
-        self.sigma, self.tau = sigma, tau
+    def reweigh(self, sigma: Array, tau: Array, blur: float) -> None:
+        """Set the rows' penalties, the proximal weights, and the next step's blur of the kinks."""
+        self.sigma, self.tau, self._blur = sigma, tau, blur
         self._v = self.u + self.anchor / sigma
         self._accept(self.form.respond(self._v, sigma))
 
@@ -91,7 +90,7 @@ class Subproblem:
             return 0.0
         du = self.form.matrix.times(dx)
         self.length, y = self._search(du, -decrement, float(dx @ (self.tau * dx)))
-        self._progress = decrement * self.length
+        self._blur = _BLUR * decrement * self.length
         self.x = self.x + self.length * dx
         self.shift += self.length * dx
         du *= self.length
@@ -120,8 +119,8 @@ class Subproblem:
         term = self.form.piecewise
         v, sigma = self._v[: term.size], self.sigma[: term.size]
         if np.count_nonzero(term.slopes) < _FEW_KINKS * len(descent):
-            if self._progress:
-                yield term.blurred_slopes(v, sigma, _BLUR * self._progress, spare_rows), descent
+            if self._blur:
+                yield term.blurred_slopes(v, sigma, self._blur, spare_rows), descent
             elif (lost := self._was_at_kink & (term.slopes == 0)).any():
                 # A larger penalty throws rows off their kinks, and most of them will return.
                 slopes, overshoot = term.held(v, sigma, lost)
