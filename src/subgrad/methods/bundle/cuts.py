@@ -16,9 +16,8 @@ _WORK_PER_CALL = 3e8  # multiplications; keeps a call of the subproblem solver u
 
 
 class Certificate(NamedTuple):
-    """What the multipliers prove. The first four are amounts below the objective at the centre."""
+    """What the multipliers prove. The first three are amounts below the objective at the centre."""
 
-    error: float  # the aggregate cut at the centre
     near: float  # no feasible point is lower in a box about as wide as the centre is large
     far: float  # the same in a box a million times wider
     anywhere: float  # the same within the bounds
@@ -36,7 +35,7 @@ class Cuts:
         self.points = np.zeros((at.POINT_ROWS, variable.size))
         self.points[at.FLOOR], self.points[at.CEILING] = variable.lower, variable.upper
         self.sheet = np.zeros((at.SHEET_ROWS, rows.size))
-        self.sheet[at.SCALE] = rows.scales
+        self.sheet[at.SCALE], self.sheet[at.PRECISION] = rows.scales, kernels.ROUNDING
         self.terms = np.zeros((2, len(rows.term_starts)))
         self.is_held = np.zeros(rows.size, dtype=bool)  # for affine rows: whether it has its cut
         self.now = 1.0
@@ -84,16 +83,24 @@ class Cuts:
         terms = np.arange(self.counts[at.TERMS])[:, None]
         self.activate(np.where(groups == terms, levels, -np.inf).argmax(axis=1), np.ones(1))
 
-    def solve(self, t: float, slack: float) -> int:
-        """Work on the subproblem for under a second, and return its status."""
+    def solve(self, t: float, slack: float, accuracy: float) -> int:
+        """Work on the subproblem for under a second; if it is UNFINISHED, call again."""
         tables = (self.cuts, self.space, self.book, self.index, self._factor)
-        answer = subproblem.solve(*tables, t, slack, self._budget)
+        answer = subproblem.solve(*tables, t, slack, accuracy, self._budget)
         self._spent = self._spent + self._budget if answer == subproblem.UNFINISHED else 0
-        return answer
+        if self._spent < self._most_iterations:
+            return answer
+        self._spent = 0
+        return subproblem.ROUGH
 
-    def is_worth_continuing(self) -> bool:
-        """Whether an unfinished subproblem is large rather than going round in circles."""
-        return self._spent < 20 * len(self.slopes) + 200
+    def predicted(self) -> float:
+        """How much lower the model of the objective is at the step than at the centre."""
+        return -sum(self.book[at.MODEL, : self.terms.shape[1]].tolist())
+
+    def is_step_feasible(self, tol: float) -> bool:
+        """Whether the step satisfies the active cuts of the constraints."""
+        slots = self.active[self.index[at.GROUP, self.active] < 0]
+        return bool((self.book[at.VALUE, slots] <= tol * self.book[at.SLACK, slots]).all())
 
     def objective_norm(self) -> float:
         """The mean length of the objective's active cuts."""
@@ -108,10 +115,10 @@ class Cuts:
         """See `kernels.compare`."""
         return kernels.compare(*self._tables, self.terms, recentre)
 
-    def by_row(self, weights: Array | None = None) -> Array:
-        """The multipliers, or other weights of the active cuts, added up for each row."""
+    def by_row(self) -> Array:
+        """The multipliers added up for each row."""
         active = self.active
-        weights = self.book[at.MULTIPLIER, active] if weights is None else weights
+        weights = self.book[at.MULTIPLIER, active]
         return np.bincount(self.index[at.SOURCE, active], weights, self._rows.size)
 
     def recovered(self) -> dict[Atom, Array]:
@@ -186,4 +193,5 @@ class Cuts:
         self.counts = self.index[at.COUNTS]
         self._factor = np.zeros((size + terms, size + terms))
         self._tables = (self.slopes, self.points, self.book, self.index, self.sheet)
-        self._budget = int(min(max(_WORK_PER_CALL / (size * n), 30), 20 * size + 200))
+        self._most_iterations = 10 * size + 200  # more, and it is going round in circles
+        self._budget = int(min(max(_WORK_PER_CALL / (size * n), 30), self._most_iterations))

@@ -1,66 +1,36 @@
 """The work of a step on the cuts, other than the subproblem.
 
-`slopes` are the cuts' slopes in the model's coordinates, and `cuts` the same in the
-subproblem's. Certificates use only the first, so no error in the metric can reach them.
+`slopes` are in the model's coordinates, so no error in the metric can reach a certificate.
 """
 
 import math
 
+import numpy as np
+
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
+
+# isort: off
 from subgrad.methods.bundle.tables import (
-    ACTIVE,
-    ACTIVES,
-    AGGREGATE,
-    AT_CENTRE,
-    AT_TRIAL,
-    BULK,
-    CEILING,
-    CENTRE,
-    CHANGE,
-    COUNTS,
-    CUTS,
-    FIRST_LINEAR,
-    FIRST_SIZE,
-    FLOOR,
-    GROUP,
-    LARGEST_SIZE,
-    LEVEL,
-    MOVE,
-    MULTIPLIER,
-    NOISE,
-    NORM,
-    POSITION,
-    RELATIVE_NOISE,
-    SCALE,
-    SCRATCH,
-    SIZE,
-    SLACK,
-    SOURCE,
-    STALE,
-    STEP,
-    TERMS,
-    TRIAL,
-    USED,
-    VALUE,
-    WEIGHT,
+    ACTIVE, ACTIVES, AGGREGATE, AT_CENTRE, AT_TRIAL, BULK, CEILING, CENTRE, CHANGE, COUNTS, CUTS,
+    EXCUSED, FIRST_LINEAR, FLOOR, GROUP, LARGEST_SIZE, LEVEL, MOVE, MULTIPLIER, NOISE, POSITION,
+    PRECISION, RELATIVE_NOISE, SCALE, SIZE, SLACK, SOURCE, STEEPEST, STEP, TABLES, TERMS, TRIAL,
+    USED, VALUE, WEIGHT,
 )  # fmt: skip
 
-ROUNDING = 2.0**-52
+ROUNDING, SINGLE_ROUNDING = 2.0**-52, 2.0**-23
 _CANCELLED = 16 * ROUNDING  # a sum this small beside its terms is zero
 _FAR = 1e6  # the wider of the two boxes in which a gap is measured, over the narrower
-
-_TABLES = "f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1]"
 
 
 @inlined
 def _note_excess(sheet: Array, row: int, excess: float, size: float) -> bool:
-    """Record that a cut exceeds a value of its row. True if no noise explains that."""
+    """Record that a cut exceeds a value of its row. True if that is a lot for noise."""
     if not excess > 1e-13 * size:
         return False
     sheet[NOISE, row] = max(sheet[NOISE, row], excess)
     sheet[RELATIVE_NOISE, row] = max(sheet[RELATIVE_NOISE, row], excess / size)
-    return excess > 1e-3 * max(size, sheet[FIRST_SIZE, row])
+    return excess > max(1e-3 * size, sheet[EXCUSED, row])
 
 
 @kernel("i8(f8[:, ::1], i8[:, ::1], f8)")
@@ -75,7 +45,7 @@ def free_slot(book: Array, index: Indices, now: float) -> int:
     return slot
 
 
-@kernel(f"i8({_TABLES}, f8[::1], i8, i8, i8, f8, f8)")
+@kernel(f"i8({TABLES}, f8[::1], i8, i8, i8, f8, f8)")
 def store(
     slopes: Array,
     points: Array,
@@ -89,12 +59,17 @@ def store(
     base: float,
     now: float,
 ) -> int:
-    """Keep the cut of `row` at TRIAL. Returns -1 if it is not finite, 1 if it is not convex."""
-    rise, size, largest = 0.0, abs(sheet[AT_TRIAL, row]), 0.0
+    """Keep the cut of `row` at TRIAL. Returns -1 if it is not finite, 1 if it is suspect."""
+    rise, travel, size, largest = 0.0, 0.0, abs(sheet[AT_TRIAL, row]), 0.0
+    fits_single, is_short = True, True
     for i in range(len(slope)):
         rise += slope[i] * points[MOVE, i]
-        size += abs(slope[i]) * (abs(points[TRIAL, i]) + abs(points[MOVE, i]))
+        travel += abs(slope[i] * points[MOVE, i])
+        size += abs(slope[i] * points[TRIAL, i])
         largest += abs(slope[i])
+        fits_single &= np.float32(slope[i]) == slope[i]
+        is_short &= np.floor(256.0 * slope[i]) == 256.0 * slope[i]
+    size += travel
     if not size + largest < 1e140:
         return -1
     for i in range(len(slope)):
@@ -105,13 +80,13 @@ def store(
             weight = book[MULTIPLIER, cut]
             for i in range(len(slope)):
                 points[CHANGE, i] += weight * (slope[i] - slopes[cut, i])
-    if sheet[FIRST_SIZE, row] == 0.0:
-        sheet[FIRST_SIZE, row] = size
     sheet[LARGEST_SIZE, row] = max(sheet[LARGEST_SIZE, row], size)
     level = sheet[AT_CENTRE, row]
     if row < index[COUNTS, FIRST_LINEAR]:
+        if fits_single and not is_short:  # whole numbers and halves are exact in any type
+            sheet[PRECISION, row] = SINGLE_ROUNDING
         # Lowered by its rounding error, so that a cut made nearby replaces one made far away.
-        level = sheet[AT_TRIAL, row] - rise - ROUNDING * size
+        level = sheet[AT_TRIAL, row] - rise - ROUNDING * size - sheet[PRECISION, row] * travel
     book[LEVEL, slot], book[VALUE, slot] = level - base, sheet[AT_TRIAL, row] - base
     book[SIZE, slot], book[USED, slot], book[MULTIPLIER, slot] = size, now, 0.0
     book[SLACK, slot] = min(sheet[SCALE, row], sheet[LARGEST_SIZE, row])
@@ -120,7 +95,7 @@ def store(
     return _note_excess(sheet, row, level - sheet[AT_CENTRE, row], size)
 
 
-@kernel(f"i8({_TABLES}, f8[:, ::1], b1)")
+@kernel(f"i8({TABLES}, f8[:, ::1], b1)")
 def compare(
     slopes: Array,
     points: Array,
@@ -132,10 +107,10 @@ def compare(
 ) -> int:
     """Test every cut against its row at TRIAL, and with `recentre` make that the centre.
 
-    `terms` holds the terms' values, as `sheet` does the rows'. Returns a row that is not
-    convex, or -1.
+    `terms` holds the terms' values, as `sheet` does the rows'. Returns a row that is suspected
+    of not being convex, or -1.
     """
-    culprit = -1
+    suspect = -1
     for cut in range(index[COUNTS, CUTS]):
         rise, travel, size = 0.0, 0.0, 0.0
         for i in range(slopes.shape[1]):
@@ -147,13 +122,14 @@ def compare(
         size += abs(actual)
         value = actual
         if row < index[COUNTS, FIRST_LINEAR]:
-            value = book[LEVEL, cut] + rise - ROUNDING * (travel + abs(book[LEVEL, cut]))
+            value = book[LEVEL, cut] + rise
+            value -= sheet[PRECISION, row] * travel + ROUNDING * abs(book[LEVEL, cut])
             if group >= 0:
                 value += terms[AT_CENTRE, group] - terms[AT_TRIAL, group]
                 actual -= terms[AT_TRIAL, group]
             size = max(size, book[SIZE, cut])
             if _note_excess(sheet, row, value - actual, size + travel):
-                culprit = row
+                suspect = row
         if recentre:
             book[LEVEL, cut], book[SIZE, cut] = value, size
     for row in range(sheet.shape[1] if recentre else 0):
@@ -162,7 +138,7 @@ def compare(
         terms[AT_CENTRE, term] = terms[AT_TRIAL, term]
     for i in range(points.shape[1] if recentre else 0):
         points[CENTRE, i] = points[TRIAL, i]
-    return culprit
+    return suspect
 
 
 @inlined
@@ -177,28 +153,30 @@ def _aggregate(slopes: Array, points: Array, book: Array, index: Indices, now: f
             if index[GROUP, index[ACTIVE, a]] == term:
                 book[MULTIPLIER, index[ACTIVE, a]] /= total
     for i in range(points.shape[1]):
-        points[AGGREGATE, i] = points[BULK, i] = points[CHANGE, i] = 0.0
+        points[AGGREGATE, i] = points[BULK, i] = points[STEEPEST, i] = points[CHANGE, i] = 0.0
     for a in range(k):
         cut = index[ACTIVE, a]
         book[USED, cut], weight = now, book[MULTIPLIER, cut]
         for i in range(points.shape[1]):
             points[AGGREGATE, i] += weight * slopes[cut, i]
             points[BULK, i] += abs(weight * slopes[cut, i])
+            points[STEEPEST, i] = max(points[STEEPEST, i], abs(slopes[cut, i]))
 
 
-@kernel(f"UniTuple(f8, 7)({_TABLES}, f8)")
+@kernel(f"UniTuple(f8, 6)({TABLES}, f8)")
 def certify(
     slopes: Array, points: Array, book: Array, index: Indices, sheet: Array, now: float
-) -> tuple[float, float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float]:
     """What the aggregate cut proves: the fields of a `Certificate`."""
     _aggregate(slopes, points, book, index, now)
-    error = noise = size = 0.0
+    error = noise = size = precision = 0.0
     for a in range(index[COUNTS, ACTIVES]):
         cut = index[ACTIVE, a]
         weight, row = book[MULTIPLIER, cut], index[SOURCE, cut]
         error -= weight * book[LEVEL, cut]
         noise += abs(weight) * min(sheet[NOISE, row], sheet[RELATIVE_NOISE, row] * book[SIZE, cut])
         size += abs(weight * sheet[AT_CENTRE, row])
+        precision = max(precision, sheet[PRECISION, row])
     square = 0.0
     for i in range(points.shape[1]):
         square += points[CENTRE, i] ** 2
@@ -212,10 +190,14 @@ def certify(
         if abs(slope) > _CANCELLED * points[BULK, i]:
             room = x - points[FLOOR, i] if slope > 0.0 else points[CEILING, i] - x
             near += abs(slope) * min(room, radius)
-            far += abs(slope) * min(room, _FAR * radius)
+            # A slope that nothing opposes may go on for any distance, however slight it is.
+            is_opposed = abs(slope) < 0.5 * max(points[BULK, i], 1e-3 * points[STEEPEST, i])
+            far += abs(slope) * (min(room, _FAR * radius) if is_opposed else room)
             anywhere += abs(slope) * room
-    error += noise
-    return error, error + near, error + far, error + anywhere, noise, ROUNDING * size, spread
+    # A cut that noise has lifted above the centre must not cancel the allowance for that noise.
+    near, far = max(error + near, 0.0) + noise, max(error + far, 0.0) + noise
+    anywhere += error + noise + precision * size
+    return near, far, anywhere, noise, ROUNDING * size, spread
 
 
 @kernel("f8(f8[:, ::1], f8[:, ::1], f8[:, ::1])")
@@ -247,60 +229,3 @@ def settle_trial(points: Array, share: float) -> bool:
         has_changed |= x != points[TRIAL, i]
         points[TRIAL, i], points[MOVE, i] = x, x - points[CENTRE, i]
     return has_changed
-
-
-@inlined
-def _transform(vectors: Array, row: int, basis: Array, out: Array, target: int) -> float:
-    square = 0.0
-    for j in range(len(basis)):
-        out[target, j] = 0.0
-    for i in range(len(basis)):
-        entry = vectors[row, i]
-        for j in range(len(basis)):
-            out[target, j] += entry * basis[i, j]
-    for j in range(len(basis)):
-        square += out[target, j] ** 2
-    return square
-
-
-@kernel("f8(f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
-def transform(slopes: Array, slot: int, basis: Array, cuts: Array) -> float:
-    """Write a cut in the coordinates of `basis`, and return its squared length there."""
-    return _transform(slopes, slot, basis, cuts, slot)
-
-
-@inlined
-def _contract(vectors: Array, row: int, space: Array, share: float) -> float:
-    along = square = 0.0
-    for j in range(space.shape[1]):
-        along += vectors[row, j] * space[SCRATCH, j]
-    for j in range(space.shape[1]):
-        vectors[row, j] -= share * along * space[SCRATCH, j]
-        square += vectors[row, j] ** 2
-    return square
-
-
-@kernel(f"b1({_TABLES}, f8[:, ::1], f8)")
-def dilate(
-    cuts: Array,
-    points: Array,
-    book: Array,
-    index: Indices,
-    space: Array,
-    basis: Array,
-    ratio: float,
-) -> bool:
-    """Shorten steps along CHANGE by `ratio`, unless that is only rounding."""
-    is_real = False
-    for i in range(len(basis)):
-        is_real |= abs(points[CHANGE, i]) > 1e-12 * points[BULK, i]
-    square = _transform(points, CHANGE, basis, space, SCRATCH)
-    if not (is_real and 0.0 < square < math.inf):
-        return False
-    share = (1.0 - ratio) / square
-    for i in range(len(basis)):
-        _contract(basis, i, space, share)
-    for cut in range(index[COUNTS, CUTS]):
-        book[NORM, cut] = _contract(cuts, cut, space, share)
-    index[COUNTS, STALE] = 1
-    return True

@@ -3,7 +3,7 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle import kernels
+from subgrad.methods.bundle import dilation
 from subgrad.methods.bundle import tables as at
 from subgrad.methods.bundle.cuts import Cuts
 
@@ -57,10 +57,10 @@ class DiagonalMetric:
 
     def _observe(self, vector: Array, weight: float) -> None:
         # Each vector counts by its direction alone, or one wild trial would decide for ever.
-        squares = vector * vector
-        length = self._weights @ squares
-        if 0.0 < length < np.inf:
-            self._squares += weight / length * squares
+        largest = np.abs(vector).max()
+        if 0.0 < largest < np.inf:
+            squares = np.square(vector / largest)
+            self._squares += weight / (self._weights @ squares) * squares
 
     def _apply(self) -> None:
         cuts = self._cuts
@@ -92,7 +92,7 @@ class DenseMetric:
     def admit(self, slot: int) -> None:
         """Bring a new cut into the subproblem's coordinates."""
         cuts = self._cuts
-        cuts.book[at.NORM, slot] = kernels.transform(cuts.slopes, slot, self.basis, cuts.cuts)
+        cuts.book[at.NORM, slot] = dilation.transform(cuts.slopes, slot, self.basis, cuts.cuts)
 
     def recentre(self) -> None:
         pass
@@ -101,7 +101,7 @@ class DenseMetric:
         """Take in the latest evaluation."""
         cuts = self._cuts
         tables = (cuts.cuts, cuts.points, cuts.book, cuts.index, cuts.space)
-        self._updates += kernels.dilate(*tables, self.basis, 0.5)
+        self._updates += dilation.dilate(*tables, self.basis, 0.5)
         if self._updates >= 16:
             self._updates = 0
             # Limit the condition number, apart from the scales of the variables.

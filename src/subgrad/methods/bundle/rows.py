@@ -18,6 +18,7 @@ from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
+from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
 # More terms need fewer evaluations, and make each subproblem dearer.
@@ -36,7 +37,8 @@ class Rows:
         affine = [c for c in model.constraints if c.expression.curvature is Curvature.AFFINE]
         constraints = curved + affine + (_bound_constraints(model) if with_bounds else [])
         expressions = [each.expression for each in constraints]
-        self.nonlinear = Evaluator(model.variable, terms + expressions[: len(curved)], executor)
+        self._expressions = terms + expressions[: len(curved)]
+        self.nonlinear = Evaluator(model.variable, self._expressions, executor)
         self.linear = Evaluator(model.variable, expressions[len(curved) :])
         self.constant = float(model.objective.offset[0])
         self.first_linear = len(self.nonlinear.rows)
@@ -95,6 +97,13 @@ class Rows:
         failures = np.maximum(values, -values * self.is_equality)
         failures[: self.first_constraint] = 0.0
         return failures
+
+    def describe(self, row: int) -> str:
+        """The oracles that a nonlinear row uses, for a message."""
+        ends = np.cumsum([each.size for each in self._expressions])
+        atoms = atoms_of([self._expressions[np.searchsorted(ends, row, side="right")]])
+        named = [atom for atom in atoms if isinstance(atom, Oracle)] or atoms
+        return " or ".join(dict.fromkeys(map(str, named)))
 
     def _check_shape(self, atom: Atom, extra: Array) -> None:
         shape = self._extra_shapes.setdefault(atom, extra.shape)

@@ -24,7 +24,8 @@ class Sampler:
 
     def __init__(self, rows: Rows, cuts: Cuts, metric: DenseMetric | DiagonalMetric) -> None:
         self.values, self.terms = cuts.sheet[at.AT_TRIAL], cuts.terms[at.AT_TRIAL]
-        self.culprit = -1  # a row that has proved not to be convex
+        self.suspect = -1  # a row whose cuts and values contradict each other
+        self.calls = 0
         self.has_linear = rows.size > rows.first_linear
         self._rows, self._cuts, self._metric = rows, cuts, metric
         self._trial = cuts.points[at.TRIAL]
@@ -40,6 +41,7 @@ class Sampler:
     def evaluate(self) -> float:
         """Call the oracles, and return the objective without its constant."""
         rows, values = self._rows, self.values
+        self.calls += 1
         rows.evaluate_nonlinear(self._trial, values)
         if self._has_maxima:
             np.maximum.reduceat(values[: rows.first_constraint], rows.term_starts, out=self.terms)
@@ -83,9 +85,13 @@ class Sampler:
         if verdict < 0:
             raise NotFinite
         if verdict > 0:
-            self.culprit = row
+            self.suspect = row
         self._metric.admit(slot)
         return slot
+
+    def compare(self, recentre: bool) -> None:
+        """Test every cut against the values at the trial, which `recentre` makes the centre."""
+        self.suspect = max(self.suspect, self._cuts.compare(recentre))
 
     def _cut_violated(self, violations: Array, first: int) -> list[int]:
         count = int(np.count_nonzero(violations))

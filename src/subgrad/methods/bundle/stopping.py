@@ -10,7 +10,8 @@ class Goal:
 
     def __init__(self, tol: float, n: int) -> None:
         self.tolerance = 0.0  # in the units of the objective
-        self.is_probing = False
+        self.slack = 1e-7 * tol  # the relative violation of a row that is too small to matter
+        self._is_probing = False
         self._tol, self._least_probes = tol, 5 + min(2 * n, 40)
         self._spread = 0.0
         self._probed_from, self._probed_until = math.inf, 0.0
@@ -24,6 +25,9 @@ class Goal:
         size = min(abs(fun), spread) + min(1.0, 1e-4 * spread) if spread else 1.0
         attainable = 4.0 * certificate.noise + 8.0 * certificate.rounding
         self.tolerance = max(self._tol * min(size, max(1.0, abs(fun))), attainable)
+        if certificate.spread:
+            harmless = 1e-2 * self.tolerance / certificate.spread
+            self.slack = min(max(harmless, 1e-7 * self._tol), 1e-3 * self._tol)
 
     def is_met(self, fun: float, near: float, far: float, nfev: int) -> bool:
         """Whether a feasible centre with these gaps ends the run.
@@ -32,11 +36,11 @@ class Goal:
         box rules that out, some more evaluations go to ever longer steps.
         """
         if fun < self._probed_from - 2.0 * self.tolerance:
-            self.is_probing = False
+            self._is_probing = False
         if near > self.tolerance:
             return False
-        if not self.is_probing:
-            self.is_probing, self._probed_from = True, fun
+        if not self._is_probing:
+            self._is_probing, self._probed_from = True, fun
             self._probed_until = 1.05 * nfev + self._least_probes
         return far <= self.tolerance or nfev >= self._probed_until
 

@@ -13,7 +13,8 @@ FLOOR, CEILING = 0, 1  # the Variable's bounds
 CENTRE, TRIAL, MOVE = 2, 3, 4  # MOVE is TRIAL - CENTRE
 CHANGE = 5  # how the gradient of the Lagrangian changed on the way to TRIAL
 AGGREGATE, BULK = 6, 7  # the multipliers times the slopes, and times their absolute values
-POINT_ROWS = 8
+STEEPEST = 8  # the largest absolute slope of an active cut
+POINT_ROWS = 9
 
 # `book`: a column for each cut.
 LEVEL = 0  # its value at the centre; for a term of the objective, less the term's value there
@@ -42,6 +43,11 @@ INEQUALITY, EQUALITY = -1, -2
 # `sheet`: a column for each row of the model.
 AT_CENTRE, AT_TRIAL = 0, 1  # its values
 SCALE = 2  # a constraint row holds if it is violated by at most tol times this
-FIRST_SIZE, LARGEST_SIZE = 3, 4  # of SIZE over its cuts
-NOISE, RELATIVE_NOISE = 5, 6  # the most that a cut has exceeded a value by, and that over SIZE
-SHEET_ROWS = 7
+LARGEST_SIZE = 3  # of SIZE over its cuts
+NOISE, RELATIVE_NOISE = 4, 5  # the most that a cut has exceeded a value by, and that over SIZE
+EXCUSED = 6  # an excess up to this is taken for noise
+PRECISION = 7  # the relative error of its slopes
+SHEET_ROWS = 8
+
+# For Numba: the types of `slopes` or `cuts`, `points`, `book`, `index`, and `sheet` or `space`.
+TABLES = "f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1]"

@@ -1,0 +1,32 @@
+"""What a run says when it knows more than its status does."""
+
+OUT_OF_DOMAIN = (
+    "Steps kept reaching points where a value or subgradient is NaN or inf; give bounds or linear "
+    "rows that keep x where the functions are finite."
+)
+NOTHING_FEASIBLE = (
+    "Found neither a feasible point nor a proof that there is none; the constraints may conflict "
+    "slightly, and finite bounds make a proof easier."
+)
+
+
+def noisy(noise: float) -> str:
+    return (
+        f"The oracles' values and subgradients contradict each other by about {noise:.1e}, so the "
+        "tolerance is out of reach; compute in float64, test them with check_oracle, or accept a "
+        "larger tol."
+    )
+
+
+def falling(distance: float) -> str:
+    return (
+        f"The objective kept falling as x grew to {distance:.0e}: the problem is probably "
+        "unbounded, which cuts cannot prove; a constraint or bound may be missing."
+    )
+
+
+def not_convex(subject: str, excess: float) -> str:
+    return (
+        f"A subgradient of {subject} predicts a value {excess:.2g} above the true one: its sign "
+        "may be wrong, or the function is not convex; test it with check_oracle."
+    )
