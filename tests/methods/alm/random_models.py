@@ -24,17 +24,22 @@ class RandomModel(NamedTuple):
     cost_scale: float  # the problem's optimum is this times the twin's
 
 
-def random_model(seed: int, kind: str | None = None) -> RandomModel:
+def random_problem(seed: int) -> sg.Problem:
+    """Build model `seed` without its twin."""
+    ours = _Ours(seed, KINDS[seed % len(KINDS)])
+    objective, constraints = ours.write()
+    return sg.Problem(ours.cost_scale * objective, constraints)
+
+
+def random_model(seed: int) -> RandomModel:
     """Build model `seed`. Its kind is what was aimed at; `reference` says what it is."""
     import cvxpy as cp
 
-    kind = kind or KINDS[seed % len(KINDS)]
-    ours, theirs = _Ours(seed, kind), _Theirs(seed, kind)
-    objective, constraints = ours.write()
-    problem = sg.Problem(ours.cost_scale * objective, constraints)
+    kind = KINDS[seed % len(KINDS)]
+    theirs = _Theirs(seed, kind)
     objective, constraints = theirs.write()
     twin = cp.Problem(cp.Minimize(objective), constraints + theirs.bounds)
-    return RandomModel(problem, twin, kind, ours.cost_scale)
+    return RandomModel(random_problem(seed), twin, kind, _Ours(seed, kind).cost_scale)
 
 
 def reference(model: RandomModel) -> tuple[str | None, float]:

@@ -7,9 +7,10 @@ import pytest
 
 import subgrad as sg
 from subgrad.experiments.paper import EXPERIMENTS
+from subgrad.methods.alm.lowering import linear
 from tests.methods.alm import traps
 from tests.methods.alm.mps import read_mps
-from tests.methods.alm.random_models import random_model, reference
+from tests.methods.alm.random_models import random_model, random_problem, reference
 
 DECIDED = ("optimal", "infeasible", "unbounded")
 
@@ -74,3 +75,15 @@ def test_published_optima_are_reached(shared_data, folder, count):
 def test_infeasible_netlib_problems_are_reported_so(shared_data, name):
     problem = read_mps(shared_data / "netlib" / "infeasible" / f"{name}.mps")
     assert problem.solve().status == "infeasible"
+
+
+@pytest.mark.parametrize("limit", ["_SMALLEST_PANEL", "_LARGEST_WRITTEN_OPERATOR"])
+def test_data_kept_as_if_it_were_large_gives_the_same_answers(monkeypatch, limit):
+    problems = [random_problem(seed) for seed in (0, 1, 2, 3, 5, 6, 7, 8, 9, 10)]
+    expected = [problem.solve() for problem in problems]
+    monkeypatch.setattr(linear, limit, 0)
+    for problem, small in zip(problems, expected, strict=True):
+        result = problem.solve()
+        assert result.status == small.status
+        if small.success:
+            assert result.fun == pytest.approx(small.fun, rel=3e-6, abs=3e-6)

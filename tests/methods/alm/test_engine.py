@@ -15,7 +15,7 @@ from subgrad import memory
 from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.newton import hessian
 from subgrad.methods.alm.subproblem import Subproblem
-from tests.methods.alm.random_models import random_model
+from tests.methods.alm.random_models import random_problem
 from tests.methods.alm.traps import lad_optimum
 
 
@@ -137,7 +137,7 @@ def test_a_large_operator_is_never_written_out():
 @pytest.mark.parametrize("solver", ["sparse", "cg"])
 def test_the_linear_solvers_agree(solver):
     for seed in range(1000, 1021):
-        problem = random_model(seed).problem
+        problem = random_problem(seed)
         result, expected = (problem.solve(linear_solver=name) for name in (solver, "dense"))
         assert result.status == expected.status, seed
         if expected.success:
@@ -190,7 +190,7 @@ def test_a_sparse_svm_stays_sparse():
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 7, 8, 9])
 def test_a_warm_start_from_the_solution_is_short(seed, tmp_path):
-    problem = random_model(seed).problem
+    problem = random_problem(seed)
     cold = problem.solve()
     cold.save(tmp_path / "cold.json")
     warm = problem.solve(warm_start=sg.load_result(tmp_path / "cold.json"))
@@ -211,7 +211,7 @@ def test_a_warm_start_helps_nearby_and_does_little_harm_far_away(change, cost):
 
 def test_a_distant_start_reaches_the_same_optimum():
     for seed in (0, 1, 2, 3, 7, 8, 9, 10):
-        problem = random_model(seed).problem
+        problem = random_problem(seed)
         x0 = 1e3 * np.random.default_rng(seed).normal(size=problem.variable.size)
         result = problem.solve(x0=x0)
         assert result.status == "optimal", seed
@@ -269,7 +269,7 @@ def test_a_problem_too_large_is_refused_with_an_estimate(monkeypatch, columns, o
 
 
 def test_runs_repeat_exactly_even_side_by_side():
-    problem = random_model(3).problem
+    problem = random_problem(3)
     with ThreadPoolExecutor(3) as pool:
         first, *others = pool.map(lambda _: problem.solve(), range(3))
     for other in others:

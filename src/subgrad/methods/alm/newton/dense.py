@@ -13,7 +13,7 @@ from subgrad.methods.alm.terms.base import OpaqueTerm
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.
 _CHUNK = 2**15
 # The rest of a step costs as much as this many operations.
-_NEGLIGIBLE_FLOPS = 2e6
+_NEGLIGIBLE_FLOPS = 2e5
 # Relative shifts of the diagonal, tried in turn until rounding no longer breaks the factorisation.
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)
 _MOST_REFINEMENTS = 10
