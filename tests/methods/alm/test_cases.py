@@ -139,9 +139,10 @@ def test_more_columns_than_rows_fit_exactly():
     assert solved(sg.norm1(residuals)).fun <= 1e-6
 
 
-@pytest.mark.parametrize("centre", [100.5, 1e6 + 0.5])
-def test_a_boundary_far_from_the_origin(centre):
+@pytest.mark.parametrize("cost", [1e2, 1e6, 1e12])
+@pytest.mark.parametrize("centre", [100.5, 1e4 + 0.5, 1e6 + 0.5])
+def test_a_hard_margin_far_from_the_origin(centre, cost):
     x, signs = sg.Variable(2), np.array([-1, 1])
     margins = signs * ((centre + signs / 2) * x[0] + x[1])
-    slope, intercept = solved(1e6 * sg.sum(sg.pos(1 - margins)) + sg.square(x[0]) / 2).x
+    slope, intercept = solved(cost * sg.sum(sg.pos(1 - margins)) + sg.square(x[0]) / 2).x
     assert -intercept / slope == pytest.approx(centre, abs=1e-4)

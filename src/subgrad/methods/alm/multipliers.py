@@ -18,7 +18,7 @@ _MOST_STEPS = 60
 # A subproblem is solved once its squared Newton decrement is this fraction of the move of y.
 _SOLVED = 1e-2
 # The penalty's growth after a subproblem that took at most so many steps.
-_GROWTH = ((2, 30.0), (3, 10.0), (8, 5.0), (20, 3.0), (np.inf, 1.5))
+_GROWTH = ((3, 10.0), (8, 5.0), (20, 3.0), (np.inf, 1.5))
 # On trial, a step shorter than the first number divides the penalty by the second.
 _SHORT_STEP, _RETREAT = 0.1, 10.0
 # With more entries than this, rows of the objective need not settle beyond what the gap asks.

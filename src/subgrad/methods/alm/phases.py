@@ -14,6 +14,8 @@ from subgrad.methods.alm.points import Point
 _PATIENCE, _SUSPICION = 40, 3
 # Subproblems spent on the problem's own units once the user's tolerance is met.
 _MOST_EXTRA = 12
+# They are counted afresh whenever the value falls by this relative amount.
+_SETTLED = 1e-8
 # A dual residual this small beside its terms is rounding error. A looser `tol` never allows more
 # than the second number: any residual hides a better point along a direction flatter than that.
 _ROUNDING, _NEARLY_ROUNDING = 1e-12, 1e-9
@@ -63,9 +65,11 @@ class Optimising:
         worst = np.max([error / wanted, infeasibility / tol, point.excess])
 
         if point.excess <= 1 and error <= allowed:
-            if point.fun < self._level - 2 * allowed:
-                # The value only seemed to have settled: x is sliding down a very flat valley.
-                self._level, self._extra, self.certified = point.fun, 0, None
+            if point.fun < self._level - _SETTLED * (1 + size):
+                # However slowly the value falls, x may be sliding down a long, flat valley.
+                self._level, self._extra = point.fun, 0
+            if self.certified and point.fun < self.certified.fun - 2 * allowed:
+                self.certified = None
             is_last = self._extra >= _MOST_EXTRA
             if worst <= 1 or is_last or self._extra % 4 == 3:
                 may_try = method.is_polished or not inner.is_direct
@@ -84,6 +88,8 @@ class Optimising:
         drift = np.abs(form.cost + inner.pull) @ (np.abs(inner.x) + method.units.x)
         self._progress.record(np.max([worst, drift / wanted]))
         self._feasibility.record(infeasibility)
+        if self._progress.idle >= _SUSPICION and (error > allowed or point.excess > 1):
+            inner.lean()
         method.next_subproblem(needs_penalty=not worst <= 0.3)
         if self._progress.idle >= _PATIENCE:
             return Finding.STALL
@@ -105,7 +111,8 @@ class Optimising:
             gap = (abs(point.fun - dual.value) + unmet + doubt) / scale
             if gap <= tol:
                 bound = dual.value - 2 * doubt if accuracy == _ROUNDING else -np.inf
-                return point._replace(y=dual.y, gap=gap, lower_bound=bound)
+                # Rows that hold only to `tol` can put the value below the optimum.
+                return point._replace(y=dual.y, gap=gap, lower_bound=min(bound, point.fun))
         return None
 
     def _candidates(self) -> Iterator[tuple[Array, float]]:

@@ -17,6 +17,8 @@ _MOST_TRIALS = 40
 _FEW_KINKS = 3
 # A row counts as near its kink if reaching it is worth this fraction of the last step's progress.
 _BLUR = 1e-3
+# A few rounding errors, beside the terms of a row.
+_BIAS = 1e-15
 
 
 class Subproblem:
@@ -36,6 +38,18 @@ class Subproblem:
         """Recompute what steps only update."""
         self.u = self.form.rows_at(self.x)
         self.pull = self.form.matrix.transposed(self.y)
+
+    def lean(self) -> None:
+        """Recompute the rows with a bias, so that rounding leaves each on its kink's cheap side.
+
+        On the steep side of a hinge of large weight, rounding alone can exceed the tolerance.
+        """
+        form, term = self.form, self.form.piecewise
+        self.refresh()
+        sizes = np.abs(form.offset) + np.sqrt(form.matrix.times(self.x**2, squared=True))
+        y = self.y[: term.size]
+        side = np.nan_to_num(np.sign((term.high - y) - (y - term.low)))
+        self.u[: term.size] += _BIAS * side * sizes[: term.size]
 
     def recentre(self) -> None:
         """Start a new subproblem at the present x and y. `reweigh` must follow."""
