@@ -36,15 +36,13 @@ def test_random_models_agree_with_clarabel():
 @pytest.mark.parametrize("tol", [1e-6, 1e-2])
 @pytest.mark.parametrize("family", traps.FAMILIES)
 def test_no_trap_gets_a_wrong_status(family, tol):
-    decided = 0
+    undecided = 0
     for seed in range(12):
         trap = family(np.random.default_rng(seed))
         result = trap.problem.solve("alm", tol=tol)
         assert not trap.is_misjudged(result, tol), (seed, result)
-        # Without a straight ray there is nothing to certify.
-        has_no_ray = family is traps.unattained and trap.optimum == -np.inf
-        decided += result.status in DECIDED or has_no_ray
-    assert decided >= 10
+        undecided += trap.has_certificate and result.status not in DECIDED
+    assert undecided <= 2
 
 
 @pytest.mark.parametrize("name", [e.problem for e in EXPERIMENTS if e.problem != "mad8"])

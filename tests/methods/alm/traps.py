@@ -11,6 +11,7 @@ import subgrad as sg
 class Trap(NamedTuple):
     problem: sg.Problem
     optimum: float  # inf if infeasible, -inf if unbounded
+    has_certificate: bool = True  # in double precision
 
     def is_misjudged(self, result: sg.Result, tol: float) -> bool:
         """Whether the result claims anything false. Rows held only to `tol` may lower the value."""
@@ -123,7 +124,7 @@ def unattained(rng):
         (-z[0], [sg.square(z[0]) <= z[1]], -np.inf),
         (z[0], [sg.exp(-z[0]) <= z[1]], -np.inf),
     ][rng.integers(7)]
-    return Trap(sg.Problem(weight * objective, constraints), weight * optimum)
+    return Trap(sg.Problem(weight * objective, constraints), weight * optimum, optimum > -np.inf)
 
 
 def distant_smooth(rng):
@@ -151,8 +152,11 @@ def timestamps(rng):
     rows = int(rng.choice([40, 300, 3000]))
     ticks = rng.integers(0, 1000, rows).astype(float)
     basis = np.column_stack([np.ones(rows), ticks, rng.normal(size=rows)])
-    design = basis + np.array([0, np.round(10 ** rng.uniform(4, 13)), 0])
-    return _fit(design, basis, basis @ [1, 0.01, 1] + rng.standard_t(2, rows))
+    epoch = np.round(10 ** rng.uniform(4, 13))
+    response = basis @ [1, 0.01, 1] + rng.standard_t(2, rows)
+    trap = _fit(basis + np.array([0, epoch, 0]), basis, response)
+    # Beyond this, the rounding error in a residual approaches 1e-6.
+    return trap._replace(has_certificate=epoch < 1e11)
 
 
 def polynomial(rng):
