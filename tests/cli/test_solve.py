@@ -143,6 +143,7 @@ def test_the_example_model_fits_a_csv_file(tmp_path, method, accuracy):
     features = generator.normal(size=(80, 3)) * [1, 30, 0.1]
     data = np.column_stack([features, features @ [1, 0.02, -4] + generator.standard_t(2, 80)])
     np.savetxt(tmp_path / "d.csv", data, delimiter=";", header="a;b;c;y", comments="")
-    done = run("solve", EXAMPLE, "-m", method, "--json", "--", tmp_path / "d.csv", "--budget", 1.5)
+    arguments = [tmp_path / "d.csv", "--budget", 1.5, "--target", "Y"]
+    done = run("solve", EXAMPLE, "-m", method, "--json", "--", *arguments)
     expected = budgeted_lad_optimum(data, 1.5)
     assert json.loads(done.stdout)["fun"] == pytest.approx(expected, rel=accuracy)

@@ -65,7 +65,7 @@ def write_report(findings: Sequence[Finding], folder: Path) -> Path:
 def overview_grid(findings: Sequence[Finding]) -> Grid:
     """Each problem's sizes, steps and optimum, with the time that `auto` took."""
     counts = (Column(title, "d") for title in ("n", "m", "l", "steps"))
-    columns = (*_PROBLEM, *counts, Column("optimum", ".8g"), Column("auto's seconds", ".3f"))
+    columns = (*_PROBLEM, *counts, Column("optimum", ".7g"), Column("auto's seconds", ".3f"))
     rows = []
     for finding in findings:
         experiment, auto = finding.experiment, finding.results.get(AUTO)
