@@ -24,6 +24,7 @@ class OracleError(RuntimeError):
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> ModelError:
     """The error for a misspelt name, with the nearest known one."""
     choices = list(known)
-    nearest = get_close_matches(str(name), choices, n=1, cutoff=0.0)
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+    folded = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(name).lower(), folded, n=1, cutoff=0.0)
+    hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
     return ModelError(f"unknown {kind} {name!r}{hint} Known: {', '.join(choices) or 'none'}.")

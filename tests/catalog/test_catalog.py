@@ -111,3 +111,11 @@ def test_the_minimax_problems_match_their_published_formulas(shared_data):
         chosen = x[np.array(published["MAD8"]["index"]) - 1]
         pieces = -1 + x.sum() + chosen * (published["MAD8"]["c"] * chosen - 1)
         assert models["MAD8"].rows_at(x)[0] == pytest.approx(np.abs(pieces).max())
+
+
+@pytest.mark.parametrize("method", ["auto", "bundle"])
+def test_nothing_is_certified_on_the_problem_that_is_not_convex(method):
+    entry = sg.catalog.load("mad8")
+    result = entry.problem.solve(method, x0=entry.x0)
+    assert (result.success, result.lower_bound, result.gap) == (False, -np.inf, np.inf)
+    assert method == "bundle" or result.fun == pytest.approx(entry.optimum, abs=1e-3)

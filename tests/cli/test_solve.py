@@ -82,6 +82,7 @@ def test_the_best_point_is_saved_when_an_oracle_stops_the_run(model, tmp_path, f
         (["wong2", "extra"], "only a .py model takes arguments"),
         (["wong2", "-m", "pds", "-o", "s=3"], "s must be in [1, 2]"),
         (["wong2", "-o", "s"], "NAME=VALUE"),
+        (["wong2", "-o", "self=1"], "not an option"),
         (["wong2", "-o", "x0=start"], "x0"),
         (["wong2", "--max-iter", "-1"], "max_iter"),
         (["wong2", "--save", "absent/r.json"], "cannot write"),

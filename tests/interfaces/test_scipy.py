@@ -125,8 +125,8 @@ def test_both_callback_signatures(minimize):
     assert states[-1].fun == distance(states[-1].x)[0]
 
 
-def test_options_arrive_from_scipy():
-    found = through_scipy(distance, START, tol=1e-3, options={"maxiter": 7, "method": "pds"})
+def test_options_in_a_dict(minimize):
+    found = minimize(distance, START, tol=1e-3, options={"maxiter": 7, "method": "pds"})
     assert (found.status, found.nit, found.result.method) == (1, 7, "pds")
 
 

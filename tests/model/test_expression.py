@@ -144,3 +144,12 @@ def test_a_bad_model_names_its_cause(build, cause):
 def test_a_variable_too_large_for_memory_is_refused_with_an_estimate():
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GB"):
         sg.Variable(10**13)
+
+
+def test_numpy_multiplies_an_expression_or_refuses_it():
+    x, matrix = sg.Variable(2), np.array([[1.0, 2.0], [3.0, 4.0]])
+    result = sg.Problem(sg.norm1(x)).solve("pds", x0=[1, 1], max_iter=0)
+    np.testing.assert_array_equal(result.value(np.dot(matrix, x)), [3, 7])
+    np.testing.assert_array_equal(result.value(np.dot(x, matrix)), [4, 6])
+    with pytest.raises(sg.ModelError, match=r"numpy\.norm cannot take an expression"):
+        np.linalg.norm(x)

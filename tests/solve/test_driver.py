@@ -97,6 +97,8 @@ def test_a_logarithm_gets_a_default_start_inside_its_domain():
     [
         ({"method": "psd"}, "did you mean 'pds'"),
         ({"method": "pds", "detla": 0.5}, "did you mean 'delta'"),
+        ({"method": "PDS"}, "did you mean 'pds'"),
+        ({"s": 1.5}, "choose method 'pds'"),
         ({"maxiter": 5}, "did you mean 'max_iter'"),
         ({"method": "pds", "s": 2.5}, r"s must be in \[1, 2\]"),
         ({"method": "pds", "delta": 1}, r"delta must be in \(0, 1\)"),
@@ -141,10 +143,11 @@ def test_an_engines_claim_of_optimality_is_checked(point, gap, status):
             return Snapshot(np.array([point]), 0.0, 0.0)
 
         def outcome(self):
-            return Outcome(np.array([point]), np.zeros(1), gap=gap)
+            return Outcome(np.array([point]), np.zeros(1), gap=gap, lower_bound=3.0)
 
     x = sg.Variable(1)
     model = sg.Problem(x, [x >= 1])._model
     choice, controls = Choice("boaster", Boaster, NoOptions()), Controls(None, None, None, False)
     result = drive(model, choice, Start(np.zeros(1)), Settings(), controls)
     assert (result.status, result.fun) == (status, point)
+    assert result.lower_bound == (-np.inf if point == 1 else 3)  # a feasible point disproves it

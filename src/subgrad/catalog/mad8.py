@@ -5,7 +5,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.catalog.entry import Entry
 from subgrad.compiled import kernel
-from subgrad.model.atoms.oracle import oracle
+from subgrad.model.atoms.oracle import NonconvexOracle
 from subgrad.model.variable import Variable
 from subgrad.solve.problem import Problem
 
@@ -33,5 +33,7 @@ def _largest_residual(x: Array) -> tuple[float, Array]:
 def mad8() -> Entry:
     """The largest of 38 absolute quadratics in 20 variables, under 10 rows. Not convex."""
     x = Variable(20)
-    problem = Problem(oracle(_largest_residual, x), [x[:10] >= 0.5])
+    problem = Problem(
+        NonconvexOracle(_largest_residual, x, size=None).expression(), [x[:10] >= 0.5]
+    )
     return Entry(problem, np.zeros(20), 0.50694799, feasible_point=np.full(20, 0.5))

@@ -52,6 +52,7 @@ def model_output_to_stderr() -> Any:
 
 
 def _run_model_file(path: Path, arguments: tuple[str, ...]) -> Loaded:
+    from subgrad.model.data import finite_number
     from subgrad.solve.problem import Problem
 
     if not path.is_file():
@@ -69,8 +70,12 @@ def _run_model_file(path: Path, arguments: tuple[str, ...]) -> Loaded:
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         raise ModelError(f"{where}: {type(error).__name__}: {error}") from None
     if not isinstance(defined.get("problem"), Problem):
-        raise ModelError(f"{path} must define `problem`, a subgrad.Problem")
-    return Loaded(defined["problem"], defined.get("x0"), defined.get("optimum"))
+        raise ModelError(
+            f"{path} must define `problem`, a subgrad.Problem, outside any test of __name__"
+        )
+    optimum = defined.get("optimum")
+    optimum = None if optimum is None else finite_number(optimum, f"`optimum` in {path}")
+    return Loaded(defined["problem"], defined.get("x0"), optimum)
 
 
 @contextmanager

@@ -34,7 +34,10 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
         name, equals, text = pair.partition("=")
         if not equals:
             raise ModelError(f"write a method's option as NAME=VALUE, not {pair!r}")
-        options[name.strip().replace("-", "_")] = _number_or_text(text.strip())
+        name = name.strip().replace("-", "_")
+        if name in ("self", "method"):
+            raise ModelError(f"{name!r} is not an option of a method")
+        options[name] = _number_or_text(text.strip())
     return options
 
 

@@ -19,7 +19,6 @@ from subgrad.solve.result import Result, load_result
 
 AUTO = "auto"
 _QUICK_STEPS = 500
-_NOT_CONVEX = ("mad8",)
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def _plan(experiment: Experiment, seed: int, folder: Path) -> list[_Run]:
         runs.append(
             _Run(experiment, label, entry, arguments, path, cost_of_step * experiment.steps)
         )
-    if experiment.problem not in _NOT_CONVEX:
+    if not entry.problem._model.is_known_nonconvex:
         path = folder / f"{stem}_{AUTO}.json"
         runs.append(_Run(experiment, AUTO, entry, {}, path, cost_of_step * 4000))
     return runs

@@ -3,6 +3,7 @@
 import os
 from functools import cache
 from importlib import import_module
+from pkgutil import walk_packages
 
 from subgrad.methods.engine import Engine
 
@@ -32,5 +33,7 @@ def compile_everything() -> None:
     if os.environ.get("SUBGRAD_LAZY_COMPILE") == "1":
         return
     import_module("subgrad.evaluate.plugins").compile_atoms()
-    for name in ENGINES:
-        engine_class(name)
+    # Kernels compile on import, and engines import some of theirs late.
+    for package in map(import_module, ("subgrad.methods", "subgrad.model.spectral")):
+        for module in walk_packages(package.__path__, f"{package.__name__}."):
+            import_module(module.name)

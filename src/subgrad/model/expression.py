@@ -48,6 +48,17 @@ class Expression:
         holder[()] = self
         return holder
 
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        # Left to itself, NumPy would compute with the opaque object and return nonsense.
+        if function is np.dot:
+            return args[0] @ args[1]
+        if function in (np.shape, np.ndim):
+            return self.shape if function is np.shape else len(self.shape)
+        raise ModelError(
+            f"numpy.{function.__name__} cannot take an expression; use @ and subgrad's own "
+            "functions, such as sum, max and norm2"
+        )
+
     def __bool__(self) -> bool:
         raise ModelError("an expression has no truth value")
 

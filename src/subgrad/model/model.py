@@ -7,7 +7,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.atoms.oracle import NonconvexOracle, Oracle
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.deferred import Deferred
@@ -34,6 +34,10 @@ class Model:
     @property
     def has_oracle(self) -> bool:
         return any(isinstance(atom, Oracle) for atom in self.atoms)
+
+    @property
+    def is_known_nonconvex(self) -> bool:
+        return any(isinstance(atom, NonconvexOracle) for atom in self.atoms)
 
     @property
     def has_matrices(self) -> bool:

@@ -27,7 +27,7 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name("method", method, METHODS)
     if method == "auto":
-        method = _automatic(model)
+        method = "subgradient" if model.is_known_nonconvex else _automatic(model)
     if method == "subgradient":
         method, advised = advised_method(model)
         options = advised | options
@@ -36,11 +36,21 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
         raise ModelError(
             f"method {method!r} cannot take {term}; use method={_automatic(model)!r}, which can"
         )
-    known = [option.name for option in fields(engine.Options)]
+    known = _option_names(method)
     for name in options:
         if name not in known:
-            raise unknown_name(f"{method} option", name, [*known, *_SOLVE_ARGUMENTS])
+            raise _unknown_option(name, method, known)
     return Choice(method, engine, engine.Options(**options))
+
+
+def _unknown_option(name: str, method: str, known: list[str]) -> ModelError:
+    error = unknown_name(f"{method} option", name, [*known, *_SOLVE_ARGUMENTS])
+    owners = " or ".join(repr(other) for other in ENGINES if name in _option_names(other))
+    return ModelError(f"{error} For {name!r}, choose method {owners}.") if owners else error
+
+
+def _option_names(method: str) -> list[str]:
+    return [option.name for option in fields(engine_class(method).Options)]
 
 
 def _automatic(model: Model) -> str:

@@ -90,7 +90,7 @@ class Result:
         constraint gives a float.
         """
         if isinstance(constraint, int | np.integer):
-            return _plain(self._multipliers.arrays[constraint])
+            return _plain(_at(self._multipliers, constraint, "constraints"))
         if not isinstance(constraint, Constraint):
             raise ModelError(f"dual takes a constraint or its position, not {constraint!r:.60}")
         missing = "this constraint is not in the problem that was solved"
@@ -134,13 +134,19 @@ class Result:
 
     def _array_of(self, holder: Expression | Constraint | int, kind: str, missing: str) -> Array:
         if isinstance(holder, int | np.integer):
-            return self._arrays.arrays[holder]
+            return _at(self._arrays, holder, "such arrays")
         return _only(self._arrays.of_alike(_only_atom(holder, kind)), missing)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a file written by `Result.save`. The result can be used as a `warm_start`."""
     return Result(**read_fields(path))
+
+
+def _at(keyed: Keyed, position: Any, kind: str) -> Array:
+    if not -len(keyed.arrays) <= position < len(keyed.arrays):
+        raise ModelError(f"there is no position {position} among {len(keyed.arrays)} {kind}")
+    return keyed.arrays[position]
 
 
 def _only_atom(holder: Expression | Constraint, kind: str) -> Atom:

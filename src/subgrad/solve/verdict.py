@@ -43,6 +43,7 @@ _CANNOT_STOP = (
     "Took all its steps: this method cannot tell how close x is; raise max_iter, or use "
     "method='auto' for a certificate."
 )
+_NO_CERTIFICATE = "This problem is not convex, so no method can certify x; try other starts."
 
 
 class Ending(NamedTuple):
@@ -78,6 +79,12 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         status, message = Status.STALLED, ""
     if status is Status.ITERATION_LIMIT and engine.runs_in_chunks:
         message = _CANNOT_STOP
+    bound = _checked_bound(outcome.lower_bound, status, model, rows, tol)
+    if model.is_known_nonconvex:
+        bound, gap = -np.inf, np.inf
+        if status in (Status.OPTIMAL, Status.ITERATION_LIMIT):
+            message = _NO_CERTIFICATE
+        status = Status.NOT_CONVEX if status is Status.OPTIMAL else status
 
     atoms = [atom for atom in model.atoms if atom in outcome.arrays]
     return Result(
@@ -86,7 +93,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         infeasibility=float(model.violations(rows).max(initial=0.0)),
         status=status,
         message=message or _MESSAGES[status],
-        lower_bound=float(outcome.lower_bound),
+        lower_bound=float(bound),
         gap=float(gap),
         method=ending.method,
         nit=int(engine.nit),
@@ -120,6 +127,15 @@ def unstarted(model: Model, method: str, x0: Array, history: History) -> Result:
         _arrays=Keyed([], []),
         _memory={},
     )
+
+
+def _checked_bound(bound: float, status: Status, model: Model, rows: Array, tol: float) -> float:
+    """A feasible point below the bound disproves it, unless rounding explains that."""
+    if status is Status.INFEASIBLE:
+        return np.inf
+    if bound <= rows[0] or model.violations(rows).any():
+        return bound
+    return rows[0] if bound - rows[0] <= tol * (1 + abs(rows[0])) else -np.inf
 
 
 def _keyed_multipliers(model: Model, multipliers: Array) -> Keyed:

@@ -69,7 +69,8 @@ def minimize(
         ``callback(xk)``, ``callback(intermediate_result)`` or ``callback(xk, state)``. Raising
         StopIteration stops the run, and so does returning True from the last form.
     **options
-        `maxiter`, `disp`, and any argument of `Problem.solve`, such as `method`.
+        `maxiter`, `disp`, and any argument of `Problem.solve`, such as `method`; as keywords, or
+        in a dict named `options`.
 
     Returns
     -------
@@ -121,6 +122,7 @@ def _objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Array], A
 
 
 def _solve_arguments(tol: float | None, options: dict[str, Any]) -> dict[str, Any]:
+    options = {**(options.pop("options", None) or {}), **options}
     for name in ("hess", "hessp"):
         if options.pop(name, None) is not None:
             warnings.warn(f"subgrad does not use {name}", RuntimeWarning, stacklevel=3)

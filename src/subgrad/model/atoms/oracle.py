@@ -53,7 +53,7 @@ class Oracle(HostAtom):
         if values.size != self.size:
             raise OracleError(
                 f"{self} returned a value of shape {values.shape}, not {self.shape}; "
-                "declare m values with oracle(fn, e, size=m)"
+                "declare m values with size=m"
             )
         values = np.where(values > -np.inf, values, np.nan).reshape(-1)
         return values if self.shape else float(values[0])
@@ -81,6 +81,10 @@ class Oracle(HostAtom):
         except (TypeError, ValueError, RuntimeError):
             pass
         raise OracleError(f"{self} returned a {role} that is not real numbers: {item!r:.60}")
+
+
+class NonconvexOracle(Oracle):
+    """An oracle that is known not to be convex, so that no certificate applies."""
 
 
 def oracle(fn: Callable[[Array], Any], e: Any, size: int | None = None) -> Expression:

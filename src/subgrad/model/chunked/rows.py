@@ -25,6 +25,7 @@ class ChunkedRows(Deferred):
     __pandas_priority__ = Expression.__pandas_priority__
     __hash__ = object.__hash__
     __array__ = Expression.__array__
+    __array_function__ = Expression.__array_function__
     __bool__ = Expression.__bool__
     __pow__ = Expression.__pow__
     __abs__ = Expression.__abs__
