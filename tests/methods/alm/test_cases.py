@@ -44,6 +44,12 @@ def test_an_optimum_of_exactly_zero(norm, rows):
     assert 0 <= result.fun <= 1e-6
 
 
+def test_a_steep_function_with_enormous_multipliers():
+    x = sg.Variable(2)
+    assert solved(sg.sum(sg.exp(x)), [x >= 30]).fun == pytest.approx(2 * np.exp(30), rel=2e-6)
+    assert solved(x[1], [sg.exp(x[0]) <= x[1], x[0] >= 20]).fun == pytest.approx(np.exp(20), 2e-6)
+
+
 def test_a_constant_objective_finds_a_feasible_point():
     x = sg.Variable(3)
     result = solved(0, [sg.norm2(x - 5) <= 1, x[0] == 5.5])

@@ -8,6 +8,7 @@ from subgrad.methods.alm.scaling import units_of
 from subgrad.methods.alm.subproblem import SolverChoice, Subproblem
 
 FIRST_PENALTY = 1.0
+# Beside the multipliers, which on a steep function can be far above their units.
 _LARGEST_PENALTY = 1e10
 # The proximal weight starts at the first value. It goes below the second only when it is what
 # holds x back, since it also keeps rounding from moving x along flat directions.
@@ -93,7 +94,8 @@ class MultiplierMethod:
             # Any weaker, and x would run on past the rows that should stop it.
             self.penalty = min(self.penalty, max(_WIDEST_RATIO * self.proximal, FIRST_PENALTY))
         elif needs_penalty:
-            self.penalty = min(self.penalty * growth, _LARGEST_PENALTY)
+            steepness = max(float(np.abs(self.inner.y / self.units.y).max(initial=0.0)), 1.0)
+            self.penalty = min(self.penalty * growth, _LARGEST_PENALTY * steepness)
         else:
             # A large penalty only adds rounding error to the dual residual.
             self.penalty = max(self.penalty / 3, min(self.penalty, FIRST_PENALTY))

@@ -65,11 +65,7 @@ class Optimising:
         worst = np.max([error / wanted, infeasibility / tol, point.excess])
 
         if point.excess <= 1 and error <= allowed:
-            if point.fun < self._level - _SETTLED * (1 + size):
-                # However slowly the value falls, x may be sliding down a long, flat valley.
-                self._level, self._extra = point.fun, 0
-            if self.certified and point.fun < self.certified.fun - 2 * allowed:
-                self.certified = None
+            self._notice_a_fall(point.fun, allowed)
             is_last = self._extra >= _MOST_EXTRA
             if worst <= 1 or is_last or self._extra % 4 == 3:
                 may_try = method.is_polished or not inner.is_direct
@@ -95,6 +91,13 @@ class Optimising:
             return Finding.STALL
         is_stuck = self._feasibility.idle >= _SUSPICION and infeasibility > 1e-3 * tol
         return Finding.DOUBT if is_stuck and method.penalty >= 1e4 else None
+
+    def _notice_a_fall(self, fun: float, allowed: float) -> None:
+        """However slowly the value falls, x may be sliding down a long, flat valley."""
+        if fun < self._level - _SETTLED * (1 + abs(fun)):
+            self._level, self._extra = fun, 0
+        if self.certified and fun < self.certified.fun - 2 * allowed:
+            self.certified = None
 
     def _certify(self, point: Point, unmet: float) -> Point | None:
         """Return the point with its gap, if checked multipliers bring that within `tol`."""
