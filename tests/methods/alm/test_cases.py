@@ -83,6 +83,15 @@ def test_a_lone_linear_objective_is_unbounded():
     assert sg.Problem(sg.Variable(3)[0]).solve().status == "unbounded"
 
 
+def test_an_unbounded_result_holds_a_point_of_finite_value():
+    x = sg.Variable(2, upper=[0.01, np.inf])
+    result = sg.Problem(-sg.log(x[0]) - x[1]).solve(x0=[0, 0])
+    assert result.status == "unbounded"
+    assert np.isfinite(result.fun)
+    x = sg.Variable(2, upper=[0, np.inf])
+    assert sg.Problem(-sg.log(x[0]) - x[1]).solve().status != "unbounded"
+
+
 def test_a_ray_without_a_feasible_point_is_infeasible():
     x = sg.Variable(2)
     assert sg.Problem(x[0], [x[1] >= 1, x[1] <= 0]).solve().status == "infeasible"

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
     _Path = tuple[PathSearch, Iterator[Finding | None]]
 
-# A warm start first tries at least this penalty, under which only the rows at a kink respond.
-_WARM_PENALTY = 1e4
+# A warm start first tries a penalty in this range, under which only the rows at a kink respond.
+_WARM_PENALTIES = 1e4, 1e8
 
 _OVERFLOW = "The iterates overflowed, so x is the best point before that; rescale the data."
 _NO_FEASIBLE_POINT = (
@@ -71,10 +71,9 @@ class Alm(Engine):
             self._x0 = lowered.start(start.x)
             y = lowered.spread(start.multipliers)
             self._points = Points(model, settings.tol, start.x, y)
-            is_warm = start.multipliers is not None and not model.has_matrices
-            penalty = (
-                max(start.memory.get("penalty", 0.0), _WARM_PENALTY) if is_warm else FIRST_PENALTY
-            )
+            penalty = FIRST_PENALTY
+            if start.multipliers is not None and not model.has_matrices:
+                penalty = float(np.clip(start.memory.get("penalty", 0.0), *_WARM_PENALTIES))
             method = MultiplierMethod(lowered.form, self._x0, y, penalty, self._choose_solver)
         self.nfev = 1
         self._main = Optimising(method, settings.tol)
@@ -165,8 +164,11 @@ class Alm(Engine):
             self._final = point._replace(y=inner.y / np.abs(inner.y).max(), lower_bound=np.inf)
             return Status.INFEASIBLE
         if finding is Finding.FEASIBLE_POINT and self._reason is Finding.RAY:
-            self._final = point._replace(y=np.zeros_like(point.y))
-            return Status.UNBOUNDED
+            # That search may stop on the edge of a logarithm's domain, where the value is inf.
+            point = point if point.is_feasible else self._points.best
+            if point.is_feasible:
+                self._final = point._replace(y=np.zeros_like(point.y))
+                return Status.UNBOUNDED
         self._phase = self._main
         return None if self._reason is Finding.DOUBT else self._give_up(Status.STALLED)
 
@@ -188,10 +190,9 @@ class Alm(Engine):
         self._final = self._main.certified
         if self._final:
             return Status.OPTIMAL
-        best = self._points.best
         if status is Status.NUMERICAL_ERROR:
             self._message = _OVERFLOW
-        elif not (best.excess <= 1 and np.isfinite(best.fun)):
+        elif not self._points.best.is_feasible:
             self._message = _NO_FEASIBLE_POINT
         elif self._main.method.is_far_out():
             self._message = _FAR_OUT

@@ -24,6 +24,10 @@ class Point(NamedTuple):
     def fun(self) -> float:
         return float(self.rows[0])
 
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.excess <= 1 and np.isfinite(self.fun))
+
     def rank(self) -> tuple[float, float]:
         """Feasible points come first, by their value, and the others by their violation."""
         if not (np.isfinite(self.fun) and np.isfinite(self.excess)):
