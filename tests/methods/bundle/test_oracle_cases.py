@@ -106,6 +106,16 @@ def test_a_subgradient_of_the_wrong_sign_is_not_convex(unit, start):
     assert (result.lower_bound, result.gap) == (-np.inf, np.inf)
 
 
+@pytest.mark.parametrize("n", [3, 90])
+def test_a_wrong_sign_does_not_make_a_start_on_the_bounds_the_answer(n):
+    def flipped(z):
+        return np.abs(z - 2).sum() - 1, -np.sign(z - 2)
+
+    x = sg.Variable(n, 0, 5)
+    assert sg.Problem(sg.oracle(flipped, x)).solve().status == "not_convex"
+    assert sg.Problem(sg.sum(x), [sg.oracle(flipped, x) <= 0]).solve().status == "not_convex"
+
+
 def rosenbrock(z):
     bend = z[1] - z[0] ** 2
     return (1 - z[0]) ** 2 + 100 * bend**2, [2 * z[0] - 2 - 400 * z[0] * bend, 200 * bend]

@@ -107,7 +107,7 @@ class Combination:
         """How much of the sum may be due to errors in the oracles' answers."""
         cuts, rows = self._cuts, self._cuts.index[at.SOURCE, self._slots]
         precision = np.maximum(2.0 * cuts.sheet[at.PRECISION, rows], 1e-13)
-        errors = precision * cuts.book[at.SIZE, self._slots] + cuts.sheet[at.NOISE, rows]
+        errors = precision * cuts.book[at.SIZE, self._slots] + 10.0 * cuts.sheet[at.NOISE, rows]
         return float(np.abs(self._weights) @ errors)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.bundle import kernels, messages, subproblem
 from subgrad.methods.bundle import tables as at
+from subgrad.methods.bundle.audit import audit, is_suspect_convex
 from subgrad.methods.bundle.conflict import Combination
 from subgrad.methods.bundle.evidence import Evidence, Proof
 from subgrad.methods.bundle.explorer import Explorer
-from subgrad.methods.bundle.noise import is_suspect_convex, measure_jitter
 from subgrad.methods.bundle.opening import open_run
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.sampler import NotFinite
@@ -156,16 +156,22 @@ class Bundle(Engine):
 
     def _check_progress(self) -> Status | None:
         explorer, evidence = self._explorer, self._evidence
-        centre, row = explorer.centre, explorer.sampler.suspect
-        if row >= 0 and not is_suspect_convex(explorer):
-            excess = explorer.cuts.sheet[at.NOISE, row]
-            self._message = messages.not_convex(explorer.rows.describe(row), excess)
+        centre = explorer.centre
+        if explorer.sampler.suspect >= 0 and not self._is_convex():
             return Status.NOT_CONVEX
         if self.nit % 8 == 0 and np.abs(centre.x).max() > _RUNAWAY * self._start_size:
             return self._stall()
         progress = (centre.objective, evidence.certificate.near, centre.violation)
         is_stuck = self._patience.has_run_out(*progress, evidence.goal.tolerance)
         return self._stall() if is_stuck or self._rough > 100 else None
+
+    def _is_convex(self) -> bool:
+        explorer, row = self._explorer, self._explorer.sampler.suspect
+        if row < 0 or is_suspect_convex(explorer):
+            return True
+        excess = explorer.cuts.sheet[at.NOISE, row]
+        self._message = messages.not_convex(explorer.rows.describe(row), excess)
+        return False
 
     def _shorten(self) -> Status | None:
         points = self._explorer.cuts.points
@@ -184,8 +190,14 @@ class Bundle(Engine):
             combination = combination.refined()
             conflict = combination.conflict()
         if conflict and (conflict.margin > tol or slack >= 0.5 * tol):
-            self._conflict = conflict.weights
-            return Status.INFEASIBLE
+            if self.model.has_oracle:
+                audit(explorer, conflict.weights)
+            is_proof = combination.conflict() is not None  # with the noise now known
+            if not self._is_convex():
+                return Status.NOT_CONVEX
+            if is_proof:
+                self._conflict = conflict.weights
+                return Status.INFEASIBLE
         explorer.cuts.restart()
         if (lead := combination.lead(tol)) is not None:
             self._idle, self.nit = 0, self.nit + 1
@@ -205,7 +217,9 @@ class Bundle(Engine):
     def _conclude(self) -> Status:
         evidence = self._evidence
         if self.model.has_oracle:
-            measure_jitter(self._explorer)
+            audit(self._explorer, self._explorer.cuts.by_row())
+            if not self._is_convex():
+                return Status.NOT_CONVEX
             evidence.review()
         if evidence.gap > self.settings.tol:
             return self._stall()

@@ -61,12 +61,13 @@ def store(
 ) -> int:
     """Keep the cut of `row` at TRIAL. Returns -1 if it is not finite, 1 if it is suspect."""
     rise, travel, size, largest = 0.0, 0.0, abs(sheet[AT_TRIAL, row]), 0.0
-    fits_single, is_short = True, True
+    fits_single, is_short, extent = True, True, 0.0
     for i in range(len(slope)):
         rise += slope[i] * points[MOVE, i]
         travel += abs(slope[i] * points[MOVE, i])
         size += abs(slope[i] * points[TRIAL, i])
         largest += abs(slope[i])
+        extent += abs(points[TRIAL, i]) + abs(points[MOVE, i])
         fits_single &= np.float32(slope[i]) == slope[i]
         is_short &= np.floor(256.0 * slope[i]) == 256.0 * slope[i]
     size += travel
@@ -80,7 +81,9 @@ def store(
             weight = book[MULTIPLIER, cut]
             for i in range(len(slope)):
                 points[CHANGE, i] += weight * (slope[i] - slopes[cut, i])
-    sheet[LARGEST_SIZE, row] = max(sheet[LARGEST_SIZE, row], size)
+    # Variables that are 0 but for rounding do not make their row a tiny one.
+    least_size = 1e-4 * largest * extent / len(slope)
+    sheet[LARGEST_SIZE, row] = max(sheet[LARGEST_SIZE, row], size, least_size)
     level = sheet[AT_CENTRE, row]
     if row < index[COUNTS, FIRST_LINEAR]:
         if fits_single and not is_short:  # whole numbers and halves are exact in any type

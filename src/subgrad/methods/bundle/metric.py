@@ -11,29 +11,35 @@ from subgrad.methods.bundle.cuts import Cuts
 DENSE_LIMIT = 64
 
 _NO_BASIS = np.empty((0, 0))
+_SLOPE_SHARE = 0.01  # slopes count too, since those of linear rows never change
 
 
 class DiagonalMetric:
-    """Each variable is scaled by the root mean square of the changes in its slope."""
+    """Each variable is scaled by how much its slope changes, set against how far it moves.
+
+    Every vector counts by its direction alone, or one wild trial would decide for ever.
+    """
 
     basis = _NO_BASIS
 
     def __init__(self, cuts: Cuts) -> None:
         self._cuts = cuts
         self._weights = cuts.space[at.WEIGHT]
-        self._squares = np.zeros(len(self._weights))
+        self._changes, self._moves = np.zeros((2, len(self._weights)))  # sums of squares
         self._updates, self._next_look = 0, 1.0
 
     def start(self, slope: Array) -> None:
         """Take the first scales from a slope at the start."""
-        self._weights[:] = _first_scales(slope) ** -2
-        self._observe(slope, 0.01)
-        self._apply()
+        self._changes[:] = 0.0
+        self._adopt(_scales(slope) ** -2)
+        self._changes += _SLOPE_SHARE * _shares(slope, self._weights)
 
     def admit(self, slot: int) -> None:
         """Bring a new cut into the subproblem's coordinates."""
-        slope = self._cuts.slopes[slot]
-        self._cuts.book[at.NORM, slot] = (self._weights * slope) @ slope
+        squares = np.square(self._cuts.slopes[slot])
+        self._cuts.book[at.NORM, slot] = norm = self._weights @ squares
+        if norm > 1e-290:
+            self._changes += _SLOPE_SHARE / norm * squares
 
     def recentre(self) -> None:
         points, space = self._cuts.points, self._cuts.space
@@ -42,30 +48,25 @@ class DiagonalMetric:
 
     def learn(self) -> None:
         """Take in the latest evaluation."""
-        points = self._cuts.points
-        self._observe(points[at.CHANGE], 1.0)
-        self._observe(points[at.BULK], 0.01)
+        points, weights = self._cuts.points, self._weights
+        self._changes += _shares(points[at.CHANGE], weights)
+        self._moves += _shares(points[at.MOVE], 1.0 / weights)
         self._updates += 1
         # A new metric costs a factorisation, so it comes ever more rarely.
         if self._updates < self._next_look:
             return
         self._next_look = 1.15 * self._updates
-        weights = _first_scales(np.sqrt(self._squares)) ** -2
-        if np.abs(np.log(weights / self._weights)).max() > 0.5:
-            self._weights[:] = weights
-            self._apply()
+        # A variable that a bound has held still counts as having moved a little.
+        moves = self._moves + 0.3 * (np.mean(self._moves / weights) or 1.0) * weights
+        # Equal powers would give the secant equation, which is too bold at a kink.
+        learned = _scales(self._changes ** (1 / 3) / moves ** (1 / 6)) ** -2
+        if np.abs(np.log(learned / weights)).max() > 0.5:
+            self._adopt(learned)
 
-    def _observe(self, vector: Array, weight: float) -> None:
-        # Each vector counts by its direction alone, or one wild trial would decide for ever.
-        largest = np.abs(vector).max()
-        if 0.0 < largest < np.inf:
-            squares = np.square(vector / largest)
-            self._squares += weight / (self._weights @ squares) * squares
-
-    def _apply(self) -> None:
-        cuts = self._cuts
-        for slot in range(cuts.counts[at.CUTS]):
-            self.admit(slot)
+    def _adopt(self, weights: Array) -> None:
+        cuts, held = self._cuts, slice(0, self._cuts.counts[at.CUTS])
+        self._weights[:], slopes = weights, cuts.slopes[held]
+        cuts.book[at.NORM, held] = np.einsum("ij,ij,j->i", slopes, slopes, weights)
         cuts.counts[at.STALE] = 1
 
 
@@ -82,11 +83,11 @@ class DenseMetric:
 
     def start(self, slope: Array) -> None:
         """Take the first scales from a slope at the start, and from the start itself."""
-        scales = _first_scales(slope)
+        scales = _scales(slope)
         x = np.abs(self._cuts.points[at.CENTRE])
         products = scales * x
         if products.min() > 1e-8 * products.max():
-            scales = _first_scales(np.sqrt(scales / x))
+            scales = _scales(np.sqrt(scales / x))
         self._rebase(np.diag(1 / scales))
 
     def admit(self, slot: int) -> None:
@@ -117,7 +118,16 @@ class DenseMetric:
         cuts.counts[at.STALE] = 1
 
 
-def _first_scales(slope: Array) -> Array:
+def _shares(vector: Array, weights: Array) -> Array:
+    """The squares of the entries, scaled to a weighted sum of 1; zeros if that cannot be done."""
+    largest = np.abs(vector).max()
+    if not 0.0 < largest < np.inf:
+        return np.zeros(len(vector))
+    squares = np.square(vector / largest)
+    return squares / (weights @ squares)
+
+
+def _scales(slope: Array) -> Array:
     """The sizes of the entries, with a geometric mean of 1, which also stands in for zeros."""
     sizes = np.abs(slope)
     is_known = sizes > 1e-14 * sizes.max()

@@ -1,0 +1,41 @@
+"""The two examples, checked against linear programs."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+
+
+def run(name, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name])
+    return runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def test_set_cover(monkeypatch):
+    example = run("set_cover.py", monkeypatch)
+    covers, costs = example["covers"], example["costs"]
+    relaxation = linprog(costs, -covers, -np.ones(covers.shape[0])).fun
+    assert -example["result"].fun == pytest.approx(relaxation, rel=1e-6)
+    assert (covers @ example["cover"]).min() >= 1
+    assert costs @ example["cover"] <= 1.1 * relaxation
+
+
+def test_minimax_design(monkeypatch):
+    example = run("minimax_design.py", monkeypatch)
+    result, ripple = example["result"], example["PASS_RIPPLE"]
+    passed, stopped = (
+        np.cos(np.outer(np.linspace(*example[band], 1000), np.arange(len(result.x))))
+        for band in ("PASS_BAND", "STOP_BAND")
+    )
+    rows = np.column_stack(
+        [np.vstack([passed, -passed, stopped, -stopped]), np.repeat([0, -1], 2000)]
+    )
+    limits = np.repeat([1 + ripple, ripple - 1, 0, 0], 1000)
+    on_a_grid = linprog(np.eye(rows.shape[1])[-1], rows, limits, bounds=(None, None)).fun
+    assert result.status == "optimal"
+    assert on_a_grid <= result.lower_bound <= result.fun + 1e-8 <= 1.001 * on_a_grid
