@@ -35,6 +35,7 @@ class Assessor:
         self._form = form
         self._row_scales = form.model.row_scales()
         self._replaced = np.array([c.row for c in form.cones if c.row is not None], dtype=np.intp)
+        self._sizes = abs(form.pencil.coefficients)
         self._inward = _inward_direction(form)
 
     def assess(
@@ -43,8 +44,11 @@ class Assessor:
         """Judge x, whose eigenvalues are at most `top`. `units` holds typical sizes of x."""
         form, model = self._form, self._form.model
         rows = form.model_rows(x, top)
+        size = (np.abs(form.pencil.constant) + self._sizes @ np.abs(x)).max(initial=0.0)
+        # A block of tiny entries would pass the user's test at once, so it is also made in its units.
+        excess = top / size if self._replaced.size and self._inward is None and size else 0.0
         if self._inward is not None and top > 0:
-            shift = top + _MARGIN * np.abs(form.pencil.constant).max(initial=0.0)
+            shift = top + _MARGIN * size
             x = x + shift * self._inward
             rows[0] += shift * (form.cost @ self._inward)
             rows[self._replaced] = 0.0
@@ -57,7 +61,7 @@ class Assessor:
             x[: model.variable.size],
             fun,
             float(violations.max(initial=0.0)),
-            float((violations / self._row_scales).max(initial=0.0)),
+            float((violations / self._row_scales).max(initial=max(excess, 0.0))),
             float(gap / (1 + abs(fun))),
             dual,
             multipliers,

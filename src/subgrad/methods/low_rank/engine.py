@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
-from subgrad.methods.low_rank.iteration import Iteration
+from subgrad.methods.low_rank.search import Search
 from subgrad.methods.status import Status
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.data import whole_number
@@ -37,8 +39,8 @@ class LowRank(Engine):
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
         super().__init__(model, start, settings, options)
-        self._iteration = Iteration(model, start, settings.tol, options.rank)
-        self._work = self._iteration.run()
+        self._search = Search(model, start, settings.tol, options.rank)
+        self._work = self._search.run()
 
     @classmethod
     def declines(cls, model: Model) -> str | None:
@@ -57,21 +59,21 @@ class LowRank(Engine):
         return largest.order >= _HUGE_ORDER or (few_variables and _is_diagonal(largest))
 
     def advance(self, steps: int) -> Status | None:
-        goal, status = self._iteration.steps + steps, None
-        while status is None and self._iteration.steps < goal:
-            status = next(self._work)
-            stepped = self._iteration.steps > self.nit
-            self.nit, self.nfev = self._iteration.steps, self._iteration.evaluations
-            if not stepped:
-                break
-        return status
+        goal, iterations = self.nit + steps, self._search.iterations
+        while True:
+            with np.errstate(all="ignore"):
+                status, before = next(self._work), self.nit
+            self.nit = sum(each.steps for each in iterations)
+            self.nfev = sum(each.evaluations for each in iterations)
+            if status or not before < self.nit < goal:
+                return status
 
     def snapshot(self) -> Snapshot:
-        latest = self._iteration.latest
+        latest = self._search.iterations[0].latest
         return Snapshot(latest.x, latest.fun, latest.infeasibility, latest.gap)
 
     def outcome(self) -> Outcome:
-        iteration = self._iteration
+        iteration = self._search.result
         best = iteration.best
         return Outcome(
             best.x,

@@ -1,12 +1,14 @@
 """A model of affine terms and `lambda_max`, as one matrix inequality with equalities and bounds."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
+from subgrad.methods.low_rank.blocks import equilibrated
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.expression import Expression
@@ -31,7 +33,8 @@ class ConicForm:
     """Minimise cost @ x with pencil(x) <= 0, rows @ x + offsets == 0 and lower <= x <= upper.
 
     x holds the model's variables, then a bound on each `lambda_max` that is not a constraint of its
-    own, then a slack for each remaining inequality.
+    own, then a slack for each remaining inequality. The pencil holds each cone's matrix divided by
+    its entry of `scales`, so that one eigenvalue can stand for all of them.
     """
 
     def __init__(self, model: Model) -> None:
@@ -51,8 +54,7 @@ class ConicForm:
 
         self._linear = _widened(sparse.hstack([plain, weights[:, bounded]]), size)
         self._offsets, self._folded = offsets, folded
-        #: How much each of the model's rows grows if every eigenvalue grows by one.
-        self.gains = weights @ np.ones(len(atoms))
+        self._weights = weights @ np.ones(len(atoms))
         self.cost, self.constant = self._linear[[0]].toarray()[0], float(offsets[0])
         slack_entries = (np.ones(slacks.size), (has_slack, slacks))
         self.rows = self._linear[self.kept] - sparse.csr_array(
@@ -66,11 +68,21 @@ class ConicForm:
 
         self.cones: list[Cone] = []
         for row in np.flatnonzero(folded).tolist():
-            atom, gain = atoms[weights.indices[weights.indptr[row]]], self.gains[row]
+            atom, gain = atoms[weights.indices[weights.indptr[row]]], self._weights[row]
             self._add_cone(atom, _widened(plain[[row]], size) / -gain, offsets[row] / -gain, row)
         for k, index in enumerate(bounded):
             self._add_cone(atoms[index], sparse.eye_array(1, size, k=n + k).tocsr(), 0.0, None)
-        self.pencil = _stacked(self.cones, n, size)
+        pencil = _stacked(self.cones, n, size)
+        self.scales, self.pencil = equilibrated(pencil, [cone.span.stop for cone in self.cones])
+        #: How much each of the model's rows grows if every eigenvalue grows by one.
+        self.gains = weights[:, bounded] @ self.scales[np.count_nonzero(folded) :]
+        self.gains[folded] = self._weights[folded] * self.scales[: np.count_nonzero(folded)]
+
+    def without_cost(self) -> "ConicForm":
+        """The problem of finding any feasible point."""
+        form = copy(self)
+        form.cost, form.constant = np.zeros_like(self.cost), 0.0
+        return form
 
     def lift(self, x: Array) -> Array:
         """The form's variables for the model's."""
@@ -99,8 +111,8 @@ class ConicForm:
     def atom_factors(self, factor: Array) -> dict[Atom, Array]:
         """Each atom's dual matrix as a factor. An atom in several blocks gets their sum."""
         parts: dict[Atom, list[Array]] = {}
-        for cone in self.cones:
-            parts.setdefault(cone.atom, []).append(factor[cone.span])
+        for cone, scale in zip(self.cones, self.scales, strict=True):
+            parts.setdefault(cone.atom, []).append(factor[cone.span] / np.sqrt(scale))
         return {atom: np.hstack(factors) for atom, factors in parts.items()}
 
     def dual_residual(self, gram: Array, multipliers: Array) -> Array:

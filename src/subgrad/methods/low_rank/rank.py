@@ -31,10 +31,12 @@ def first_factor(form: ConicForm, rank: int | None, generator: np.random.Generat
 def warm_factor(form: ConicForm, factors: Mapping[Atom, Array], fallback: Array) -> Array:
     """The earlier factors of the cones' atoms, and `fallback` for the cones that have none."""
     parts = []
-    for cone in form.cones:
+    for cone, scale in zip(form.cones, form.scales, strict=True):
         earlier, default = factors.get(cone.atom), fallback[cone.span]
         fits = earlier is not None and earlier.ndim == 2 and len(earlier) == len(default)
-        parts.append(earlier if earlier is not None and fits and earlier.any() else default)
+        parts.append(
+            earlier * np.sqrt(scale) if earlier is not None and fits and earlier.any() else default
+        )
     rank = max(part.shape[1] for part in parts)
     _require_room(form, rank)
     return np.vstack([np.pad(part, ((0, 0), (0, rank - part.shape[1]))) for part in parts])

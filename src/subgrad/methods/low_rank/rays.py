@@ -1,33 +1,64 @@
 """Certificates that a form has no feasible point, or no finite optimum."""
 
+from collections.abc import Generator
+from dataclasses import replace
+
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.dual import Dual
+from subgrad.methods.low_rank.dual import Dual, DualBounds
 from subgrad.methods.low_rank.form import ConicForm
+from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.model import Model
 from subgrad.model.spectral.top import safe_top_value
+from subgrad.model.variable import Variable
 
 # A ray must rule out solutions of up to this many times the size that the data suggests.
 _REACH = 1e9
+_MOST_PRODUCTS = 100
+_NOISE = 1e-6
 
 
-def proves_infeasible(form: ConicForm, dual: Dual, x: Array) -> bool:
-    """Whether the dual point combines the constraints into one that no x of any sane size meets."""
-    slope = dual.residual - form.cost
-    worst = np.where(slope > 0, form.lower, form.upper)
+def typical_sizes(form: ConicForm) -> Array:
+    """The sizes of the variables that the data suggests."""
+    constants = np.abs(np.concatenate([form.pencil.constant, form.offsets])).max(initial=0.0)
+    return (constants or 1.0) * _inverse_column_sizes(form)
+
+
+def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | None]:
+    """A dual point near this one that combines the constraints into one that no x meets."""
+    bounds, length = DualBounds(form.without_cost()), np.sqrt(dual.size)
+    # Rows that are only noise beside the others could never be balanced.
+    is_used = np.linalg.norm(dual.factor, axis=1, keepdims=True) > _NOISE * length
+    dual = bounds.evaluate(is_used * dual.factor / length, dual.multipliers / length**2)
+    _, dual = yield from bounds.proven(dual, _MOST_PRODUCTS)
+    worst = np.where(dual.residual > 0, form.lower, form.upper)
     finite = np.isfinite(worst)
-    least = dual.offset - form.constant + slope[finite] @ worst[finite]
-    pencil = form.pencil
-    constants = np.abs(np.concatenate([pencil.constant, form.offsets])).max(initial=0.0)
-    sizes = np.maximum(np.abs(x), constants * _inverse_column_sizes(form))
-    terms = np.linalg.norm(dual.factor) ** 2 * np.abs(pencil.constant).max(initial=0.0)
+    least = dual.offset + dual.residual[finite] @ worst[finite]
+    terms = np.linalg.norm(dual.factor) ** 2 * np.abs(form.pencil.constant).max(initial=0.0)
     terms += np.abs(form.offsets) @ np.abs(dual.multipliers)
     terms += dual.magnitude[finite] @ np.abs(worst[finite])
-    return bool(least > _REACH * (np.abs(slope) @ np.where(finite, 0.0, sizes)) + terms / _REACH)
+    doubt = np.abs(dual.residual) @ np.where(finite, 0.0, typical_sizes(form))
+    return dual if least > _REACH * doubt + terms / _REACH else None
+
+
+def ray_model(form: ConicForm, x: Array) -> Model:
+    """The search for the direction, as steep as x, that leads deepest into the matrix's cone."""
+    signs = (np.where(np.isinf(bound), bound, 0.0) for bound in (form.lower, form.upper))
+    ray = Variable(x.size, *signs)
+    pencil = replace(form.pencil, constant=np.zeros_like(form.pencil.constant))
+    rows = [form.rows @ ray == 0] if form.offsets.size else []
+    return Model(LambdaMax(pencil, ray).expression(), [ray @ form.cost == form.cost @ x, *rows])
 
 
 def proves_unbounded(form: ConicForm, dual: Dual, change: Array) -> bool:
     """Whether the objective falls for ever along `change`, from any feasible point."""
+    if form.offsets.size:
+        change = (
+            change
+            - lsqr(form.rows, form.rows @ change, 0.0, 1e-14, 1e-14, iter_lim=_MOST_PRODUCTS)[0]
+        )
     ray = np.where(np.isinf(np.where(change > 0, form.upper, form.lower)), change, 0.0)
     fall = -float(form.cost @ ray)
     if fall <= np.abs(form.cost) @ np.abs(ray) / _REACH:

@@ -20,7 +20,7 @@ _LONGEST_STEP = 1e6
 
 def gram_entries(form: ConicForm, factor: Array) -> Array:
     """Return R R' on the pattern of the form's pencil."""
-    return _line_entries(form.pencil.rows, form.pencil.columns, factor, factor)[1]
+    return line_entries(form.pencil.rows, form.pencil.columns, factor, factor)[1]
 
 
 class Subproblem:
@@ -81,7 +81,7 @@ class Subproblem:
         form, pencil, before = self._form, self._form.pencil, self._gradient
         direction = self._lbfgs.direction(before)
         factor_part = direction[: self._split].reshape(self._shape)
-        linear, square = _line_entries(pencil.rows, pencil.columns, self.factor, factor_part)
+        linear, square = line_entries(pencil.rows, pencil.columns, self.factor, factor_part)
         velocity, acceleration = pencil.adjoint(linear), pencil.adjoint(square)
         slope = self._weighted_constant @ linear
         if form.offsets.size:
@@ -116,7 +116,7 @@ class Subproblem:
 
 
 @kernel("f8[:, ::1](i8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
-def _line_entries(rows: Indices, columns: Indices, factor: Array, direction: Array) -> Array:
+def line_entries(rows: Indices, columns: Indices, factor: Array, direction: Array) -> Array:
     """Return the coefficients of t and t**2 in (R + t D)(R + t D)' at the given positions."""
     entries = np.empty((2, rows.size))
     for k in range(rows.size):
