@@ -15,14 +15,14 @@ from subgrad.model.spectral.pencil import Pencil
 
 # From this order on, a sparse block with about one variable a row is quicker in low rank.
 _LARGE_ORDER = 200
-# From this order on, dense eigendecompositions are too slow whatever the number of variables.
-_HUGE_ORDER = 1000
+# Beyond this order, or this many variables, the dense factorisations of `alm` take too long.
+_HUGE_ORDER, _MANY_VARIABLES = 700, 5000
 _SPARSE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class LowRankOptions:
-    """`rank` is the factor's first number of columns; by default near 2 ln(variables)."""
+    """`rank` is the factor's first number of columns; by default it follows the size."""
 
     rank: int | None = None
 
@@ -56,7 +56,8 @@ class LowRank(Engine):
         if largest.density >= _SPARSE_SHARE or largest.order <= _LARGE_ORDER:
             return False
         few_variables = sum(model.sizes) <= 1.5 * largest.order
-        return largest.order >= _HUGE_ORDER or (few_variables and _is_diagonal(largest))
+        is_huge = largest.order >= _HUGE_ORDER or model.variable.size > _MANY_VARIABLES
+        return is_huge or (few_variables and _is_diagonal(largest))
 
     def advance(self, steps: int) -> Status | None:
         goal, iterations = self.nit + steps, self._search.iterations

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.methods.low_rank.blocks import equilibrated
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
@@ -77,6 +78,16 @@ class ConicForm:
         #: How much each of the model's rows grows if every eigenvalue grows by one.
         self.gains = weights[:, bounded] @ self.scales[np.count_nonzero(folded) :]
         self.gains[folded] = self._weights[folded] * self.scales[: np.count_nonzero(folded)]
+
+    @cached_property
+    def split_pencil(self) -> tuple[tuple[Indices, Indices, Array], Pencil]:
+        """The entries of the pencil's constant, and the rest on the positions that it uses."""
+        pencil = self.pencil
+        fixed = np.flatnonzero(pencil.constant)
+        constant = (pencil.rows[fixed], pencil.columns[fixed], pencil.constant[fixed])
+        used = np.flatnonzero(np.diff(pencil.coefficients.indptr))
+        pattern = (pencil.order, pencil.rows[used], pencil.columns[used])
+        return constant, Pencil(*pattern, np.zeros(used.size), pencil.coefficients[used])
 
     def without_cost(self) -> "ConicForm":
         """The problem of finding any feasible point."""

@@ -23,6 +23,8 @@ _INEXACTNESS = 0.3
 _FEWEST_STEPS, _EASY_STEPS, _MOST_STEPS = 3, 40, 300
 # Products that an eigenvalue check may take for each L-BFGS step, unless it might end the run.
 _CHECK_SHARE = 4
+# An eigenvalue this many times the relative gradient shows a missing column.
+_SADDLE = 10
 # The run has stalled after this many subproblems without a tenth less error.
 _PATIENCE = 60
 # Growth of x that suggests a ray, and growth of x or of the dual matrix that ends the run.
@@ -137,7 +139,9 @@ class Iteration:
             self._suspect_size = dual.size
             if proof := (yield from rays.farkas_proof(self.form, dual)):
                 multipliers = self.form.model_multipliers(proof.factor, proof.multipliers)
-                self.best = self._least_violating._replace(gap=np.inf, dual=proof, multipliers=multipliers)
+                self.best = self._least_violating._replace(
+                    gap=np.inf, dual=proof, multipliers=multipliers
+                )
                 self.lower_bound = np.inf
                 return Status.INFEASIBLE
         growth = np.linalg.norm(self.x) / np.linalg.norm(self._x_sizes)
@@ -155,7 +159,7 @@ class Iteration:
         """Add the top eigenvector to the factor if the gradient is too small to account for it."""
         pencil, factor = self.form.pencil, self._factor
         gradient = pencil.to_sparse(pencil.entries(self.x)) @ factor
-        if top.value * np.linalg.norm(factor) <= 30 * np.linalg.norm(gradient):
+        if top.value * np.linalg.norm(factor) <= _SADDLE * np.linalg.norm(gradient):
             return
         vector = top.vector()
         response = pencil.adjoint(vector[pencil.rows] * vector[pencil.columns])

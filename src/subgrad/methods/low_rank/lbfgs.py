@@ -1,7 +1,10 @@
-"""Limited-memory BFGS directions with a diagonal preconditioner."""
+"""Limited-memory BFGS directions with a diagonal preconditioner.
+
+On large factors the time goes into reading the stored pairs. So they are kept in single precision,
+and the recursion runs on their inner products, which reads them twice a step.
+"""
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from subgrad.arrays import Array
 
@@ -10,43 +13,57 @@ MEMORY = 5
 
 
 class Lbfgs:
-    """The last few steps and changes of gradient, and the directions that they give."""
+    """The last few steps and changes of gradient, in variables scaled by the preconditioner."""
 
-    def __init__(self, inverse_diagonal: Array) -> None:
-        self._inverse_diagonal = inverse_diagonal
-        self._steps = np.empty((MEMORY, inverse_diagonal.size))
-        self._changes = np.empty_like(self._steps)
-        self._curvatures = np.empty(MEMORY)
-        self._count = 0
-        self._scale = 1.0
+    def __init__(self, diagonal: Array, gradient: Array) -> None:
+        scales = 1 / np.sqrt(diagonal)
+        #: The last gradient's norm in the preconditioner's metric.
+        self.gradient_norm = float(np.linalg.norm(scales * gradient))
+        # Keeps the stored numbers within the range of single precision.
+        self._unit = self.gradient_norm or 1.0
+        self._inward, self._outward = scales / self._unit, scales * self._unit
+        # The rows are the steps, the changes and the gradient; `_products` is their Gram matrix,
+        # apart from the products of two steps and of a step with an older change.
+        self._vectors = np.zeros((2 * MEMORY + 1, gradient.size), np.float32)
+        self._products = np.zeros((2 * MEMORY + 1, 2 * MEMORY + 1))
+        self._vectors[-1] = self._inward * gradient
+        self._slots: list[int] = []
+        self._stretch = 1.0
 
-    def norm(self, gradient: Array) -> float:
-        """Return the gradient's norm in the preconditioner's metric."""
-        return float(np.sqrt(gradient @ (self._inverse_diagonal * gradient)))
-
-    def direction(self, gradient: Array) -> Array:
+    def direction(self) -> Array:
         """Return a direction of descent."""
-        direction = -gradient
-        slots = [age % MEMORY for age in range(max(0, self._count - MEMORY), self._count)]
-        weights = np.empty(MEMORY)
-        for slot in reversed(slots):
-            weights[slot] = self._steps[slot] @ direction / self._curvatures[slot]
-            direction = daxpy(self._changes[slot], direction, a=-weights[slot])
-        direction *= self._inverse_diagonal
-        direction *= self._scale
-        for slot in slots:
-            correction = self._changes[slot] @ direction / self._curvatures[slot]
-            direction = daxpy(self._steps[slot], direction, a=weights[slot] - correction)
-        return direction
+        products, weights, shares = self._products, np.zeros(2 * MEMORY + 1), np.empty(MEMORY)
+        weights[-1] = -1.0
+        for step in reversed(self._slots):
+            shares[step] = products[step] @ weights / products[step, MEMORY + step]
+            weights[MEMORY + step] = -shares[step]
+        weights *= self._stretch
+        for step in self._slots:
+            change = MEMORY + step
+            weights[step] = shares[step] - products[change] @ weights / products[step, change]
+        self._direction = weights.astype(np.float32) @ self._vectors
+        return self._direction * self._outward
 
-    def remember(self, step: Array, before: Array, after: Array) -> None:
-        """Record a step and the gradients at its ends; start afresh if it met no curvature."""
-        slot = self._count % MEMORY
-        self._steps[slot] = step
-        change = np.subtract(after, before, out=self._changes[slot])
-        curvature, size = float(step @ change), self.norm(change) ** 2
-        if curvature > 0 and size > 0:
-            self._curvatures[slot], self._scale = curvature, curvature / size
-            self._count += 1
+    def remember(self, length: float, gradient: Array) -> None:
+        """Record a step along the last direction; start afresh if it met no curvature."""
+        vectors, products = self._vectors, self._products
+        step = self._slots.pop(0) if len(self._slots) == MEMORY else len(self._slots)
+        change = MEMORY + step
+        np.multiply(self._direction, np.float32(length), out=vectors[step])
+        vectors[change] = vectors[-1]
+        np.multiply(self._inward, gradient, out=vectors[-1], casting="same_kind")
+        np.subtract(vectors[-1], vectors[change], out=vectors[change])
+        with_gradient = vectors @ vectors[-1]
+        with_change = with_gradient - products[-1]
+        with_change[[step, change]] = (
+            vectors[step] @ vectors[change],
+            vectors[change] @ vectors[change],
+        )
+        products[change] = products[:, change] = with_change
+        products[-1] = products[:, -1] = with_gradient
+        self.gradient_norm = self._unit * float(np.sqrt(with_gradient[-1]))
+        if with_change[step] > 0 and with_change[change] > 0:
+            self._slots.append(step)
+            self._stretch = with_change[step] / with_change[change]
         else:
-            self._count, self._scale = 0, 1.0
+            self._slots, self._stretch = [], 1.0

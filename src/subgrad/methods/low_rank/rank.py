@@ -12,14 +12,17 @@ from subgrad.methods.low_rank.subproblem import gram_entries
 from subgrad.model.atoms.base import Atom
 
 # Copies of the factor: the L-BFGS pairs, the work of one step, and the best point.
-_COPIES = 2 * MEMORY + 10
+_COPIES = MEMORY + 15
 # Columns shorter than this, relative to the longest, carry nothing.
 _NEGLIGIBLE = 1e-4
+_WIDEST_START = 60
 
 
 def first_factor(form: ConicForm, rank: int | None, generator: np.random.Generator) -> Array:
-    """A random factor of the size that the costs suggest, by default of rank near 2 ln m."""
-    rank = rank or int(2 * np.log(form.cost.size + 1)) + 1
+    """A random factor of the size that the costs suggest."""
+    # Solutions on random graphs have about the second rank, and columns added late grow slowly.
+    usual = min(0.25 * np.sqrt(min(form.cost.size, form.pencil.order)), _WIDEST_START)
+    rank = rank or int(max(2 * np.log(form.cost.size + 1), usual)) + 1
     rank = min(rank, max(cone.atom.pencil.order for cone in form.cones))
     _require_room(form, rank)
     factor = generator.standard_normal((form.pencil.order, rank))

@@ -9,6 +9,7 @@ Its gradient is -2 S(x) R and -(rows x + offsets), at the x that attains the inn
 """
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import kernel
@@ -48,15 +49,17 @@ class Subproblem:
         self._form, self._centre, self._sigma = form, centre, sigma
         self._shape, self._split = factor.shape, factor.size
         self._point = np.concatenate([factor.ravel(), multipliers])
-        self._weighted_constant = form.pencil.multiplicity * form.pencil.constant
         self._transposed_rows = form.rows.T
+        # C R is updated along with R, so a step multiplies by C once and otherwise touches only
+        # the entries that depend on x.
+        self._constant, self._varying = form.split_pencil
+        self._constant_product = self._times_constant(self.factor)
+        self.residual = form.dual_residual(gram_entries(form, factor), multipliers)
+        self.steps = 0
         curvature = np.concatenate(
             [np.repeat(row_curvature, factor.shape[1]), form.rows.power(2) @ sigma]
         )
-        self._lbfgs = Lbfgs(1 / np.where(curvature > 0, curvature, 1.0))
-        self.residual = form.dual_residual(gram_entries(form, factor), multipliers)
-        self.steps = 0
-        self._evaluate()
+        self._lbfgs = Lbfgs(np.where(curvature > 0, curvature, 1.0), self._evaluate())
 
     @property
     def factor(self) -> Array:
@@ -68,7 +71,7 @@ class Subproblem:
 
     @property
     def gradient_norm(self) -> float:
-        return self._lbfgs.norm(self._gradient)
+        return self._lbfgs.gradient_norm
 
     @property
     def movement(self) -> float:
@@ -78,18 +81,19 @@ class Subproblem:
 
     def step(self) -> bool:
         """Go to a minimum along the L-BFGS direction, and say whether there was one."""
-        form, pencil, before = self._form, self._form.pencil, self._gradient
-        direction = self._lbfgs.direction(before)
+        form, pencil = self._form, self._varying
+        direction = self._lbfgs.direction()
         factor_part = direction[: self._split].reshape(self._shape)
         linear, square = line_entries(pencil.rows, pencil.columns, self.factor, factor_part)
         velocity, acceleration = pencil.adjoint(linear), pencil.adjoint(square)
-        slope = self._weighted_constant @ linear
+        product = self._times_constant(factor_part)
+        slope = 2 * np.vdot(self._constant_product, factor_part)
         if form.offsets.size:
             velocity += self._transposed_rows @ direction[self._split :]
             slope += form.offsets @ direction[self._split :]
         length = _line_minimum(
             slope,
-            self._weighted_constant @ square,
+            np.vdot(product, factor_part),
             self._centre - self._sigma * self.residual,
             velocity,
             acceleration,
@@ -97,22 +101,46 @@ class Subproblem:
             form.lower,
             form.upper,
         )
-        direction *= length
-        self._point = self._point + direction
+        daxpy(direction, self._point, a=length)
+        daxpy(product.ravel(), self._constant_product.ravel(), a=length)
         self.residual = self.residual + length * (velocity + length * acceleration)
-        self._evaluate()
-        self._lbfgs.remember(direction, before, self._gradient)
+        self._lbfgs.remember(length, self._evaluate())
         self.steps += 1
         return 0 < length < _LONGEST_STEP
 
-    def _evaluate(self) -> None:
-        form = self._form
+    def _times_constant(self, matrix: Array) -> Array:
+        product = np.zeros(self._shape)
+        _add_product(*self._constant, matrix, product)
+        return product
+
+    def _evaluate(self) -> Array:
+        """Set x, and return the gradient."""
+        form, pencil = self._form, self._varying
         free = self._centre - self._sigma * self.residual
         self.x = np.minimum(np.maximum(free, form.lower), form.upper)
-        gradient = (form.pencil.to_sparse(-2 * form.pencil.entries(self.x)) @ self.factor).ravel()
+        gradient = np.empty(self._point.size)
+        of_factor = gradient[: self._split].reshape(self._shape)
+        np.multiply(self._constant_product, -2.0, out=of_factor)
+        _add_product(
+            pencil.rows, pencil.columns, -2 * pencil.entries(self.x), self.factor, of_factor
+        )
         if form.offsets.size:
-            gradient = np.concatenate([gradient, -(form.rows @ self.x + form.offsets)])
-        self._gradient = gradient
+            gradient[self._split :] = -(form.rows @ self.x + form.offsets)
+        return gradient
+
+
+@kernel("void(i8[::1], i8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def _add_product(
+    rows: Indices, columns: Indices, entries: Array, factor: Array, out: Array
+) -> None:
+    """Add S R to `out`, for the symmetric S with these entries in its upper triangle."""
+    for k in range(rows.size):
+        i, j, entry = np.uint64(rows[k]), np.uint64(columns[k]), entries[k]
+        for c in range(factor.shape[1]):
+            out[i, c] += entry * factor[j, c]
+        if i != j:
+            for c in range(factor.shape[1]):
+                out[j, c] += entry * factor[i, c]
 
 
 @kernel("f8[:, ::1](i8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
