@@ -151,3 +151,27 @@ class Planted:
             C += self.x[-1] * (B[-1] - last)
             B[-1] = last
         return self
+
+
+def assert_solves(program, result, tol):
+    """Check a claimed optimum against the planted one and NumPy's eigenvalues."""
+    allowed = 2 * tol * (1 + abs(program.optimum))
+    assert result.status == "optimal"
+    assert abs(result.fun - program.optimum) <= allowed
+    assert result.lower_bound <= program.optimum + 1e-4 * allowed
+    assert program.top(result.x) <= tol
+
+
+def assert_duals_balance(program, result, cost, accuracy):
+    """Check that the dual matrices cancel `cost` in the Lagrangian, and return its constant."""
+    duals = [result.dual_matrix(k) for k in range(len(program.blocks))]
+    prices = result.dual(len(duals)) if program.b.size else np.zeros(0)
+    terms = [cost, prices @ program.A]
+    constant = -prices @ program.b
+    for k, ((C, B), Y) in enumerate(zip(program.blocks, duals, strict=True)):
+        np.testing.assert_allclose(np.trace(Y), result.dual(k), rtol=1e-9, atol=1e-12)
+        terms.append(np.tensordot(B, Y))
+        constant += np.vdot(C, Y)
+    size = max(np.abs(terms).max(), *map(np.trace, duals))
+    assert np.abs(sum(terms)).max() <= accuracy * size
+    return constant

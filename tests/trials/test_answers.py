@@ -52,8 +52,6 @@ def test_optimal_comes_with_a_feasible_point_and_multipliers_that_prove_it(
 @seeds
 @every_engine
 def test_infeasible_comes_with_multipliers_that_prove_it(family, method, as_oracles, seed):
-    if method == "low_rank":
-        pytest.skip("low_rank does not yet normalise its certificate")
     instance = family.random(seed, "infeasible")
     result = instance.problem(as_oracles).solve(method)
     assert result.status == "infeasible"

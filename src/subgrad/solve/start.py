@@ -31,6 +31,10 @@ def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) ->
         return Start(x, multipliers)
     found = {atom: warm_start._arrays.of_alike(atom) for atom in model.atoms}
     arrays = {atom: matches[0].copy() for atom, matches in found.items() if len(matches) == 1}
+    blocks = [atom for atom in model.atoms if atom.name == "lambda_max"]
+    if len(blocks) == len(warm_start._arrays.arrays) and not model.has_oracle:
+        # Blocks whose data has changed are matched by position.
+        arrays = dict(zip(blocks, map(np.copy, warm_start._arrays.arrays), strict=True)) | arrays
     return Start(x, multipliers, dict(warm_start._memory), arrays)
 
 

@@ -64,7 +64,8 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     nfev, gap, rows = engine.nfev, outcome.gap, outcome.rows
     # An iterative eigensolver may have missed the top eigenvalue; `rows_at` does not.
     is_claim = status in (Status.OPTIMAL, Status.TARGET_REACHED)
-    if rows is None or (model.has_matrices and (is_claim or not model.has_oracle)):
+    is_hurried = model.has_oracle or status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    if rows is None or (model.has_matrices and (is_claim or not is_hurried)):
         rows = model.rows_at(x)
         nfev += model.has_oracle
 

@@ -89,6 +89,14 @@ class Alm(Engine):
         others = (a for a in model.atoms if not (a.name in KNOWN_ATOMS or isinstance(a, Operator)))
         return next(map(str, others), None)
 
+    @classmethod
+    def suits(cls, model: Model) -> bool:
+        if not model.has_matrices:
+            return True
+        from subgrad.methods.alm.semidefinite import are_moderate
+
+        return are_moderate(model)
+
     def advance(self, steps: int) -> Status | None:
         with np.errstate(all="ignore"):
             if self._path:

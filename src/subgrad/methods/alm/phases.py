@@ -9,6 +9,7 @@ from subgrad.arrays import Array
 from subgrad.methods.alm import certificates
 from subgrad.methods.alm.multipliers import MultiplierMethod
 from subgrad.methods.alm.points import Point
+from subgrad.methods.alm.terms.base import OpaqueTerm
 
 # Subproblems without progress after which a search has stalled, or feasibility is in doubt.
 _PATIENCE, _SUSPICION = 40, 3
@@ -19,6 +20,7 @@ _SETTLED = 1e-8
 # A dual residual this small beside its terms is rounding error. A looser `tol` never allows more
 # than the second number: any residual hides a better point along a direction flatter than that.
 _ROUNDING, _NEARLY_ROUNDING = 1e-12, 1e-9
+_FAR = 1e7
 
 
 class Finding(Enum):
@@ -139,7 +141,10 @@ class SeekingFeasibility:
         method, inner = self.method, self.method.inner
         infeasibility = method.infeasibility()
         if point.excess <= 1 and infeasibility <= min(self._tol, 1e-9):
-            return Finding.FEASIBLE_POINT
+            # A matrix inequality that no point satisfies may still fail by less and less far out.
+            is_far = np.abs(inner.x / method.units.x).max(initial=0.0) > _FAR
+            is_doubtful = is_far and isinstance(method.form.terms[-1], OpaqueTerm)
+            return Finding.STALL if is_doubtful else Finding.FEASIBLE_POINT
         inner.refresh()
         if certificates.proves_infeasible(method.form, inner.x, inner.u, inner.y, method.units.x):
             return Finding.FARKAS_PROOF

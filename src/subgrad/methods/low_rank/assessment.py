@@ -20,12 +20,15 @@ class Assessment(NamedTuple):
     infeasibility: float
     relative_infeasibility: float
     gap: float
+    own_gap: float  # at least `gap`; a tiny objective is judged beside its own terms
     dual: Dual
     multipliers: Array
+    # The model's rows, if their bounds on eigenvalues affect neither `fun` nor `infeasibility`.
+    rows: Array | None
 
     @property
     def error(self) -> float:
-        return max(self.gap, self.relative_infeasibility)
+        return max(self.own_gap, self.relative_infeasibility)
 
 
 class Assessor:
@@ -45,7 +48,7 @@ class Assessor:
         form, model = self._form, self._form.model
         rows = form.model_rows(x, top)
         size = (np.abs(form.pencil.constant) + self._sizes @ np.abs(x)).max(initial=0.0)
-        # A block of tiny entries would pass the user's test at once, so it is also made in its units.
+        # A block of tiny entries would pass the user's test, so it is also made in its units.
         excess = top / size if self._replaced.size and self._inward is None and size else 0.0
         if self._inward is not None and top > 0:
             shift = top + _MARGIN * size
@@ -57,14 +60,17 @@ class Assessor:
         gap = min(abs(fun - lower_bound), self._estimated_gap(x, fun, dual, units))
         # A violated row lets the objective fall below the optimum by about this much.
         gap += float(np.abs(multipliers) @ violations)
+        terms = np.abs(form.cost) @ np.maximum(np.abs(x), units)
         return Assessment(
             x[: model.variable.size],
             fun,
             float(violations.max(initial=0.0)),
             float((violations / self._row_scales).max(initial=max(excess, 0.0))),
             float(gap / (1 + abs(fun))),
+            float(gap / (min(1.0, terms or 1.0) + abs(fun))),
             dual,
             multipliers,
+            None if form.gains[0] or violations[form.gains[1:] > 0].any() else rows,
         )
 
     def _estimated_gap(self, x: Array, fun: float, dual: Dual, units: Array) -> float:

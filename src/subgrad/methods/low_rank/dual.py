@@ -79,7 +79,7 @@ class DualBounds:
         return -np.inf, dual
 
     def _corrected(self, dual: Dual, held: Array, products: int) -> Generator[None, None, Dual]:
-        """The nearest point whose linearised residual is zero where `held`, by conjugate gradients."""
+        """The nearest point whose linearised residual is 0 where `held`, by conjugate gradients."""
         form, pencil, factor = self._form, self._form.pencil, dual.factor
         squares = np.einsum("ij,ij->i", factor, factor)
         norms = self._coefficient_squares @ (

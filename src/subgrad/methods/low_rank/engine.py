@@ -70,15 +70,16 @@ class LowRank(Engine):
                 return status
 
     def snapshot(self) -> Snapshot:
-        latest = self._search.iterations[0].latest
+        latest = self._search.main.latest
         return Snapshot(latest.x, latest.fun, latest.infeasibility, latest.gap)
 
     def outcome(self) -> Outcome:
-        iteration = self._search.result
+        iteration = self._search.main
         best = iteration.best
         return Outcome(
             best.x,
             best.multipliers,
+            best.rows,
             gap=best.gap,
             lower_bound=iteration.lower_bound,
             arrays=iteration.form.atom_factors(best.dual.factor),

@@ -13,7 +13,6 @@ from subgrad.methods.low_rank.dual import Dual, DualBounds
 from subgrad.methods.low_rank.form import ConicForm
 from subgrad.methods.low_rank.subproblem import Subproblem
 from subgrad.methods.status import Status
-from subgrad.model.model import Model
 from subgrad.model.spectral.lanczos import Lanczos
 from subgrad.model.spectral.top import lanczos_stages
 
@@ -21,6 +20,8 @@ _LEAST_PENALTY, _MOST_PENALTY = 3.0, 1e10
 # A subproblem is solved once its gradient is this small beside the movement of x.
 _INEXACTNESS = 0.3
 _FEWEST_STEPS, _EASY_STEPS, _MOST_STEPS = 3, 40, 300
+# A subproblem whose gradient has grown this much may have no minimum.
+_DIVERGENCE = 1e6
 # Products that an eigenvalue check may take for each L-BFGS step, unless it might end the run.
 _CHECK_SHARE = 4
 # An eigenvalue this many times the relative gradient shows a missing column.
@@ -28,7 +29,7 @@ _SADDLE = 10
 # The run has stalled after this many subproblems without a tenth less error.
 _PATIENCE = 60
 # Growth of x that suggests a ray, and growth of x or of the dual matrix that ends the run.
-_FAR, _TOO_FAR = 1e4, 1e40
+FAR, _TOO_FAR = 1e4, 1e40
 
 
 class Iteration:
@@ -47,8 +48,8 @@ class Iteration:
         x has grown as if it did.
     """
 
-    def __init__(self, model: Model, start: Start, tol: float, first_rank: int | None) -> None:
-        self.form = form = ConicForm(model)
+    def __init__(self, form: ConicForm, start: Start, tol: float, first_rank: int | None) -> None:
+        self.form = form
         self.steps = self.evaluations = 0
         self.lower_bound = -np.inf
         self.has_ray = self.runs_away = False
@@ -63,7 +64,7 @@ class Iteration:
         dual = self._bounds.evaluate(self._factor, self._multipliers)
         top = next(self._lanczos_stages()).upper_bound()
         first = self._assessor.assess(self.x, top, dual, -np.inf, np.abs(self.x))
-        self.latest = self.best = self._least_violating = first._replace(gap=np.inf)
+        self.latest = self.best = self._least_violating = first._replace(gap=np.inf, own_gap=np.inf)
         self._x_sizes = np.maximum(rays.typical_sizes(form), np.abs(self.x))
         self._first_size = self._suspect_size = dual.size
 
@@ -72,6 +73,10 @@ class Iteration:
         """A point at which every row holds, if there has been one."""
         point = self._least_violating
         return point if point.relative_infeasibility <= self._tol else None
+
+    def growth(self, x: Array) -> float:
+        """How many times larger x is than the data and the start suggest."""
+        return float(np.linalg.norm(x) / np.linalg.norm(self._x_sizes))
 
     def run(self) -> Iterator[Status | None]:
         """Yield None after each short piece of work, and at last how the run ended."""
@@ -98,9 +103,11 @@ class Iteration:
             record, waited = (self.latest.error, 0) if improved else (record, waited + 1)
             residual_before = residual
             del inner  # frees the L-BFGS pairs before the next ones are made
-        yield Status.STALLED
+        meets_tol = max(self.best.gap, self.best.relative_infeasibility) <= self._tol
+        yield Status.OPTIMAL if meets_tol else Status.STALLED
 
     def _minimise(self, inner: Subproblem) -> Iterator[None]:
+        first = inner.gradient_norm
         while inner.steps < _FEWEST_STEPS or (
             inner.steps < _MOST_STEPS and inner.gradient_norm > _INEXACTNESS * inner.movement
         ):
@@ -108,7 +115,7 @@ class Iteration:
             self.steps += 1
             self.evaluations += 1
             yield None
-            if not found_minimum:
+            if not found_minimum or inner.gradient_norm > _DIVERGENCE * first:
                 return
 
     def _check(self, dual: Dual, units: Array, steps: int) -> Generator[None, None, Lanczos]:
@@ -144,8 +151,8 @@ class Iteration:
                 )
                 self.lower_bound = np.inf
                 return Status.INFEASIBLE
-        growth = np.linalg.norm(self.x) / np.linalg.norm(self._x_sizes)
-        self.runs_away = growth > _FAR and self.form.cost @ self.x < 0
+        growth = self.growth(self.x)
+        self.runs_away = growth > FAR and self.form.cost @ self.x < 0
         self.has_ray = drift is not None and rays.proves_unbounded(self.form, dual, drift)
         return Status.STALLED if max(growth, dual.size / self._first_size) > _TOO_FAR else None
 
@@ -166,7 +173,8 @@ class Iteration:
         stiffness = float(response @ (sigma * response))
         # The subproblem is least at this multiple of the vector's outer product.
         weight = top.value / stiffness if stiffness else 1.0
-        self._factor = rank.widened(self.form, factor, np.sqrt(weight) * vector, self._generator)
+        column, is_near = np.sqrt(weight) * vector, top.value < top.norm / 100
+        self._factor = rank.widened(self.form, factor, column, self._generator, is_near)
 
     def _lanczos_stages(self) -> Iterator[Lanczos]:
         pencil = self.form.pencil

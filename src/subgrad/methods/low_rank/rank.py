@@ -13,8 +13,8 @@ from subgrad.model.atoms.base import Atom
 
 # Copies of the factor: the L-BFGS pairs, the work of one step, and the best point.
 _COPIES = MEMORY + 15
-# Columns shorter than this, relative to the longest, carry nothing.
-_NEGLIGIBLE = 1e-4
+# Lengths of columns, relative to the longest.
+_NEGLIGIBLE, _IN_USE = 1e-4, 1e-2
 _WIDEST_START = 60
 
 
@@ -45,15 +45,20 @@ def warm_factor(form: ConicForm, factors: Mapping[Atom, Array], fallback: Array)
     return np.vstack([np.pad(part, ((0, 0), (0, rank - part.shape[1]))) for part in parts])
 
 
-def widened(form: ConicForm, factor: Array, column: Array, generator: np.random.Generator) -> Array:
+def widened(
+    form: ConicForm, factor: Array, column: Array, generator: np.random.Generator, is_near: bool
+) -> Array:
     """The factor without its negligible columns, and with `column`.
 
-    If none was negligible, a few short random columns join too, since more may well be missing.
+    If all its columns are in use near a solution, more may well be missing, and a few short random
+    ones join too.
     """
     squares, rotation = np.linalg.eigh(factor.T @ factor)
     kept = squares > _NEGLIGIBLE**2 * squares[-1]
     order, rank = factor.shape
-    spare = min(rank // 4, order - rank - 1) if kept.all() else 0
+    spare = (
+        min(rank // 4, order - rank - 1) if is_near and squares[0] > _IN_USE**2 * squares[-1] else 0
+    )
     _require_room(form, int(kept.sum()) + 1 + spare)
     noise = generator.standard_normal((order, max(spare, 0)))
     noise *= 0.1 * np.linalg.norm(column) / np.sqrt(order)

@@ -17,7 +17,8 @@ from subgrad.model.variable import Variable
 # A ray must rule out solutions of up to this many times the size that the data suggests.
 _REACH = 1e9
 _MOST_PRODUCTS = 100
-_NOISE = 1e-6
+# Rows of the factor this short beside the longest are taken as noise, which never balances.
+_NOISE_LEVELS = (1e-6, 1e-2)
 
 
 def typical_sizes(form: ConicForm) -> Array:
@@ -28,11 +29,21 @@ def typical_sizes(form: ConicForm) -> Array:
 
 def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | None]:
     """A dual point near this one that combines the constraints into one that no x meets."""
-    bounds, length = DualBounds(form.without_cost()), np.sqrt(dual.size)
-    # Rows that are only noise beside the others could never be balanced.
-    is_used = np.linalg.norm(dual.factor, axis=1, keepdims=True) > _NOISE * length
-    dual = bounds.evaluate(is_used * dual.factor / length, dual.multipliers / length**2)
-    _, dual = yield from bounds.proven(dual, _MOST_PRODUCTS)
+    bounds, size = DualBounds(form.without_cost()), dual.size
+    factor, multipliers = dual.factor / np.sqrt(size), dual.multipliers / size
+    lengths = np.linalg.norm(factor, axis=1, keepdims=True)
+    for noise in _NOISE_LEVELS:
+        is_used = lengths**2 > noise**2 * max(
+            lengths.max() ** 2, np.abs(multipliers).max(initial=0)
+        )
+        cleaned = bounds.evaluate(is_used * factor, (np.abs(multipliers) > noise**2) * multipliers)
+        _, corrected = yield from bounds.proven(cleaned, _MOST_PRODUCTS)
+        if _is_conflict(form, corrected):
+            return corrected
+    return None
+
+
+def _is_conflict(form: ConicForm, dual: Dual) -> bool:
     worst = np.where(dual.residual > 0, form.lower, form.upper)
     finite = np.isfinite(worst)
     least = dual.offset + dual.residual[finite] @ worst[finite]
@@ -40,7 +51,7 @@ def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | No
     terms += np.abs(form.offsets) @ np.abs(dual.multipliers)
     terms += dual.magnitude[finite] @ np.abs(worst[finite])
     doubt = np.abs(dual.residual) @ np.where(finite, 0.0, typical_sizes(form))
-    return dual if least > _REACH * doubt + terms / _REACH else None
+    return bool(least > _REACH * doubt + terms / _REACH)
 
 
 def ray_model(form: ConicForm, x: Array) -> Model:

@@ -6,7 +6,8 @@ import numpy as np
 
 from subgrad.methods.engine import Start
 from subgrad.methods.low_rank import rays
-from subgrad.methods.low_rank.iteration import Iteration
+from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.iteration import FAR, Iteration
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
@@ -14,16 +15,16 @@ _RAY_TOLERANCE = 1e-6
 
 
 class Search:
-    """`result` is the iteration whose best point is to be returned."""
+    """`main` is the search for an optimum. Its best point is the one to return."""
 
     def __init__(self, model: Model, start: Start, tol: float, rank: int | None) -> None:
-        self._model, self._start, self._tol, self._rank = model, start, tol, rank
-        self.result = self._main = Iteration(model, start, tol, rank)
-        self.iterations = [self._main]
+        self._start, self._tol, self._rank = start, tol, rank
+        self.main = Iteration(ConicForm(model), start, tol, rank)
+        self.iterations = [self.main]
 
     def run(self) -> Iterator[Status | None]:
         """Yield None after each short piece of work, and at last how the run ended."""
-        main = self._main
+        main = self.main
         for status in main.run():
             is_first_doubt = main.runs_away and len(self.iterations) == 1
             if main.has_ray or (is_first_doubt and (yield from self._finds_ray())):
@@ -31,10 +32,10 @@ class Search:
             yield status
 
     def _finds_ray(self) -> Generator[None, None, bool]:
-        main = self._main
+        main = self.main
         model = rays.ray_model(main.form, main.x)
         x = np.clip(main.x, model.variable.lower, model.variable.upper)
-        search = self._begin(model, Start(x), _RAY_TOLERANCE)
+        search = self._begin(ConicForm(model), Start(x), _RAY_TOLERANCE)
         tried = None
         for status in search.run():
             if search.latest is not tried:
@@ -48,21 +49,24 @@ class Search:
 
     def _conclude_from_ray(self) -> Generator[None, None, Status]:
         """A ray proves the problem unbounded only once some point is feasible."""
-        model, search = self._model, self._main
+        search, status = self.main, Status.STALLED
         if search.feasible is None:
-            anywhere = Model(0 * model.variable[0], model.constraints)
-            self.result = search = self._begin(anywhere, Start(self._start.x), self._tol)
-            for status in search.run():
-                if search.feasible:
+            search = self._begin(search.form.without_cost(), Start(self._start.x), self._tol)
+            for ending in search.run():
+                if search.feasible or ending:
+                    status = ending or status
                     break
-                if status:
-                    return status
                 yield
-        assert search.feasible is not None
-        search.best = search.feasible._replace(gap=np.inf, multipliers=0 * search.best.multipliers)
-        search.lower_bound = -np.inf
+        point = search.feasible
+        if status is Status.INFEASIBLE:
+            self.main.best, self.main.lower_bound = search.best._replace(rows=None), np.inf
+            return status
+        # Rows that no point satisfies may still fail by less and less as x grows.
+        if point is None or (point.infeasibility > 0 and search.growth(point.x) > FAR):
+            return Status.STALLED
+        self.main.best = point._replace(gap=np.inf, multipliers=0 * point.multipliers, rows=None)
         return Status.UNBOUNDED
 
-    def _begin(self, model: Model, start: Start, tol: float) -> Iteration:
-        self.iterations.append(Iteration(model, start, tol, self._rank))
+    def _begin(self, form: ConicForm, start: Start, tol: float) -> Iteration:
+        self.iterations.append(Iteration(form, start, tol, self._rank))
         return self.iterations[-1]

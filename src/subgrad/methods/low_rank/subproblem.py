@@ -87,13 +87,13 @@ class Subproblem:
         linear, square = line_entries(pencil.rows, pencil.columns, self.factor, factor_part)
         velocity, acceleration = pencil.adjoint(linear), pencil.adjoint(square)
         product = self._times_constant(factor_part)
-        slope = 2 * np.vdot(self._constant_product, factor_part)
+        slope = 2 * float(np.vdot(self._constant_product, factor_part))
         if form.offsets.size:
             velocity += self._transposed_rows @ direction[self._split :]
             slope += form.offsets @ direction[self._split :]
         length = _line_minimum(
             slope,
-            np.vdot(product, factor_part),
+            float(np.vdot(product, factor_part)),
             self._centre - self._sigma * self.residual,
             velocity,
             acceleration,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SMALL_ORDER = 200
 _DENSE_SHARE = 0.25
 # Relative to the matrix's norm.
-_ACCURACY = 1e-10
+_ACCURACY, _SAFE_ACCURACY = 1e-10, 1e-13
 _MOST_STEPS = 60_000
 # A warm start alone may be an eigenvector that is no longer the top one.
 _NOISE = 0.1
@@ -28,7 +28,7 @@ def is_large_and_sparse(pencil: Pencil) -> bool:
 
 
 def safe_top_value(pencil: Pencil, entries: Array) -> float:
-    """The largest eigenvalue, or a bound from above where it cannot be pinned down."""
+    """The largest eigenvalue; of a large sparse matrix, a close bound from above."""
     if not np.isfinite(entries).all():
         return np.nan
     if not is_large_and_sparse(pencil):
@@ -36,8 +36,8 @@ def safe_top_value(pencil: Pencil, entries: Array) -> float:
     start = np.random.default_rng(0).standard_normal(pencil.order)
     for run in lanczos_stages(pencil, entries, start):
         bound = run.upper_bound()
-        if bound - run.value <= _ACCURACY * run.norm:
-            return run.value
+        if bound - run.value <= _SAFE_ACCURACY * run.norm:
+            break
     return bound
 
 

@@ -47,11 +47,6 @@ class GramPlan:
         #: The operations in one `add_to`.
         self.cost = float(packed_size(batch.order)) * products
 
-    @property
-    def congruent_cost(self) -> float:
-        """The operations in one `congruent`."""
-        return min(self.cost, self._entrywise_cost)
-
     def add_to(self, gram: Array, root_sigma: Array, vectors: Array, slopes: Array) -> None:
         """Add the batch's part, for rows scaled by `root_sigma`."""
         batch = self._batch

@@ -9,9 +9,18 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.model import Model
 
 # The matrices of a block's order that one Newton step holds, in the term and in the method.
-_MATRICES_PER_STEP = 40
+_MATRICES_PER_STEP = 50
+# Beyond the first order `bundle` is quicker if the variables are few, and beyond the second anyway.
+_LARGE_ORDER, _HUGE_ORDER, _FEW_VARIABLES = 700, 2500, 50
+
+
+def are_moderate(model: Model) -> bool:
+    """Whether full eigendecompositions of the model's blocks are worth their cost."""
+    order = max(atom.pencil.order for atom in model.atoms if isinstance(atom, LambdaMax))
+    return order <= (_LARGE_ORDER if model.variable.size <= _FEW_VARIABLES else _HUGE_ORDER)
 
 
 def packed_size(order: int) -> int:

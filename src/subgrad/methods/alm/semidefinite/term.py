@@ -108,8 +108,15 @@ class Semidefinite(OpaqueTerm):
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         leaves = np.empty(self.size, dtype=bool)
         for batch in self.batches:
-            top = np.linalg.eigvalsh(batch.unpack(du))[:, -1]
-            leaves[batch.places] = (top > np.linalg.norm(slack[batch.places], axis=1))[:, None]
+            matrices, allowed = batch.unpack(du), batch.unpack(slack)
+            # Each diagonal entry may be wrong only beside its own terms: beside the whole block's,
+            # a small entry could rise for ever unnoticed.
+            room = allowed.diagonal(axis1=1, axis2=2)
+            is_lost = (room == 0) | (matrices.diagonal(axis1=1, axis2=2) > room)
+            lost = (is_lost[:, :, None] | is_lost[:, None, :]) & (np.abs(matrices) > allowed)
+            roots = np.sqrt(np.where(is_lost, np.inf, room))
+            top = np.linalg.eigvalsh(matrices / roots[:, :, None] / roots[:, None, :])[:, -1]
+            leaves[batch.places] = batch.triangles(lost | (top > batch.order)[:, None, None])
         return 0.0, leaves
 
     def factors(self, y: Array) -> list[Array]:
