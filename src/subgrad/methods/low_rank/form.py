@@ -89,10 +89,10 @@ class ConicForm:
         pattern = (pencil.order, pencil.rows[used], pencil.columns[used])
         return constant, Pencil(*pattern, np.zeros(used.size), pencil.coefficients[used])
 
-    def without_cost(self) -> "ConicForm":
-        """The problem of finding any feasible point."""
+    def with_cost(self, cost: Array | float) -> "ConicForm":
+        """The same constraints with another objective. `model_rows` keeps the first."""
         form = copy(self)
-        form.cost, form.constant = np.zeros_like(self.cost), 0.0
+        form.cost, form.constant = np.full_like(self.cost, cost), 0.0
         return form
 
     def lift(self, x: Array) -> Array:

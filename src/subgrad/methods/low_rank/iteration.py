@@ -29,7 +29,7 @@ _SADDLE = 10
 # The run has stalled after this many subproblems without a tenth less error.
 _PATIENCE = 60
 # Growth of x that suggests a ray, and growth of x or of the dual matrix that ends the run.
-FAR, _TOO_FAR = 1e4, 1e40
+_FAR, _TOO_FAR = 1e4, 1e40
 
 
 class Iteration:
@@ -74,7 +74,13 @@ class Iteration:
         point = self._least_violating
         return point if point.relative_infeasibility <= self._tol else None
 
-    def growth(self, x: Array) -> float:
+    @property
+    def is_surely_feasible(self) -> bool:
+        """Rows that no point satisfies may still fail by less and less as x grows."""
+        point = self.feasible
+        return point is not None and (not point.infeasibility or self._growth(point.x) <= _FAR)
+
+    def _growth(self, x: Array) -> float:
         """How many times larger x is than the data and the start suggest."""
         return float(np.linalg.norm(x) / np.linalg.norm(self._x_sizes))
 
@@ -151,8 +157,8 @@ class Iteration:
                 )
                 self.lower_bound = np.inf
                 return Status.INFEASIBLE
-        growth = self.growth(self.x)
-        self.runs_away = growth > FAR and self.form.cost @ self.x < 0
+        growth = self._growth(self.x)
+        self.runs_away = growth > _FAR and self.form.cost @ self.x < 0
         self.has_ray = drift is not None and rays.proves_unbounded(self.form, dual, drift)
         return Status.STALLED if max(growth, dual.size / self._first_size) > _TOO_FAR else None
 

@@ -29,7 +29,7 @@ def typical_sizes(form: ConicForm) -> Array:
 
 def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | None]:
     """A dual point near this one that combines the constraints into one that no x meets."""
-    bounds, size = DualBounds(form.without_cost()), dual.size
+    bounds, size = DualBounds(form.with_cost(0.0)), dual.size
     factor, multipliers = dual.factor / np.sqrt(size), dual.multipliers / size
     lengths = np.linalg.norm(factor, axis=1, keepdims=True)
     for noise in _NOISE_LEVELS:

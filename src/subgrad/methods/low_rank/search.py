@@ -7,7 +7,7 @@ import numpy as np
 from subgrad.methods.engine import Start
 from subgrad.methods.low_rank import rays
 from subgrad.methods.low_rank.form import ConicForm
-from subgrad.methods.low_rank.iteration import FAR, Iteration
+from subgrad.methods.low_rank.iteration import Iteration
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
@@ -50,8 +50,11 @@ class Search:
     def _conclude_from_ray(self) -> Generator[None, None, Status]:
         """A ray proves the problem unbounded only once some point is feasible."""
         search, status = self.main, Status.STALLED
-        if search.feasible is None:
-            search = self._begin(search.form.without_cost(), Start(self._start.x), self._tol)
+        if not search.is_surely_feasible:
+            # The trace of the negated matrix is an objective that cannot be unbounded.
+            pencil = search.form.pencil
+            form = search.form.with_cost(-pencil.adjoint(1.0 * (pencil.rows == pencil.columns)))
+            search = self._begin(form, Start(self._start.x), self._tol)
             for ending in search.run():
                 if search.feasible or ending:
                     status = ending or status
@@ -61,8 +64,7 @@ class Search:
         if status is Status.INFEASIBLE:
             self.main.best, self.main.lower_bound = search.best._replace(rows=None), np.inf
             return status
-        # Rows that no point satisfies may still fail by less and less as x grows.
-        if point is None or (point.infeasibility > 0 and search.growth(point.x) > FAR):
+        if point is None or not search.is_surely_feasible:
             return Status.STALLED
         self.main.best = point._replace(gap=np.inf, multipliers=0 * point.multipliers, rows=None)
         return Status.UNBOUNDED
