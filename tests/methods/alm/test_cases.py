@@ -92,6 +92,36 @@ def test_an_unbounded_result_holds_a_point_of_finite_value():
     assert sg.Problem(-sg.log(x[0]) - x[1]).solve().status != "unbounded"
 
 
+@pytest.mark.parametrize(
+    "unreachable",
+    [
+        lambda x: sg.exp(x[0]) <= 0,
+        lambda x: sg.norm2(np.array([1, 0]) * x[1] + [0, 1]) <= x[1],
+        lambda x: sg.lambda_max(np.array([[0, 1], [1, 0]]), [np.diag([-1, 0])], x[1:]) <= 0,
+    ],
+)
+def test_a_ray_from_points_that_are_only_nearly_feasible_is_not_unbounded(unreachable):
+    x = sg.Variable(2)
+    assert sg.Problem(x[0], [unreachable(x)]).solve().status in ("stalled", "infeasible")
+    assert sg.Problem(x[0], [unreachable(x).expression <= 0.01]).solve().status == "unbounded"
+
+
+def test_piecewise_rows_need_no_room_for_a_ray():
+    x = sg.Variable(3)
+    assert sg.Problem(x[0], [sg.norm1(x[1:] - 1) <= 0]).solve().status == "unbounded"
+
+
+def test_maxima_nested_deeply_or_shared_at_every_level():
+    x = sg.Variable(3, -1, 1)
+    chain = shared = x[0]
+    for level in range(1500):
+        chain = sg.maximum(chain, x[level % 3] + level)
+    for _ in range(40):
+        shared = sg.maximum(shared + x[1], shared - x[1]) + 1
+    assert solved(chain).fun == pytest.approx(1498)
+    assert solved(x[2], [shared <= 39.5 + x[2]]).fun == pytest.approx(-0.5, abs=1e-4)
+
+
 def test_a_ray_without_a_feasible_point_is_infeasible():
     x = sg.Variable(2)
     assert sg.Problem(x[0], [x[1] >= 1, x[1] <= 0]).solve().status == "infeasible"

@@ -1,7 +1,7 @@
 """The `alm` engine: runs the multiplier method and decides how the run ends."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -28,11 +28,17 @@ if TYPE_CHECKING:
 
 # A warm start first tries a penalty in this range, under which only the rows at a kink respond.
 _WARM_PENALTIES = 1e4, 1e8
+# A ray must start this far inside the curved constraints, beside the sizes of their rows.
+_ROOM = 1e-7
 
 _OVERFLOW = "The iterates overflowed, so x is the best point before that; rescale the data."
 _NO_FEASIBLE_POINT = (
     "Found neither a feasible point nor a proof that there is none; check whether the constraints "
     "conflict, or leave almost no room."
+)
+_NO_ROOM = (
+    "The objective falls without limit if any point is feasible, but the curved constraints leave "
+    "no room to show that; check whether they can hold exactly."
 )
 _FAR_OUT = (
     "Progress stopped with x very large: the objective may fall without limit along a curve, or "
@@ -80,6 +86,7 @@ class Alm(Engine):
         self._phase: Optimising | SeekingFeasibility = self._main
         # Why a feasible point was last sought.
         self._reason: Finding | None = None
+        self._needs_room = False
         self._final: Point | None = None
         self._message = ""
         self._path = self._central_path(start, y) if model.has_matrices else None
@@ -168,15 +175,17 @@ class Alm(Engine):
             return None
         if self._phase is self._main:
             return self._after_optimising(finding)
-        if finding is Finding.FARKAS_PROOF:
+        if finding is Finding.FARKAS_PROOF and not self._needs_room:
             self._final = point._replace(y=inner.y / np.abs(inner.y).max(), lower_bound=np.inf)
             return Status.INFEASIBLE
         if finding is Finding.FEASIBLE_POINT and self._reason is Finding.RAY:
-            # That search may stop on the edge of a logarithm's domain, where the value is inf.
-            point = point if point.is_feasible else self._points.best
-            if point.is_feasible:
-                self._final = point._replace(y=np.zeros_like(point.y))
-                return Status.UNBOUNDED
+            if not self._needs_room and self._lowered.form.outward().any():
+                # Holding to `tol` does not show that a row such as exp(x) <= 0 can hold at all.
+                self._needs_room = True
+                self._seek_feasibility()
+                return None
+            self._final = point._replace(y=np.zeros_like(point.y))
+            return Status.UNBOUNDED
         self._phase = self._main
         return None if self._reason is Finding.DOUBT else self._give_up(Status.STALLED)
 
@@ -186,13 +195,19 @@ class Alm(Engine):
             return Status.OPTIMAL
         if finding is Finding.RAY or not (self._reason or self._main.certified):
             self._reason = finding
-            form = self._lowered.form.without_objective()
-            y = np.zeros(len(form.offset))
-            method = MultiplierMethod(form, self._x0, y, FIRST_PENALTY, self._choose_solver)
-            self._phase = SeekingFeasibility(method, self.settings.tol)
+            self._seek_feasibility()
         elif finding is Finding.STALL:
             return self._give_up(Status.STALLED)
         return None
+
+    def _seek_feasibility(self) -> None:
+        form = self._lowered.form
+        if self._needs_room:
+            sizes = np.maximum(self._main.method.units.u, np.abs(form.offset))
+            form = replace(form, offset=form.offset + _ROOM * sizes * form.outward())
+        form, y = form.without_objective(), np.zeros(len(form.offset))
+        method = MultiplierMethod(form, self._x0, y, FIRST_PENALTY, self._choose_solver)
+        self._phase = SeekingFeasibility(method, self.settings.tol)
 
     def _give_up(self, status: Status) -> Status:
         self._final = self._main.certified
@@ -200,6 +215,8 @@ class Alm(Engine):
             return Status.OPTIMAL
         if status is Status.NUMERICAL_ERROR:
             self._message = _OVERFLOW
+        elif self._needs_room:
+            self._message = _NO_ROOM
         elif not self._points.best.is_feasible:
             self._message = _NO_FEASIBLE_POINT
         elif self._main.method.is_far_out():

@@ -61,6 +61,9 @@ class Form:
     def tie(self, norms: Array) -> Array:
         return np.concatenate([term.tie(norms[rows]) for term, rows in self.parts])
 
+    def outward(self) -> Array:
+        return np.concatenate([term.outward() for term in self.terms])
+
     def without_objective(self) -> "Form":
         """Return the problem of finding any point at which this one is finite."""
         terms = tuple(term.domain() for term in self.terms)

@@ -6,6 +6,7 @@ in its constraint. Sums of elementwise atoms never need one.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class Rewriter:
         self.matrix_inequalities: list[tuple[Atom, Affine, Affine]] = []  # atom, argument, rest
         self.auxiliaries: list[Auxiliary] = []
         self._known: dict[Expression | Atom, Affine] = {}
+        self._spelled_out: set[Atom] = set()
         # Work is queued, since a maximum built in a loop nests deeper than Python recurses.
         self._queue: list[Callable[[], None]] = []
 
@@ -68,7 +70,9 @@ class Rewriter:
     def require_at_most_zero(self, expression: Expression, extra: Affine) -> None:
         """Add the constraint expression + extra <= 0."""
         curved = [block for block in expression.blocks if _is_curved(block)]
-        if len(curved) == 1 and (weights := _sole_weights(curved[0])) is not None:
+        # Spelling out a shared maximum at each use would double the rows at each level of nesting.
+        is_sole = len(curved) == 1 and curved[0].source not in self._spelled_out
+        if is_sole and (weights := _sole_weights(curved[0])) is not None:
             rest = self._flatten([b for b in expression.blocks if b is not curved[0]], expression)
             self._bound(curved[0].source, (rest.affine + extra).scaled(1 / weights))
             return
@@ -148,8 +152,8 @@ class Rewriter:
     def _bound(self, atom: Atom, rest: Affine) -> None:
         """Add the constraint atom + rest <= 0."""
         if atom.name in ("max", "maximum"):
-            for piece in atom.args:
-                self.require_at_most_zero(piece, rest)
+            self._spelled_out.add(atom)
+            self._queue += [partial(self.require_at_most_zero, piece, rest) for piece in atom.args]
             return
         argument = self._above(atom.args[0])
         if atom.name == "norm_inf":

@@ -119,6 +119,12 @@ class Semidefinite(OpaqueTerm):
             leaves[batch.places] = batch.triangles(lost | (top > batch.order)[:, None, None])
         return 0.0, leaves
 
+    def outward(self) -> Array:
+        identities = np.empty(self.size)
+        for batch in self.batches:
+            identities[batch.places] = batch.weights == 1
+        return identities
+
     def factors(self, y: Array) -> list[Array]:
         """Return for each block, in order, a matrix R such that R @ R.T is its part of `y`."""
         by_start = {}

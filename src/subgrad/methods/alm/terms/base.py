@@ -72,6 +72,13 @@ class Term(ABC):
         """Return the typical size of each multiplier, or 0 where g does not suggest one."""
         return np.zeros(self.size)
 
+    def outward(self) -> Array:
+        """Return a change of u that tightens each constraint that can be approached but not met.
+
+        Linear and quadratic constraints cannot: if their violations tend to 0, a point meets them.
+        """
+        return np.zeros(self.size)
+
     def domain(self) -> Self:
         """Return a term that is 0 wherever this one is finite, and infinite elsewhere."""
         return self

@@ -51,5 +51,8 @@ class SecondOrderCones(Term):
         allowed, _, spread = self._split(slack)
         return 0.0, (head + norm > allowed + spread)[self._cone]
 
+    def outward(self) -> Array:
+        return np.bincount(self.heads, minlength=self.size).astype(float)
+
     def tie(self, norms: Array) -> Array:
         return np.maximum.reduceat(norms, self.heads)[self._cone]

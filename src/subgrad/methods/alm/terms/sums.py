@@ -52,6 +52,9 @@ class Sum(Term):
     def weights(self) -> Array:
         return self._weights
 
+    def outward(self) -> Array:
+        return -1.0 * self._restricted
+
     def domain(self) -> Self:
         table = np.zeros_like(self._table)
         table[self._restricted, scalar.LOW] = -np.inf
@@ -91,6 +94,11 @@ class BoundedSums(Sum):
 
     def weights(self) -> Array:
         return np.zeros(self.size)
+
+    def outward(self) -> Array:
+        change, is_smooth = np.zeros(self.size), self._table[:, scalar.KIND] != scalar.PIECEWISE
+        change[self._heads] = np.logical_or.reduceat(is_smooth, self._heads)
+        return change
 
     def domain(self) -> Self:
         return self
