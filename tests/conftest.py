@@ -1,5 +1,6 @@
 import hashlib
 import os
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,12 @@ def _kernel_digest():
 
 # Numba's cache does not notice a changed callee in another file.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "numba" / _kernel_digest()))
+
+
+def pytest_configure(config):
+    # Once, before the workers start, or each of them would compile everything.
+    if not hasattr(config, "workerinput"):
+        import_module("subgrad.methods.precompile").compile_on_first_use()
 
 
 @pytest.fixture(scope="session")

@@ -37,9 +37,14 @@ def plugin(function: Callable[..., Any], signature: Any) -> Any:
     return _build(numba.cfunc, function, signature)
 
 
-def is_filling_cache() -> bool:
-    """Whether this process has had to compile a kernel, and could keep it for later ones."""
-    return _first_compilation.is_set() and not _nowhere_to_write.is_set()
+def is_cache_new() -> bool:
+    """Whether the cache is writable and has not been asked this before."""
+    probe: Any = kernel("void()")(_probe)
+    return bool(probe.stats.cache_misses) and not _nowhere_to_write.is_set()
+
+
+def _probe() -> None:
+    pass
 
 
 def _build(decorator: Any, function: Callable[..., Any], signature: Any, **options: Any) -> Any:

@@ -10,7 +10,6 @@ import numpy as np
 
 from subgrad.errors import OracleError
 from subgrad.methods.engine import Engine, Settings, Start
-from subgrad.methods.registry import compile_everything
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 from subgrad.solve.choice import Choice
@@ -39,10 +38,6 @@ def drive(
     model: Model, choice: Choice, start: Start, settings: Settings, controls: Controls
 ) -> Result:
     """Run the chosen method to one of its endings."""
-    from subgrad.compiled import is_filling_cache
-
-    if is_filling_cache():
-        compile_everything()
     run = _Run(choice, controls)
     x0 = start.x.copy()
     try:
