@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
+
+_SMALL_ENTRIES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ class Pencil:
 
     def entries(self, z: Array) -> Array:
         """Return C + sum(z[j] * B[j]) on the pattern."""
-        return self.constant + self.coefficients @ z
+        return self.constant + self._operator @ z
 
     def adjoint(self, entries: Array) -> Array:
         """Return the inner products of every B[j] with a matrix given on the pattern."""
@@ -91,8 +94,14 @@ class Pencil:
         return sparse.csr_array((entries[source], indices, indptr), shape=(self.order, self.order))
 
     @cached_property
-    def _transposed(self) -> sparse.csc_array:
-        return self.coefficients.T
+    def _operator(self) -> Array | sparse.csr_array:
+        """The coefficients, dense where that is quicker than SciPy's overhead for a product."""
+        is_small = math.prod(self.coefficients.shape) <= _SMALL_ENTRIES
+        return self.coefficients.toarray() if is_small else self.coefficients
+
+    @cached_property
+    def _transposed(self) -> Array | sparse.csc_array:
+        return self._operator.T
 
     @cached_property
     def _layout(self) -> tuple[Indices, Indices, Indices]:

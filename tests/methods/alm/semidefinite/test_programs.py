@@ -8,6 +8,9 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import subgrad as sg
 from subgrad.interfaces.cvxpy import SubgradSolver
+from subgrad.methods.alm.lowering.lowered import Lowered
+from subgrad.methods.alm.semidefinite.path.sparse import has_sparse_system
+from subgrad.model.model import Model
 from tests.semidefinite import (
     Planted,
     assert_duals_balance,
@@ -131,6 +134,20 @@ def test_a_matrix_variable_with_ten_thousand_entries_takes_few_steps():
         np.linalg.eigvalsh(C)[0], rel=1e-5
     )
     assert problem.solver_stats.num_iters <= 20
+
+
+def test_many_small_blocks_take_a_sparse_factorisation():
+    # Each block is a disc, and neighbouring discs share their second coordinate.
+    cost, x = np.random.default_rng(0).normal(size=(200, 2, 2)), sg.Variable(800)
+    B = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
+    discs = [sg.lambda_max(-np.eye(2), B, x[k : k + 2]) <= 0 for k in range(0, 800, 2)]
+    problem = sg.Problem(x @ cost.ravel(), [*discs, x[1::4] == x[3::4], sg.norm2(x[:2]) <= 2])
+    assert has_sparse_system(Lowered(Model(problem.objective, problem.constraints)).form)
+    result = problem.solve()
+    optimum = -np.hypot(np.abs(cost[:, :, 0]).sum(axis=1), cost[:, :, 1].sum(axis=1)).sum()
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(optimum, rel=2e-6)
+    assert result.nit <= 25
 
 
 def test_a_solution_far_beyond_the_size_of_the_data():

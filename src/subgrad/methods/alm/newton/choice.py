@@ -48,7 +48,7 @@ def newton_solver(form: Form, hessian: Hessian, requested: str, deadline: float)
     if requested == "auto" and not is_full and (entries < 2e6 or np.median(matrix.counts) <= 8):
         _require_room(form)
         solver = SparseSolver(hessian)
-        if _envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
+        if envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
             solver.factorise(hessian, hessian.diagonal())
             if not fits_dense or _SPARSE_HANDICAP * solver.flops() < order**3 / 3 + gram_flops:
                 return solver
@@ -78,7 +78,7 @@ def _for_opaque_terms(form: Form, hessian: Hessian, deadline: float) -> NewtonSo
     )
 
 
-def _envelope_flops(upper: sparse.csc_matrix) -> float:
+def envelope_flops(upper: sparse.csc_matrix) -> float:
     """Bound the cost of factorising, by that of a banded order with the dense lines last."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 

@@ -37,10 +37,10 @@ class Semidefinite(OpaqueTerm):
     def __init__(self, orders: Sequence[int]) -> None:
         self._orders = np.array(orders, dtype=np.intp)
         sizes = [packed_size(order) for order in orders]
-        self._starts = np.cumsum([0, *sizes[:-1]], dtype=np.intp)
+        self.heads = np.cumsum([0, *sizes[:-1]], dtype=np.intp)
         self.size = sum(sizes)
         self.batches = [
-            Batch(order, self._starts[self._orders == order]) for order in sorted(set(orders))
+            Batch(order, self.heads[self._orders == order]) for order in sorted(set(orders))
         ]
         self._mu = 0.0
         self._spectra: list[_Spectrum] = []
@@ -99,10 +99,10 @@ class Semidefinite(OpaqueTerm):
         return tied
 
     def magnitude(self, y: Array) -> Array:
-        return self._on_rows(np.sqrt(np.add.reduceat(y * y, self._starts)))
+        return self._on_rows(np.sqrt(np.add.reduceat(y * y, self.heads)))
 
     def release(self, y: Array, rows: Mask) -> float:
-        y[self._on_rows(np.logical_or.reduceat(rows, self._starts))] = 0.0
+        y[self._on_rows(np.logical_or.reduceat(rows, self.heads))] = 0.0
         return 0.0
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
@@ -133,12 +133,12 @@ class Semidefinite(OpaqueTerm):
             for start, values, vectors in spectra:
                 kept = np.flatnonzero(values > 1e-15 * max(values[-1], 0.0))[::-1]
                 by_start[start] = vectors[:, kept] * np.sqrt(values[kept])
-        return [by_start[start] for start in self._starts]
+        return [by_start[start] for start in self.heads]
 
     def packed(self, factors: Sequence[Array | None]) -> Array:
         """The inverse of `factors`. A block without a fitting factor is zero."""
         y = np.zeros(self.size)
-        for start, order, factor in zip(self._starts, self._orders, factors, strict=True):
+        for start, order, factor in zip(self.heads, self._orders, factors, strict=True):
             if factor is not None and factor.ndim == 2 and len(factor) == order:
                 Batch(order, np.array([start])).pack(factor @ factor.T, y)
         return y

@@ -10,7 +10,8 @@ from subgrad.arrays import Array, Indices
 from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.scaling import Units
 from subgrad.methods.alm.semidefinite.path.cone import Cone
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.alm.semidefinite.path.dense import DenseMatrix
+from subgrad.methods.alm.semidefinite.path.sparse import SparseMatrix, has_sparse_system
 
 _MOST_REFINEMENTS = 6
 _MOST_QR_ENTRIES = 10**7
@@ -42,7 +43,8 @@ class Linearisation:
     ) -> None:
         self._form, self._cones, self._equalities = form, cones, equalities
         self._whole, self._objective = form.matrix.to_csr(), units.objective
-        self._matrix = NewtonMatrix(self._whole[equalities], units.x)
+        kind = SparseMatrix if has_sparse_system(form) else DenseMatrix
+        self._matrix = kind(self._whole[equalities], units.x)
         self._needs_qr, self._affords_qr = False, np.prod(form.matrix.shape) <= _MOST_QR_ENTRIES
         self._units = self._joined(units.objective / units.x, units.u)
 
@@ -69,7 +71,7 @@ class Linearisation:
         largest = max(np.abs(self._residual / self._units).max(), _ROUNDING)
         self._allowed = _ROUNDING * terms + _ACCURATE * largest * self._units
         yield
-        if self._needs_qr and self._affords_qr:
+        if self._needs_qr and self._affords_qr and isinstance(matrix, DenseMatrix):
             root = np.zeros((u.size, x.size))
             for j, column in enumerate(self._whole.T.toarray()):
                 for cone in self._cones:

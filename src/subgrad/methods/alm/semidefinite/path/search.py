@@ -12,6 +12,7 @@ from subgrad.methods.alm.phases import Finding, Progress
 from subgrad.methods.alm.points import Point, Points
 from subgrad.methods.alm.scaling import units_of
 from subgrad.methods.alm.semidefinite.path.dual import DualForm, pivots
+from subgrad.methods.alm.semidefinite.path.sparse import has_sparse_system
 from subgrad.methods.alm.semidefinite.path.steps import CentralPath, equality_rows
 from subgrad.methods.alm.semidefinite.term import Semidefinite
 from subgrad.methods.alm.terms.cones import SecondOrderCones
@@ -29,10 +30,10 @@ _FAR = 1e5
 
 
 def has_path(form: Form) -> bool:
-    """Whether the form is conic, and its Newton system or its dual's is small enough to form."""
+    """Whether the form is conic, and its Newton system or its dual's can be factorised."""
     kinds = (Piecewise, SecondOrderCones, Semidefinite)
     is_conic = all(isinstance(term, kinds) for term in form.terms) and not form.matrix.operators
-    return is_conic and min(_system_orders(form)) <= _LARGEST_SYSTEM
+    return is_conic and (min(_system_orders(form)) <= _LARGEST_SYSTEM or has_sparse_system(form))
 
 
 class PathSearch:
@@ -60,7 +61,8 @@ class PathSearch:
 
     def _follow(self, x: Array, y: Array | None) -> Generator[None, None, Finding | None]:
         primal_order, dual_order = _system_orders(self._form)
-        is_dual = 2 * dual_order < primal_order or primal_order > _LARGEST_SYSTEM
+        is_dual = 2 * dual_order < primal_order or dual_order <= _LARGEST_SYSTEM < primal_order
+        is_dual = is_dual and not has_sparse_system(self._form)
         dual = DualForm(self._form) if is_dual else None
         path = (
             CentralPath(dual.form, *dual.from_primal(x, y))
