@@ -65,6 +65,21 @@ def test_a_slight_slope_along_a_valley_is_followed(n, slope, depth, is_rotated):
     assert_honest(solve(valley, n), -depth)
 
 
+@pytest.mark.parametrize("n", [5, 20, 70])
+@pytest.mark.parametrize("smallest", [1e-6, 1e-9])
+def test_nearly_dependent_columns_do_not_hide_a_distant_minimum(n, smallest):
+    columns, goal = rotation(200)[:, :n], np.random.default_rng(0).normal(size=200)
+    matrix = columns * np.append(np.ones(n - 1), smallest) @ rotation(n)
+
+    def squares(x):
+        residuals = matrix @ x - goal
+        return residuals @ residuals, 2 * residuals @ matrix
+
+    result = solve(squares, n)
+    assert_honest(result, goal @ goal - np.sum((goal @ columns) ** 2), blur=1e-5)
+    assert result.status == "optimal" or (n == 70 and "slight slope" in result.message)
+
+
 @pytest.mark.parametrize("start", [1, 1e9])
 @pytest.mark.parametrize("weight", [1, 1e-7])
 def test_a_fall_that_slows_for_ever_is_not_a_minimum(start, weight):

@@ -19,7 +19,7 @@ class Certificate(NamedTuple):
     """What the multipliers prove. The first three are amounts below the objective at the centre."""
 
     near: float  # no feasible point is lower in a box about as wide as the centre is large
-    far: float  # the same in a box a million times wider
+    far: float  # the same in a box a billion times wider
     anywhere: float  # the same within the bounds
     noise: float  # the part of each that allows for the oracles' contradictions
     rounding: float  # the rounding error of a value at the centre
@@ -39,6 +39,7 @@ class Cuts:
         self.terms = np.zeros((2, len(rows.term_starts)))
         self.is_held = np.zeros(rows.size, dtype=bool)  # for affine rows: whether it has its cut
         self.now = 1.0
+        self.has_merged = False
         self._spent = 0
         self._rows, self._is_dense = rows, is_dense
         self._extras: dict[int, Extras] = {}
@@ -151,6 +152,7 @@ class Cuts:
             return
         own = active[sources == tally.argmax()]
         order = np.argsort(self.book[at.MULTIPLIER, own], kind="stable")
+        self.has_merged = True
         self._merge(own[order[: max(2, len(own) // 2)]])
 
     def _merge(self, slots: Indices) -> None:

@@ -137,7 +137,7 @@ class Bundle(Engine):
             achieved += owed - penalty.at_trial_total(slack)
         expected = self._share * predicted
         ratio = achieved / expected if expected > 0.0 else 0.0
-        stride.t *= self._share
+        stride.t = t = stride.t * self._share
         self._share = 1.0
         if ratio > SERIOUS:
             explorer.accept(trial)
@@ -151,6 +151,8 @@ class Bundle(Engine):
             is_forced = penalty and stride.t * explorer.cuts.objective_norm() ** 2 < 1e-4 * proximal
             if (expected > 3.0 * tolerance or explorer.centre.rank[0]) and not is_forced:
                 stride.after_null(ratio, proximal / expected)
+        if self._evidence.goal.is_probing and expected < 30.0 * tolerance:  # ever longer steps
+            stride.t = max(stride.t, 2.0 * t)
         explorer.metric.learn()
         return self._check_progress()
 
@@ -221,7 +223,7 @@ class Bundle(Engine):
             if not self._is_convex():
                 return Status.NOT_CONVEX
             evidence.review()
-        if evidence.gap > self.settings.tol:
+        if evidence.gap > self.settings.tol or not evidence.is_within_goal:
             return self._stall()
         self._proof = evidence.latest()
         return Status.OPTIMAL
@@ -236,6 +238,8 @@ class Bundle(Engine):
             return Status.OPTIMAL
         if evidence.is_noisy:
             self._message = messages.noisy(evidence.certificate.noise)
+        elif evidence.goal.has_slope:
+            self._message = messages.SLIGHT_SLOPE
         elif self._failures > 10:
             self._message = messages.OUT_OF_DOMAIN
         elif self._explorer.best.rank[0]:

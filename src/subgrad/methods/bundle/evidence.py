@@ -42,6 +42,12 @@ class Evidence:
         """Oracles that contradict each other prove none; slight noise comes off it."""
         return -math.inf if self.is_noisy else self._bound - 10.0 * self.certificate.noise
 
+    @property
+    def is_within_goal(self) -> bool:
+        excess = max(self.certificate.near, self._shortfall)
+        penalty = self._explorer.penalty
+        return excess <= self.goal.tolerance and (not penalty or penalty.is_centre_feasible())
+
     def review(self) -> bool:
         """Take in the latest multipliers, and say whether there is no point in going on."""
         explorer, goal = self._explorer, self.goal
@@ -56,7 +62,8 @@ class Evidence:
             if penalty and not penalty.is_centre_feasible():
                 return False
             self._keep()
-        return goal.is_met(fun, near, max(certificate.far, shortfall), explorer.sampler.calls)
+        far, calls = max(certificate.far, shortfall), explorer.sampler.calls
+        return goal.is_met(fun, near, far, calls, has_room=not explorer.cuts.has_merged)
 
     def is_negligible(self, predicted: float) -> bool:
         """Whether a step that predicts this decrease is not worth an evaluation."""
@@ -79,7 +86,7 @@ class Evidence:
         It serves when the goal's stricter tests are beyond the reach of rounding.
         """
         kept = self._kept
-        if kept is None or self._is_refuted(kept):
+        if kept is None or self.goal.has_slope or self._is_refuted(kept):
             return None
         kept = kept._replace(excess=kept.excess + max(self.certificate.noise - kept.noise, 0.0))
         is_earned = kept.excess <= self._tol * max(1.0, abs(kept.point.fun))

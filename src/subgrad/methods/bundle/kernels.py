@@ -20,7 +20,7 @@ from subgrad.methods.bundle.tables import (
 
 ROUNDING, SINGLE_ROUNDING = 2.0**-52, 2.0**-23
 _CANCELLED = 16 * ROUNDING  # a sum this small beside its terms is zero
-_FAR = 1e6  # the wider of the two boxes in which a gap is measured, over the narrower
+_FAR = 1e9  # the wider of the two boxes in which a gap is measured, over the narrower
 
 
 @inlined

@@ -4,6 +4,10 @@ OUT_OF_DOMAIN = (
     "Steps kept reaching points where a value or subgradient is NaN or inf; give bounds or linear "
     "rows that keep x where the functions are finite."
 )
+SLIGHT_SLOPE = (
+    "A slight slope remains that may lead far down, and no step could follow it; look for nearly "
+    "dependent variables, or give bounds."
+)
 NOTHING_FEASIBLE = (
     "Found neither a feasible point nor a proof that there is none; the constraints may conflict "
     "slightly, and finite bounds make a proof easier."

@@ -11,10 +11,12 @@ class Goal:
     def __init__(self, tol: float, n: int) -> None:
         self.tolerance = 0.0  # in the units of the objective
         self.slack = 1e-7 * tol  # the relative violation of a row that is too small to matter
-        self._is_probing = False
+        self.is_probing = self.has_slope = False
         self._tol, self._least_probes = tol, 5 + min(2 * n, 40)
         self._spread = 0.0
-        self._probed_from, self._probed_until = math.inf, 0.0
+        self._probed_from = math.inf  # the objective when probing began
+        self._halfway = self._probed_until = 0.0  # in calls
+        self._halfway_far = self._least_far = math.inf
 
     def update(self, fun: float, certificate: Certificate) -> None:
         """Set `tolerance`: tol · max(1, |fun|), or less for an objective that hardly varies.
@@ -29,20 +31,28 @@ class Goal:
             harmless = 1e-2 * self.tolerance / certificate.spread
             self.slack = min(max(harmless, 1e-7 * self._tol), 1e-3 * self._tol)
 
-    def is_met(self, fun: float, near: float, far: float, nfev: int) -> bool:
-        """Whether a feasible centre with these gaps ends the run.
+    def is_met(self, fun: float, near: float, far: float, calls: int, has_room: bool) -> bool:
+        """Whether these gaps, or earlier ones at much the same value, end the run.
 
         A slope too slight to show in the narrow box may still lead far down, so unless the wide
-        box rules that out, some more evaluations go to ever longer steps.
+        box rules that out, some more evaluations go to ever longer steps. If those leave the slope
+        as it was, though the bundle `has_room` for cuts that would cancel it, the slope is real.
         """
         if fun < self._probed_from - 2.0 * self.tolerance:
-            self._is_probing = False
-        if near > self.tolerance:
+            self.is_probing = self.has_slope = False
+        if near <= self.tolerance and not self.is_probing:
+            self.is_probing, self._probed_from = True, fun
+            probes = 0.05 * calls + self._least_probes
+            self._halfway, self._probed_until = calls + 0.5 * probes, calls + probes
+        if not self.is_probing:
             return False
-        if not self._is_probing:
-            self._is_probing, self._probed_from = True, fun
-            self._probed_until = 1.05 * nfev + self._least_probes
-        return far <= self.tolerance or nfev >= self._probed_until
+        self._least_far = min(self._least_far, far) if calls > self._halfway else far
+        if calls <= self._halfway:
+            self._halfway_far = far
+        is_late = calls >= self._probed_until
+        is_steady = self._least_far > max(0.5 * self._halfway_far, 1e3 * self.tolerance)
+        self.has_slope = is_late and is_steady and has_room
+        return far <= self.tolerance or (is_late and not self.has_slope)
 
 
 class Patience:
