@@ -27,7 +27,8 @@ class BlackBox:
 
         def fn(y):
             value, slope = self.fn(variables * y)[:2]
-            return objective * value, objective * variables * slope
+            with np.errstate(over="ignore"):
+                return objective * value, objective * variables * slope
 
         return replace(self, fn=fn, x0=self.x0 / variables, optimum=objective * self.optimum)
 

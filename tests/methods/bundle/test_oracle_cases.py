@@ -1,5 +1,7 @@
 """Small oracles on which other solvers have failed their users."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -159,6 +161,15 @@ def test_a_step_to_nan_or_inf_is_shortened(failure, n):
     assert np.min(seen) <= 0
     assert result.status == "optimal"
     assert result.fun == pytest.approx(barrier(1 / costs)[0], rel=2e-6)
+
+
+def test_a_step_that_overflows_is_shortened():
+    seen = []
+    steep = recording(lambda z: (math.exp(z[0]) - z[0], [math.exp(z[0]) - 1]), seen)
+    result = minimise(steep, 1, x0=[-1e5])
+    assert np.max(seen) > 710
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(1, abs=2e-6)
 
 
 def test_a_minimum_on_the_edge_of_a_hidden_domain_is_not_claimed():

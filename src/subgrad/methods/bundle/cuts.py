@@ -13,6 +13,7 @@ from subgrad.model.atoms.base import Atom
 from subgrad.model.variable import Variable
 
 _WORK_PER_CALL = 3e8  # multiplications; keeps a call of the subproblem solver under a second
+_ITERATIONS_PER_CUT = 10  # more, and the subproblem solver is going round in circles
 
 
 class Certificate(NamedTuple):
@@ -89,7 +90,7 @@ class Cuts:
         tables = (self.cuts, self.space, self.book, self.index, self._factor)
         answer = subproblem.solve(*tables, t, slack, accuracy, self._budget)
         self._spent = self._spent + self._budget if answer == subproblem.UNFINISHED else 0
-        if self._spent < self._most_iterations:
+        if not self._spent or self._spent < _ITERATIONS_PER_CUT * (self.counts[at.CUTS] + 20):
             return answer
         self._spent = 0
         return subproblem.ROUGH
@@ -195,5 +196,4 @@ class Cuts:
         self.counts = self.index[at.COUNTS]
         self._factor = np.zeros((size + terms, size + terms))
         self._tables = (self.slopes, self.points, self.book, self.index, self.sheet)
-        self._most_iterations = 10 * size + 200  # more, and it is going round in circles
-        self._budget = int(min(max(_WORK_PER_CALL / (size * n), 30), self._most_iterations))
+        self._budget = int(min(max(_WORK_PER_CALL / (size * n), 30), _ITERATIONS_PER_CUT * size))

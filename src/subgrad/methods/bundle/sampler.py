@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from subgrad.arrays import Array, Indices
+from subgrad.errors import OracleError
 from subgrad.methods.bundle import tables as at
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.metric import DenseMetric, DiagonalMetric
@@ -42,7 +43,13 @@ class Sampler:
         """Call the oracles, and return the objective without its constant."""
         rows, values = self._rows, self.values
         self.calls += 1
-        rows.evaluate_nonlinear(self._trial, values)
+        try:
+            rows.evaluate_nonlinear(self._trial, values)
+        except OracleError as error:
+            # This is how `math` says inf, and a long step must not cost the run.
+            if isinstance(error.__cause__, OverflowError) and self.calls > 1:
+                raise NotFinite from error
+            raise
         if self._has_maxima:
             np.maximum.reduceat(values[: rows.first_constraint], rows.term_starts, out=self.terms)
         else:
