@@ -113,7 +113,8 @@ class Bundle(Engine):
                 return None
         except NotFinite:
             return self._recover()
-        if self._evidence.review():
+        # Probing is over once rounding spoils its subproblems, which are then slow too.
+        if self._evidence.review() or (goal.is_probing and self._rough > 3 and not goal.has_slope):
             return self._conclude()
         predicted = cuts.predicted() + (penalty.at_centre_total(slack) if penalty else 0.0)
         if self._evidence.is_negligible(predicted) and self._idle < 40:
