@@ -136,6 +136,15 @@ def test_a_matrix_variable_with_ten_thousand_entries_takes_few_steps():
     assert problem.solver_stats.num_iters <= 20
 
 
+@pytest.mark.parametrize(("sign", "status"), [(1, "optimal"), (-1, "unbounded")])
+def test_a_matrix_variable_without_constraints(sign, status):
+    x = sg.Variable(3)
+    block = sg.lambda_max(
+        np.eye(2), -np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], np.diag([0, 1])]), x
+    )
+    assert sg.Problem(x[0] + sign * x[2], [block <= 0]).solve().status == status
+
+
 def test_many_small_blocks_take_a_sparse_factorisation():
     # Each block is a disc, and neighbouring discs share their second coordinate.
     cost, x = np.random.default_rng(0).normal(size=(200, 2, 2)), sg.Variable(800)

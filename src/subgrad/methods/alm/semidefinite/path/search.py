@@ -71,6 +71,7 @@ class PathSearch:
         )
         progress = Progress()
         while progress.idle < _PATIENCE and path.remaining > 1e-30:
+            yield
             try:
                 yield from path.step()
             except np.linalg.LinAlgError:
@@ -78,6 +79,7 @@ class PathSearch:
             x, y = dual.to_primal(path.x, path.y) if dual else (path.x, path.y)
             if not np.isfinite(x @ x + y @ y):
                 return None
+            yield
             point = self._points.visit(self._lowered.point(x), y)
             self.steps += 1
             if self._is_finished(point, x, y):
@@ -85,7 +87,6 @@ class PathSearch:
             if path.is_blocked and not self.point and (finding := self._diverges(point, x)):
                 return finding
             progress.record(path.remaining)
-            yield
         return None
 
     def _is_finished(self, point: Point, x: Array, y: Array) -> bool:
@@ -129,4 +130,6 @@ class PathSearch:
 def _system_orders(form: Form) -> tuple[int, int]:
     """The orders of the Newton systems of the form and of its dual."""
     rows, variables = form.matrix.shape
-    return variables + equality_rows(form).size, rows + variables - 2 * pivots(form)[0].size
+    order, count = variables + equality_rows(form).size, pivots(form)[0].size
+    # A dual without variables is of no use.
+    return order, rows + variables - 2 * count if count < rows else order

@@ -63,7 +63,9 @@ class CentralPath:
         yield from self._newton.prepare(self.x, self.y)
         self._lowering = [cone.wanted(0.0, cone.pair) for cone in self._cones]
         predictor = yield from self._newton.direction(1.0, self._lowering)
+        yield
         lengths = self._lengths(predictor, 1.0)
+        yield
         products = self._products(predictor, 0.0, 0.0)
         if not self.is_blocked:
             self._kappa = products / self._degree
@@ -83,8 +85,10 @@ class CentralPath:
             1.0, share * products / self._degree, predictor.changes
         )
         corrector = yield from self._newton.refined(corrector)
+        yield
         primal, dual = self._lengths(corrector, _CAUTIOUS + (_BOLD - _CAUTIOUS) * shorter)
         self.remaining *= 1 - min(primal, dual) * (1 - share)
+        yield
         self._move(corrector, primal, dual)
 
     def _homogeneous_step(self, predictor: Direction) -> Iterator[None]:
@@ -120,6 +124,7 @@ class CentralPath:
         tau = 1 + alpha * d_tau
         self._kappa = (kappa + alpha * d_kappa) / tau
         self.remaining *= 1 - alpha * (1 - share)
+        yield
         self._move(corrector, alpha / tau, alpha / tau)
 
     def _corrector(
