@@ -120,7 +120,11 @@ def _against_peers(report: Report, optima: dict[str, str], limit: float) -> None
         else:
             shares[name] = ours.seconds / (2 * fastest + 0.1)
     if failures:
-        report.tables.append(Table("Peers whose process died under the memory cap.", ["file", "peer", "why"], failures))
+        report.tables.append(
+            Table(
+                "Peers whose process died under the memory cap.", ["file", "peer", "why"], failures
+            )
+        )
     measured = ", ".join(f"{name} {over}{ratio:.1f}×" for name, (ratio, over) in speedups.items())
     aim = "5 times faster than the faster peer on large max-cut files"
     report.goals.append(Goal(aim, measured, all(ratio >= 5 for ratio, _ in speedups.values())))

@@ -151,6 +151,9 @@ class Alm(Engine):
         self.nit, self.nfev, self._final = search.steps, search.steps + 1, search.point
         if finding is not None:
             self._path = None
+        if finding is Finding.RAY and search.feasible:
+            self._final = search.feasible._replace(y=np.zeros_like(search.feasible.y))
+            return Status.UNBOUNDED
         if finding is Finding.RAY:
             return self._after_optimising(finding)
         if finding is Finding.FARKAS_PROOF:

@@ -25,7 +25,7 @@ _PATIENCE = 8
 _ROUNDING = 1e-12
 # A path that ends within this gap has met rounding, which would stop the multiplier method too.
 _NEAR = 1e-5
-# The proof of infeasibility is checked from a point no further out than this, in the form's units.
+# Proofs rest on points no further out than this, in the form's units.
 _FAR = 1e5
 
 
@@ -40,6 +40,7 @@ class PathSearch:
     """Follows the path from a warm start if there is one, and then from a cold one.
 
     `point` is the feasible point with the least checked gap, or holds the proof of infeasibility.
+    `feasible` is the first point, not far out, that violates no row at all.
     """
 
     def __init__(self, model: Model, lowered: Lowered, points: Points, tol: float) -> None:
@@ -47,10 +48,12 @@ class PathSearch:
         self._form = lowered.form
         self.steps = 0
         self.point: Point | None = None
+        self.feasible: Point | None = None
 
     def run(self, x: Array, y: Array | None) -> Iterator[Finding | None]:
         """Yield None after each short piece of work, and at last what was found."""
         self._units = units_of(self._form, x)
+        self._note_feasible(self._points.latest, x)
         for multipliers in [None] if y is None else [y, None]:
             finding = yield from self._follow(x, multipliers)
             if finding:
@@ -82,12 +85,17 @@ class PathSearch:
             yield
             point = self._points.visit(self._lowered.point(x), y)
             self.steps += 1
+            self._note_feasible(point, x)
             if self._is_finished(point, x, y):
                 return Finding.OPTIMUM
             if path.is_blocked and not self.point and (finding := self._diverges(point, x)):
                 return finding
             progress.record(path.remaining)
         return None
+
+    def _note_feasible(self, point: Point, x: Array) -> None:
+        if not (self.feasible or point.violation) and np.abs(x / self._units.x).max() <= _FAR:
+            self.feasible = point
 
     def _is_finished(self, point: Point, x: Array, y: Array) -> bool:
         """Keep the point if it is the nearest to optimal, and say whether going on is of no use."""
