@@ -115,13 +115,13 @@ def _own_work(own_costs):
 
 
 def _step_cost(n):
-    """Seconds a step and peak bytes, for 60 steps on an l1 distance in a box with 50 cuts."""
+    """Seconds a step and peak bytes, for 60 steps on an l1 distance in a box with 20 cuts."""
     target = np.random.default_rng(0).normal(size=n)
     x = sg.Variable(n, -1, 1)
     problem = sg.Problem(sg.oracle(lambda z: (np.abs(z - target).sum(), np.sign(z - target)), x))
-    seconds, result, _ = timed(lambda: problem.solve(max_iter=60, max_cuts=50))
+    seconds, result, _ = timed(lambda: problem.solve(max_iter=60, max_cuts=20))
     tracemalloc.start()
-    problem.solve(max_iter=60, max_cuts=50)
+    problem.solve(max_iter=60, max_cuts=20)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds / result.nfev, peak

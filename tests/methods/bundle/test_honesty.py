@@ -80,6 +80,15 @@ def test_nearly_dependent_columns_do_not_hide_a_distant_minimum(n, smallest):
     assert result.status == "optimal" or (n == 70 and "slight slope" in result.message)
 
 
+@pytest.mark.parametrize("n", [3, 70])
+@pytest.mark.parametrize("distance", [1e10, 1e17, 1e30, 1e60])
+def test_cuts_made_at_a_distant_start_do_not_lift_the_bound(n, distance):
+    x = sg.Variable(n)
+    problem = sg.Problem(sg.norm1(x - 1), [sg.sum(x) <= 1])
+    for direction in (np.eye(n)[0], np.cos(np.arange(n))):
+        assert_honest(problem.solve("bundle", x0=distance * direction), n - 1)
+
+
 @pytest.mark.parametrize("start", [1, 1e9])
 @pytest.mark.parametrize("weight", [1, 1e-7])
 def test_a_fall_that_slows_for_ever_is_not_a_minimum(start, weight):

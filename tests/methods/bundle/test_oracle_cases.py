@@ -6,12 +6,7 @@ import numpy as np
 import pytest
 
 import subgrad as sg
-
-CENTRE = np.array([1.0, -2.0, 0.5])
-
-
-def distance(z):
-    return np.abs(z - CENTRE).sum(), np.sign(z - CENTRE)
+from tests.evaluate.test_oracles import CENTRE, distance, overwriting, reusing_a_buffer
 
 
 def minimise(fn, n=3, lower=None, upper=None, **settings):
@@ -56,20 +51,6 @@ def test_no_call_is_outside_the_bounds(n, start):
     optimum = fn(np.clip(target, 0.1, 0.7))[0]
     assert result.status == "optimal"
     assert optimum * (1 - 2e-6) <= result.lower_bound <= optimum <= result.fun + 1e-12
-
-
-BUFFER = np.empty(3)
-
-
-def reusing_a_buffer(z):
-    value, BUFFER[:] = distance(z)
-    return value, BUFFER
-
-
-def overwriting(z):
-    answer = distance(z)
-    z[:] = 99
-    return answer
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ class Cuts:
         self.points = np.zeros((at.POINT_ROWS, variable.size))
         self.points[at.FLOOR], self.points[at.CEILING] = variable.lower, variable.upper
         self.sheet = np.zeros((at.SHEET_ROWS, rows.size))
-        self.sheet[at.SCALE], self.sheet[at.PRECISION] = rows.scales, kernels.ROUNDING
+        self.sheet[at.SCALE], self.sheet[at.PRECISION] = rows.scales, 4.0 * kernels.ROUNDING
         self.terms = np.zeros((2, len(rows.term_starts)))
         self.is_held = np.zeros(rows.size, dtype=bool)  # for affine rows: whether it has its cut
         self.now = 1.0

@@ -89,7 +89,7 @@ def store(
         if fits_single and not is_short:  # whole numbers and halves are exact in any type
             sheet[PRECISION, row] = SINGLE_ROUNDING
         # Lowered by its rounding error, so that a cut made nearby replaces one made far away.
-        level = sheet[AT_TRIAL, row] - rise - ROUNDING * size - sheet[PRECISION, row] * travel
+        level = sheet[AT_TRIAL, row] - rise - 2.0 * ROUNDING * size - sheet[PRECISION, row] * travel
     book[LEVEL, slot], book[VALUE, slot] = level - base, sheet[AT_TRIAL, row] - base
     book[SIZE, slot], book[USED, slot], book[MULTIPLIER, slot] = size, now, 0.0
     book[SLACK, slot] = min(sheet[SCALE, row], sheet[LARGEST_SIZE, row])
@@ -172,13 +172,14 @@ def certify(
 ) -> tuple[float, float, float, float, float, float]:
     """What the aggregate cut proves: the fields of a `Certificate`."""
     _aggregate(slopes, points, book, index, now)
-    error = noise = size = precision = 0.0
+    error = noise = size = precision = origins = 0.0
     for a in range(index[COUNTS, ACTIVES]):
         cut = index[ACTIVE, a]
         weight, row = book[MULTIPLIER, cut], index[SOURCE, cut]
         error -= weight * book[LEVEL, cut]
         noise += abs(weight) * min(sheet[NOISE, row], sheet[RELATIVE_NOISE, row] * book[SIZE, cut])
         size += abs(weight * sheet[AT_CENTRE, row])
+        origins += abs(weight) * book[SIZE, cut]
         precision = max(precision, sheet[PRECISION, row])
     square = 0.0
     for i in range(points.shape[1]):
@@ -199,7 +200,8 @@ def certify(
             anywhere += abs(slope) * room
     # A cut that noise has lifted above the centre must not cancel the allowance for that noise.
     near, far = max(error + near, 0.0) + noise, max(error + far, 0.0) + noise
-    anywhere += error + noise + precision * size
+    # A slope taken as cancelled may act over the whole way back from a distant centre.
+    anywhere += error + noise + precision * size + 4.0 * _CANCELLED * (size + origins)
     return near, far, anywhere, noise, ROUNDING * size, spread
 
 
