@@ -191,3 +191,11 @@ def test_a_model_in_memory_does_not_import_dask():
         "sys.exit('dask' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("atom", [sg.norm1, sg.norm2, sg.max, sg.log_sum_exp, sg.mean])
+def test_a_large_chunk_is_taken_in_slabs_to_the_same_answer(atom, monkeypatch):
+    monkeypatch.setattr("subgrad.model.chunked.steps._SLAB_ENTRIES", 1)
+    X, x = np.random.default_rng(0).normal(size=(1300, 3)), sg.Variable(3)
+    ours, twin = (linearised(atom(M @ x - 1), x, [1, 2, 3]) for M in (da.from_array(X), X))
+    np.testing.assert_allclose(ours, twin, 1e-11)

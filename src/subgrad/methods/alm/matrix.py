@@ -142,7 +142,9 @@ def _operator_transposed(panel: Panel, y: Array, size: int) -> Array:
     return np.ravel(panel.matrix.rmatvec(mixed))
 
 
-def _product(multiply, panel: Panel, vector: Array, size: int, squared: bool) -> Array:  # type: ignore[no-untyped-def]
+def _product(
+    multiply: Callable[..., Array], panel: Panel, vector: Array, size: int, squared: bool
+) -> Array:
     if not squared:
         return multiply(panel, vector, size)
     # For independent z with variances w, the mean of (Az)**2 is (A**2) w.

@@ -6,6 +6,7 @@ Unsigned indices spare Numba its test for negative ones.
 
 from numba import uint64
 
+from subgrad.arrays import Array, Indices
 from subgrad.compiled import kernel
 
 # A CSR matrix is (indptr, indices, data). A panel is (targets, sources, scales, matrix):
@@ -15,7 +16,9 @@ _PANEL = "i8[::1], i8[::1], f8[::1], Array(f8, 2, 'C', readonly=True)"
 
 
 @kernel(f"void({_CSR}, f8[::1], f8[::1], b1)")
-def csr_times(indptr, indices, data, x, out, squared):  # type: ignore[no-untyped-def]
+def csr_times(
+    indptr: Indices, indices: Array, data: Array, x: Array, out: Array, squared: bool
+) -> None:
     for i in range(len(out)):
         total = 0.0
         for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
@@ -25,7 +28,9 @@ def csr_times(indptr, indices, data, x, out, squared):  # type: ignore[no-untype
 
 
 @kernel(f"void({_CSR}, f8[::1], f8[::1], b1)")
-def csr_transposed(indptr, indices, data, y, out, squared):  # type: ignore[no-untyped-def]
+def csr_transposed(
+    indptr: Indices, indices: Array, data: Array, y: Array, out: Array, squared: bool
+) -> None:
     for i in range(len(y)):
         weight = y[i]
         if weight != 0.0:
@@ -35,7 +40,9 @@ def csr_transposed(indptr, indices, data, y, out, squared):  # type: ignore[no-u
 
 
 @kernel(f"void({_CSR}, f8[::1], f8[::1], f8[::1])")
-def csr_gram_times(indptr, indices, data, weights, x, out):  # type: ignore[no-untyped-def]
+def csr_gram_times(
+    indptr: Indices, indices: Array, data: Array, weights: Array, x: Array, out: Array
+) -> None:
     """Add weights[i] a a'x for each row a, which is read from memory once."""
     for i in range(len(weights)):
         first, end = uint64(indptr[i]), uint64(indptr[i + 1])
@@ -48,7 +55,9 @@ def csr_gram_times(indptr, indices, data, weights, x, out):  # type: ignore[no-u
 
 
 @kernel(f"void({_CSR}, i8[::1], f8[::1], f8[:, ::1])")
-def csr_gram(indptr, indices, data, rows, weights, out):  # type: ignore[no-untyped-def]
+def csr_gram(
+    indptr: Indices, indices: Array, data: Array, rows: Indices, weights: Array, out: Array
+) -> None:
     """Add weights[i] a a' for each listed row a to the lower triangle; indices are sorted."""
     for i in rows:
         for k in range(indptr[i], indptr[i + 1]):
@@ -59,7 +68,15 @@ def csr_gram(indptr, indices, data, rows, weights, out):  # type: ignore[no-unty
 
 
 @kernel(f"void({_CSR}, i8[::1], i8[::1], f8[::1], f8[:, ::1])")
-def csr_gather(indptr, indices, data, rows, places, factors, out):  # type: ignore[no-untyped-def]
+def csr_gather(
+    indptr: Indices,
+    indices: Array,
+    data: Array,
+    rows: Indices,
+    places: Indices,
+    factors: Array,
+    out: Array,
+) -> None:
     """Add factors[k] times row rows[k] to out[places[k]]."""
     for r in range(len(rows)):
         line = out[places[r]]
@@ -68,7 +85,15 @@ def csr_gather(indptr, indices, data, rows, places, factors, out):  # type: igno
 
 
 @kernel(f"void({_PANEL}, f8[::1], f8[::1], b1)")
-def panel_times(targets, sources, scales, matrix, x, out, squared):  # type: ignore[no-untyped-def]
+def panel_times(
+    targets: Indices,
+    sources: Indices,
+    scales: Array,
+    matrix: Array,
+    x: Array,
+    out: Array,
+    squared: bool,
+) -> None:
     for k in range(len(targets)):
         source = sources[k]
         total = 0.0
@@ -83,7 +108,15 @@ def panel_times(targets, sources, scales, matrix, x, out, squared):  # type: ign
 
 
 @kernel(f"void({_PANEL}, f8[::1], f8[::1], b1)")
-def panel_transposed(targets, sources, scales, matrix, y, out, squared):  # type: ignore[no-untyped-def]
+def panel_transposed(
+    targets: Indices,
+    sources: Indices,
+    scales: Array,
+    matrix: Array,
+    y: Array,
+    out: Array,
+    squared: bool,
+) -> None:
     for k in range(len(targets)):
         weight = scales[k] * y[targets[k]]
         if weight != 0.0:
@@ -96,7 +129,9 @@ def panel_transposed(targets, sources, scales, matrix, y, out, squared):  # type
 
 
 @kernel("void(i8[::1], f8[::1], Array(f8, 2, 'C', readonly=True), i8[::1], f8[:, ::1], i8)")
-def panel_gather(sources, factors, matrix, places, out, start):  # type: ignore[no-untyped-def]
+def panel_gather(
+    sources: Indices, factors: Array, matrix: Array, places: Indices, out: Array, start: int
+) -> None:
     """Add factors[k] times matrix[sources[k]] to out[places[k], start:]."""
     for k in range(len(sources)):
         line = out[places[k], start:]

@@ -14,6 +14,8 @@ from subgrad.model.atoms.base import Atom
 Linearised = tuple[Array, Callable[[Array], Sequence[Array | None]]]
 Operation = Callable[..., Linearised]
 
+# A slab of rows this small is still in the processor's cache for the transposed product.
+_SLAB_ENTRIES = 2**19
 _POINTER = "CPointer(float64)"
 _KERNEL_SIGNATURE = f"void(int64, {_POINTER}, int64, {_POINTER}, {_POINTER}, {_POINTER})"
 
@@ -79,6 +81,15 @@ class Plan:
 
     def linearise(self, z: Array, *chunks: Any) -> Array:
         """The reduction over one chunk of rows, followed by its subgradient by z."""
+        rows = chunks[0].shape[0]
+        is_dense = all(isinstance(chunk, np.ndarray) for chunk in chunks)
+        height = max(_SLAB_ENTRIES * rows // sum(c.size for c in chunks), 256) if is_dense else rows
+        if rows <= 2 * height:
+            return self._linearise_whole(z, *chunks)
+        slabs = ([chunk[row : row + height] for chunk in chunks] for row in range(0, rows, height))
+        return np.append(*self.combine(np.array([self._linearise_whole(z, *s) for s in slabs])))
+
+    def _linearise_whole(self, z: Array, *chunks: Any) -> Array:
         values = [*chunks, *self._numbers, *(z[window] for window in self._windows)]
         first_result, rows, pullbacks = len(values), chunks[0].shape[0], []
         with np.errstate(all="ignore"):

@@ -95,7 +95,9 @@ def far_slopes(low: Array, high: Array, du: Array, slack: Array) -> tuple[Array,
 
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
-def _respond(v, sigma, low, high, softness, y, slopes):  # type: ignore[no-untyped-def]
+def _respond(
+    v: Array, sigma: Array, low: Array, high: Array, softness: Array, y: Array, slopes: Array
+) -> None:
     for i in range(len(v)):
         slope = 1.0 / (1.0 / sigma[i] + softness[i])
         free = slope * v[i]
@@ -104,7 +106,16 @@ def _respond(v, sigma, low, high, softness, y, slopes):  # type: ignore[no-untyp
 
 
 @kernel("f8(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8, f8)")
-def _line_minimum(v, dv, sigma, low, high, softness, slope, bend):  # type: ignore[no-untyped-def]
+def _line_minimum(
+    v: Array,
+    dv: Array,
+    sigma: Array,
+    low: Array,
+    high: Array,
+    softness: Array,
+    slope: float,
+    bend: float,
+) -> float:
     """Find the root of a piecewise linear, increasing derivative.
 
     Row i adds rate[i] to the second derivative between the steps enter[i] and leave[i].

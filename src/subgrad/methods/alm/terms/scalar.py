@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
 
 # A function is a row (kind, low, high, shape) of a table. Its derivatives span [low, high].
@@ -13,7 +14,7 @@ KIND, LOW, HIGH, SHAPE = range(4)
 
 
 @kernel("f8(f8, f8)")
-def _exp_prox(v, step):  # type: ignore[no-untyped-def]
+def _exp_prox(v: float, step: float) -> float:
     """Solve p + step exp(p) = v. Newton's steps descend to the root from an upper bound."""
     if step == 0.0:
         return v
@@ -29,7 +30,7 @@ def _exp_prox(v, step):  # type: ignore[no-untyped-def]
 
 
 @inlined
-def _logistic_prox(v, step):  # type: ignore[no-untyped-def]
+def _logistic_prox(v: float, step: float) -> float:
     # By symmetry only the side where p <= 0 is solved. There exp is close to the function.
     sign = -1.0 if v > step / 2 else 1.0
     target = step - v if sign < 0 else v
@@ -44,7 +45,7 @@ def _logistic_prox(v, step):  # type: ignore[no-untyped-def]
 
 
 @inlined
-def _power_prox(size, step, exponent):  # type: ignore[no-untyped-def]
+def _power_prox(size: float, step: float, exponent: float) -> float:
     """Solve p + step exponent p**(exponent - 1) = size > 0 for log p, in which it is convex."""
     z = math.log(size)
     if step == 0.0:
@@ -61,7 +62,9 @@ def _power_prox(size, step, exponent):  # type: ignore[no-untyped-def]
 
 
 @kernel("UniTuple(f8, 4)(f8, f8, f8, f8, f8, f8)")
-def _prox(kind, low, high, shape, v, step):  # type: ignore[no-untyped-def]
+def _prox(
+    kind: float, low: float, high: float, shape: float, v: float, step: float
+) -> tuple[float, float, float, float]:
     """At the proximal point of `v`, return f, f', the derivative of f' in v, and f*(f')."""
     if kind == PIECEWISE:
         rate = 1.0 / max(step + shape, 1e-150)
@@ -99,7 +102,16 @@ def _prox(kind, low, high, shape, v, step):  # type: ignore[no-untyped-def]
 
 
 @kernel("UniTuple(f8, 3)(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8, i8, f8, f8[:, ::1])")
-def respond_sum(table, weights, v, sigma, start, end, price, out):  # type: ignore[no-untyped-def]
+def respond_sum(
+    table: Array,
+    weights: Array,
+    v: Array,
+    sigma: Array,
+    start: int,
+    end: int,
+    price: float,
+    out: Array,
+) -> tuple[float, float, float]:
     """Take the proximal step of `price` times the weighted sum of rows start:end.
 
     The rows of `out` get y, its derivatives in v and in `price`, and the conjugates. Return
@@ -124,7 +136,9 @@ def respond_sum(table, weights, v, sigma, start, end, price, out):  # type: igno
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[:, ::1])")
-def respond_bounded(table, weights, v, sigma, starts, out):  # type: ignore[no-untyped-def]
+def respond_bounded(
+    table: Array, weights: Array, v: Array, sigma: Array, starts: Indices, out: Array
+) -> None:
     """Project on u[0] + the weighted sum of u[1:] <= 0 for each group, by finding its price.
 
     `out` is as in `respond_sum`, with its third row scaled to be `Curvature.plus`. It holds
