@@ -1,14 +1,13 @@
 """The bundle method on black boxes: calls and time against SLSQP, and the cost of a step."""
 
-import os
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
 
 import subgrad as sg
 from benchmarks.harness import Goal, Report, Table, Timing, timed
+from tests import public_data
 from tests.methods.bundle.reference import REFERENCES
 
 METHOD = """\
@@ -17,7 +16,6 @@ with default options for both solvers. An answer counts if its error, relative t
 at most 1e-5; SLSQP gets 5 seconds. "Calls" are those until the error is 1e-6, and "best known" the
 fewest among a plain bundle method, the r-algorithm, BFGS and SLSQP. The solver's own work is the
 time of a whole `solve` whose oracle replays recorded answers, over the number of calls."""
-DATA_FOLDER = Path(os.environ.get("SUBGRAD_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
 HEADER = [
     "problem", "n", "calls", "best known", "calls to stop", "own µs a call", "SLSQP's calls",
     "SLSQP says",
@@ -25,7 +23,7 @@ HEADER = [
 
 
 def run(quick: bool) -> Report:
-    folder = DATA_FOLDER if DATA_FOLDER.is_dir() else None
+    folder = public_data.FOLDER if public_data.FOLDER.is_dir() else None
     rows, timings, ratios, own_costs = [], [], [], {}
     for name, reference in REFERENCES.items():
         if (reference.needs_data and not folder) or (quick and name.endswith("1000")):

@@ -19,7 +19,7 @@ class Timing:
 
     problem: str
     solver: str
-    seconds: float
+    seconds: float  # inf if it ran out of memory
     # The answer's relative error, checked independently of the solver; None if it gave none.
     error: float | None
     # Whether it finished at the accuracy that the comparison requires.

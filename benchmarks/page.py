@@ -1,6 +1,7 @@
 """Turning reports into docs/performance.md."""
 
 import json
+import math
 import os
 import platform
 from collections.abc import Sequence
@@ -63,7 +64,8 @@ def _introduction() -> str:
         "`make bench` measures every figure here and writes this page; `make bench ONLY=lad` "
         "repeats one section. Each peer runs in the same run, on one thread unless a section says "
         "otherwise, and each answer is checked apart from the solver that gave it. Times are the "
-        "best of up to five calls, or one call where that takes over a second.\n\n"
+        "best of up to five calls, or one call where that takes over a second. The "
+        "machine is a virtual one, on which a time can vary by half between runs.\n\n"
         f"Machine: {_processor()}, {os.cpu_count()} cores, {platform.system()}, Python "
         f"{platform.python_version()}. Packages: {versions}.\n\n"
         "![Performance profiles](images/performance-profile.png)\n\n"
@@ -83,7 +85,7 @@ def _timing_table(timings: list[Timing]) -> Table:
     solvers = list(dict.fromkeys(timing.solver for timing in timings))
     cells: dict[str, dict[str, str]] = {}
     for timing in timings:
-        cell = f"over {timing.seconds:.3g}"
+        cell = "out of memory" if math.isinf(timing.seconds) else f"over {timing.seconds:.3g}"
         if timing.error is not None:
             cell = f"{timing.seconds:.3g} ({timing.error:.0e}){'' if timing.solved else ' ✗'}"
         cells.setdefault(timing.problem, {})[timing.solver] = cell

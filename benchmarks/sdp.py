@@ -1,7 +1,6 @@
 """Semidefinite programs: SDPLIB against SCS and Clarabel, the paper's methods, and memory."""
 
 import csv
-import os
 import resource
 from collections.abc import Iterator
 from functools import partial
@@ -17,9 +16,9 @@ from scipy.sparse.csgraph import laplacian
 import subgrad as sg
 from benchmarks.harness import Goal, Report, Table, Timing, peak_memory, relative_error, timed
 from subgrad.io.sdpa_text import SdpaData, parse_sdpa
+from tests import public_data
 
-ROOT = Path(__file__).resolve().parents[1]
-SDPLIB = Path(os.environ.get("SUBGRAD_TEST_DATA", ROOT.parent / "shared" / "data")) / "sdplib"
+SDPLIB = public_data.FOLDER / "sdplib"
 
 TOL, ACCURACY = 1e-4, 1e-3
 PEER_BYTES = 5 * 10**9
@@ -99,7 +98,7 @@ def _answers(report: Report, optima: dict[str, str]) -> None:
 
 
 def _against_peers(report: Report, optima: dict[str, str], limit: float) -> None:
-    speedups, shares, failures = {}, {}, []
+    speedups, shares = {}, {}
     for name in (name for name in LARGE + MODERATE if name in optima):
         data = _data(name)
         ours = timed(partial(sg.read_sdpa(_path(name)).solve, tol=TOL))
@@ -111,20 +110,13 @@ def _against_peers(report: Report, optima: dict[str, str], limit: float) -> None
             timing = _peer_timing(name, solver, data, optima[name], limit)
             # A peer that asks for more than the cap aborts at once.
             if timing.error is None and perf_counter() - started < limit:
-                failures.append([name, solver, "out of memory"])
-                continue
+                timing.seconds = np.inf
             report.timings.append(timing)
             fastest = min(fastest, timing.seconds) if timing.solved else fastest
         if name in LARGE:
             speedups[name] = (fastest / ours.seconds, "over " if fastest == limit else "")
         else:
             shares[name] = ours.seconds / (2 * fastest + 0.1)
-    if failures:
-        report.tables.append(
-            Table(
-                "Peers whose process died under the memory cap.", ["file", "peer", "why"], failures
-            )
-        )
     measured = ", ".join(f"{name} {over}{ratio:.1f}×" for name, (ratio, over) in speedups.items())
     aim = "5 times faster than the faster peer on large max-cut files"
     report.goals.append(Goal(aim, measured, all(ratio >= 5 for ratio, _ in speedups.values())))

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import public_data
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -29,8 +31,8 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def shared_data():
-    """The folder of public data sets: $SUBGRAD_TEST_DATA, or ../shared/data."""
-    folder = Path(os.environ.get("SUBGRAD_TEST_DATA", ROOT.parent / "shared" / "data"))
+    """The folder of public data sets: $SUBGRAD_TEST_DATA, if that is set."""
+    folder = public_data.FOLDER
     if not folder.is_dir():
         pytest.skip("the public test data is not here; set SUBGRAD_TEST_DATA to its folder")
     return folder

@@ -12,6 +12,8 @@ answers `--help` without importing NumPy.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from subgrad.loading import without_collection as _without_collection
+
 if _TYPE_CHECKING:
     from subgrad import catalog as catalog
     from subgrad.errors import ModelError as ModelError
@@ -89,7 +91,8 @@ if not _TYPE_CHECKING:
             return _import_module(f"subgrad.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'subgrad' has no attribute {name!r}")
-        globals()[name] = getattr(_import_module(f"subgrad.{_HOMES[name]}"), name)
+        with _without_collection():
+            globals()[name] = getattr(_import_module(f"subgrad.{_HOMES[name]}"), name)
         return globals()[name]
 
 

@@ -31,6 +31,7 @@ _STYLES: dict[str, tuple[str, Any]] = {
     "low_rank": ("#000000", ":"),
 }
 _SMALLEST_SHOWN = 1e-10
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def convergence_figure(
@@ -64,6 +65,9 @@ def convergence_figure(
     for axes in (left, right):
         axes.set(xlabel="seconds" if against == "time" else against, xscale="log")
         axes.minorticks_off()
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                axis.set_major_formatter(_power_of_ten)
         axes.grid(color="0.9")
     figure.suptitle(title, parse_math=False)
     columns = min(max(len(lines), 1), 7)
@@ -91,6 +95,13 @@ def image_format(path: str | os.PathLike[str]) -> str:
     if ending not in known:
         raise unknown_name("image format", ending, known)
     return ending
+
+
+def _power_of_ten(value: float, position: int) -> str:
+    """A tick's label in plain text, which draws much faster than Matplotlib's mathematics."""
+    exponent = round(np.log10(value))
+    is_power = np.isclose(value, 10.0**exponent, atol=0)
+    return "10" + str(exponent).translate(_SUPERSCRIPTS) if is_power else f"{value:g}"
 
 
 def _mark_feasible(axes: Any, cost: Any, colour: str, lane: int) -> None:

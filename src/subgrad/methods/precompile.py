@@ -10,6 +10,8 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import walk_packages
 
+from subgrad.loading import without_collection
+
 # The bundle's kernels take as long as all the others, so a second process compiles them meanwhile.
 _ASIDE = "subgrad.methods.bundle.engine"
 _PACKAGES = ("subgrad.methods", "subgrad.model.spectral")
@@ -20,10 +22,11 @@ def compile_on_first_use() -> None:
     """Compile everything if the cache is new. SUBGRAD_LAZY_COMPILE=1 turns this off."""
     if os.environ.get("SUBGRAD_LAZY_COMPILE") == "1":
         return
-    from subgrad.compiled import is_cache_new
+    with without_collection():
+        from subgrad.compiled import is_cache_new
 
-    if not is_cache_new():
-        return
+        if not is_cache_new():
+            return
     with _imported_aside(_ASIDE):
         import_module("subgrad.evaluate.plugins").compile_atoms()
         # Kernels compile on import, and engines import some of theirs late.

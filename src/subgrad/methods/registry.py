@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+from subgrad.loading import without_collection
 from subgrad.methods.engine import Engine
 from subgrad.methods.precompile import compile_on_first_use
 
@@ -20,4 +21,5 @@ def engine_class(name: str) -> type[Engine]:
     """The engine registered under `name`."""
     compile_on_first_use()
     module, _, class_name = ENGINES[name].partition(":")
-    return getattr(import_module(module), class_name)
+    with without_collection():
+        return getattr(import_module(module), class_name)

@@ -94,7 +94,22 @@ def panel_times(
     out: Array,
     squared: bool,
 ) -> None:
-    for k in range(len(targets)):
+    # Four rows from far apart share each load of x, and keep the processor's prefetcher busy.
+    quarter = 0 if squared else len(targets) // 4
+    for k in range(quarter):
+        rows = k, k + quarter, k + 2 * quarter, k + 3 * quarter
+        a, b, c, d = sources[rows[0]], sources[rows[1]], sources[rows[2]], sources[rows[3]]
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for j in range(len(x)):
+            sum_a += matrix[a, j] * x[j]
+            sum_b += matrix[b, j] * x[j]
+            sum_c += matrix[c, j] * x[j]
+            sum_d += matrix[d, j] * x[j]
+        out[targets[rows[0]]] += scales[rows[0]] * sum_a
+        out[targets[rows[1]]] += scales[rows[1]] * sum_b
+        out[targets[rows[2]]] += scales[rows[2]] * sum_c
+        out[targets[rows[3]]] += scales[rows[3]] * sum_d
+    for k in range(4 * quarter, len(targets)):
         source = sources[k]
         total = 0.0
         if squared:

@@ -4,6 +4,7 @@ The objective is a sum of terms, and each term the largest of its rows. After th
 nonlinear constraint rows, then the affine ones, which can be evaluated with no oracle call.
 """
 
+import operator
 from concurrent.futures import Executor
 
 import numpy as np
@@ -148,9 +149,9 @@ def _pieces_of(blocks: list[Block]) -> Expression | None:
 def _bound_constraints(model: Model) -> list[Constraint]:
     x = model.variable
     is_fixed = x.lower == x.upper
-    fixed, below, above = (
-        np.flatnonzero(mask)
-        for mask in (is_fixed, np.isfinite(x.lower) & ~is_fixed, np.isfinite(x.upper) & ~is_fixed)
+    kinds = (
+        (operator.eq, x.lower, is_fixed),
+        (operator.ge, x.lower, np.isfinite(x.lower) & ~is_fixed),
+        (operator.le, x.upper, np.isfinite(x.upper) & ~is_fixed),
     )
-    bounds = (x[fixed] == x.lower[fixed], x[below] >= x.lower[below], x[above] <= x.upper[above])
-    return [each for each in bounds if each.size]
+    return [compare(x[rows], limit[rows]) for compare, limit, rows in kinds if rows.any()]

@@ -1,5 +1,7 @@
 """Choosing how to solve the Newton system, from the structure alone."""
 
+from time import perf_counter
+
 import numpy as np
 from scipy import sparse
 
@@ -48,6 +50,8 @@ def newton_solver(form: Form, hessian: Hessian, requested: str, deadline: float)
     if requested == "auto" and not is_full and (entries < 2e6 or np.median(matrix.counts) <= 8):
         _require_room(form)
         solver = SparseSolver(hessian)
+        if perf_counter() > deadline:
+            return IterativeSolver(deadline)
         if envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
             solver.factorise(hessian, hessian.diagonal())
             if not fits_dense or _SPARSE_HANDICAP * solver.flops() < order**3 / 3 + gram_flops:

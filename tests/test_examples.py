@@ -1,4 +1,4 @@
-"""The two examples, checked against linear programs."""
+"""The examples, each checked apart from subgrad."""
 
 import runpy
 import sys
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def run(name, monkeypatch):
@@ -39,3 +39,22 @@ def test_minimax_design(monkeypatch):
     on_a_grid = linprog(np.eye(rows.shape[1])[-1], rows, limits, bounds=(None, None)).fun
     assert result.status == "optimal"
     assert on_a_grid <= result.lower_bound <= result.fun + 1e-8 <= 1.001 * on_a_grid
+
+
+def test_max_cut(monkeypatch):
+    example = run("max_cut.py", monkeypatch)
+    result, edges = example["result"], example["adjacency"].toarray()
+    edges += edges.T
+    slack = np.diag(result.x) - (np.diag(edges.sum(axis=0)) - edges) / 4
+    assert result.status == "optimal" and np.linalg.eigvalsh(slack)[0] >= -1e-3
+    # Goemans and Williamson's guarantee.
+    assert 0.878 * result.fun <= example["cut"] <= result.fun
+
+
+def test_fastest_mixing(monkeypatch):
+    example = run("fastest_mixing.py", monkeypatch)
+    result, n = example["result"], example["n"]
+    chain = np.eye(n) - np.tensordot(result.x, example["laplacians"], 1)
+    assert result.status == "optimal" and chain.min() >= -1e-6
+    assert result.fun == pytest.approx(np.linalg.norm(chain - 1 / n, 2))
+    assert result.fun < example["slower"]
