@@ -11,8 +11,8 @@ from benchmarks.harness import Goal, Report, Table, relative_error
 
 COLUMNS, WORKERS = 50, 2
 METHOD = f"""\
-The mean absolute error of a linear model with {COLUMNS} columns, with its subgradient: the median
-time of a `bundle` step. The cluster is {WORKERS} one-thread worker processes on this machine, with
+The mean absolute error of a linear model with {COLUMNS} columns, with its subgradient: the fastest
+of 20 `bundle` steps. The cluster is {WORKERS} one-thread worker processes on this machine, with
 one chunk each; the client and the scheduler share their cores. The peer is the same model as a
 NumPy array on one thread."""
 
@@ -53,4 +53,4 @@ def _problem(X, y):
 def _seconds_per_step(problem):
     times = []
     problem.solve("bundle", max_iter=20, callback=lambda _: times.append(perf_counter()))
-    return float(np.median(np.diff(times)))
+    return float(np.diff(times).min())

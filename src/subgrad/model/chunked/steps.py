@@ -14,7 +14,7 @@ from subgrad.model.atoms.base import Atom
 Linearised = tuple[Array, Callable[[Array], Sequence[Array | None]]]
 Operation = Callable[..., Linearised]
 
-# A slab of rows this small is still in the processor's cache for the transposed product.
+# A large chunk is taken in slabs of this many entries, so that its temporaries stay small.
 _SLAB_ENTRIES = 2**19
 _POINTER = "CPointer(float64)"
 _KERNEL_SIGNATURE = f"void(int64, {_POINTER}, int64, {_POINTER}, {_POINTER}, {_POINTER})"
