@@ -124,7 +124,7 @@ def test_random_tables_survive_random_dialects(seed):
         (",,\n,,\n", "only separators|no rows"),
         (b"PK\x03\x04 and so on", "Save the table as CSV"),
         (bytes(range(256)), "not text"),
-        (gzip.compress(b"x,y\n1,2\n")[:-9], "damaged archive"),
+        (gzip.compress(b"x,y\n1,2\n", mtime=0)[:-9], "damaged archive"),
         ("x,x\n1,2\n", "'x' more than once"),
         ("x,y\n1,2\n3,4,5\n6,7\n8,9\n", "line 3 has 3 cells"),
         ("x,,y\n1,2,3\n", "column 2 has values but no name"),
