@@ -51,7 +51,7 @@ def test_the_oracles_of_one_evaluation_overlap():
 
 def test_processes_give_the_same_run_and_name_an_oracle_that_cannot_travel():
     problem, _ = decomposed(map(Subproblem, range(3)))
-    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as executor:
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         np.testing.assert_array_equal(problem.solve(executor=executor).x, problem.solve().x)
         local, _ = decomposed([Subproblem(0), lambda z: (z @ z, 2 * z)])
         with pytest.raises(sg.OracleError, match=r"'<lambda>'.*pickle"):
