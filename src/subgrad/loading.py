@@ -9,7 +9,9 @@ from contextlib import contextmanager
 def without_collection() -> Iterator[None]:
     """Pause the garbage collector, which would scan Numba's and SciPy's new objects in vain."""
     was_enabled = gc.isenabled()
-    gc.disable()
+    # Only the thread that will resume it may pause it, or it could stay paused for good.
+    if was_enabled:
+        gc.disable()
     try:
         yield
     finally:
