@@ -26,6 +26,8 @@ class Start:
     # From a warm start by the same method: its Outcome.memory and Outcome.arrays.
     memory: Mapping[str, float] = field(default_factory=dict)
     arrays: Mapping[Atom, Array] = field(default_factory=dict)
+    # The user gave no point, so an engine may start elsewhere if a function is not finite at x.
+    is_default: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ from subgrad.solve.result import Result
 def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) -> Start:
     """`x0` if given, else the warm start's point, else the point of the bounds nearest 0."""
     if warm_start is None:
-        return Start(_default_point(model) if x0 is None else _checked_point(model, x0, "x0"))
+        if x0 is None:
+            return Start(_default_point(model), is_default=True)
+        return Start(_checked_point(model, x0, "x0"))
     if not isinstance(warm_start, Result):
         raise ModelError(
             f"warm_start must be an earlier Result, not {type(warm_start).__name__}; pass a point "
