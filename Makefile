@@ -1,7 +1,7 @@
 # Each target builds the virtual environment that it needs, so a fresh clone needs only Python 3.11+.
 PYTHON ?= python3
 
-.PHONY: demo test bench clean
+.PHONY: demo test trials bench clean
 
 demo: .venv-plot/installed
 	@mkdir -p out
@@ -13,6 +13,9 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+trials: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m trial
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks $(ONLY)
