@@ -7,7 +7,7 @@ import pytest
 
 import subgrad as sg
 from subgrad.experiments.paper import EXPERIMENTS
-from subgrad.methods.alm.lowering import linear
+from subgrad.methods.conic.lowering import linear
 from tests.methods.alm import traps
 from tests.methods.alm.mps import read_mps
 from tests.methods.alm.random_models import random_model, random_problem, reference

@@ -12,9 +12,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import subgrad as sg
 from subgrad import memory
-from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.newton import hessian
 from subgrad.methods.alm.subproblem import Subproblem
+from subgrad.methods.conic.lowering.lowered import Lowered
 from tests.methods.alm.random_models import random_problem
 from tests.methods.alm.traps import lad_optimum
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import subgrad as sg
-from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.newton.hessian import Hessian
-from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.conic.lowering.lowered import Lowered
+from subgrad.methods.conic.terms.piecewise import Piecewise
 
 ATOMS = {
     "abs": sg.abs,

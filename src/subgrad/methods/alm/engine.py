@@ -10,19 +10,19 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.methods.alm.lowering.lowered import Lowered
-from subgrad.methods.alm.lowering.rewriter import KNOWN_ATOMS
 from subgrad.methods.alm.multipliers import FIRST_PENALTY, MultiplierMethod
 from subgrad.methods.alm.newton.choice import LINEAR_SOLVERS, newton_solver
 from subgrad.methods.alm.phases import Finding, Optimising, SeekingFeasibility
-from subgrad.methods.alm.points import Point, Points
+from subgrad.methods.conic.lowering.lowered import Lowered
+from subgrad.methods.conic.lowering.rewriter import KNOWN_ATOMS
+from subgrad.methods.conic.points import Point, Points
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.status import Status
 from subgrad.model.atoms.operator import Operator
 from subgrad.model.model import Model
 
 if TYPE_CHECKING:
-    from subgrad.methods.alm.semidefinite.path.search import PathSearch
+    from subgrad.methods.interior_point.search import PathSearch
 
     _Path = tuple[PathSearch, Iterator[Finding | None]]
 
@@ -100,7 +100,7 @@ class Alm(Engine):
     def suits(cls, model: Model) -> bool:
         if not model.has_matrices:
             return True
-        from subgrad.methods.alm.semidefinite import are_moderate
+        from subgrad.methods.conic.semidefinite import are_moderate
 
         return are_moderate(model)
 
@@ -137,7 +137,7 @@ class Alm(Engine):
 
     def _central_path(self, start: Start, y: Array) -> "_Path | None":
         """The search that goes first on a semidefinite model, if it can take this one."""
-        from subgrad.methods.alm.semidefinite.path.search import PathSearch, has_path
+        from subgrad.methods.interior_point.search import PathSearch, has_path
 
         if self.options.linear_solver not in ("auto", "dense") or not has_path(self._lowered.form):
             return None

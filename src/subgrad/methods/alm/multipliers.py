@@ -3,9 +3,9 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.scaling import units_of
 from subgrad.methods.alm.subproblem import SolverChoice, Subproblem
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.scaling import units_of
 
 FIRST_PENALTY = 1.0
 # Beside the multipliers, which on a steep function can be far above their units.

@@ -6,10 +6,10 @@ from enum import Enum, auto
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm import certificates
 from subgrad.methods.alm.multipliers import MultiplierMethod
-from subgrad.methods.alm.points import Point
-from subgrad.methods.alm.terms.base import OpaqueTerm
+from subgrad.methods.conic import certificates
+from subgrad.methods.conic.points import Point
+from subgrad.methods.conic.terms.base import OpaqueTerm
 
 # Subproblems without progress after which a search has stalled, or feasibility is in doubt.
 _PATIENCE, _SUSPICION = 40, 3

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
+from subgrad.methods.conic.form import Form
 
 SolverChoice = Callable[[Form, Hessian], NewtonSolver]
 

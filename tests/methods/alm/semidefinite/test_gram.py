@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from subgrad.methods.alm.semidefinite.gram import GramPlan, add_blocks
-from subgrad.methods.alm.semidefinite.packing import Batch, packed_size
+from subgrad.methods.conic.semidefinite.gram import GramPlan, add_blocks
+from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import subgrad as sg
 from subgrad.interfaces.cvxpy import SubgradSolver
-from subgrad.methods.alm.lowering.lowered import Lowered
-from subgrad.methods.alm.semidefinite.path.sparse import has_sparse_system
+from subgrad.methods.conic.lowering.lowered import Lowered
+from subgrad.methods.interior_point.sparse import has_sparse_system
 from subgrad.model.model import Model
 from tests.semidefinite import (
     Planted,

@@ -7,12 +7,12 @@ from scipy import sparse
 
 from subgrad.errors import ModelError
 from subgrad.memory import require_memory
-from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.newton.dense import DenseSolver
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
 from subgrad.methods.alm.newton.iterative import IterativeSolver
 from subgrad.methods.alm.newton.sparse import SparseSolver
 from subgrad.methods.alm.newton.woodbury import WoodburySolver, height_of
+from subgrad.methods.conic.form import Form
 
 LINEAR_SOLVERS = ("auto", "dense", "sparse", "cg")
 

@@ -5,10 +5,10 @@ from scipy.linalg import blas, lapack
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
-from subgrad.methods.alm import matrix_kernels
-from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes, conjugate_gradients
-from subgrad.methods.alm.terms.base import OpaqueTerm
+from subgrad.methods.conic import matrix_kernels
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.terms.base import OpaqueTerm
 
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.
 _CHUNK = 2**15

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.terms.base import Curvature, OpaqueTerm
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.terms.base import Curvature, OpaqueTerm
 
 
 class RankOnes(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.affine import Entries
 from subgrad.methods.alm.newton.hessian import Hessian, RefinedSolver
+from subgrad.methods.conic.affine import Entries
 
 
 class SparseSolver(RefinedSolver):

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.scaling import Units
-from subgrad.methods.alm.semidefinite.path.cone import Cone
-from subgrad.methods.alm.semidefinite.path.dense import DenseMatrix
-from subgrad.methods.alm.semidefinite.path.sparse import SparseMatrix, has_sparse_system
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.scaling import Units
+from subgrad.methods.interior_point.cone import Cone
+from subgrad.methods.interior_point.dense import DenseMatrix
+from subgrad.methods.interior_point.sparse import SparseMatrix, has_sparse_system
 
 _MOST_REFINEMENTS = 6
 _MOST_QR_ENTRIES = 10**7

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import kernel
-from subgrad.methods.alm.semidefinite.packing import Batch, packed_size
+from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
 
 # T is formed in slabs of about this many numbers.
 _SLAB = 2**21

@@ -3,8 +3,8 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.semidefinite.path.cone import Cone, Rows
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.interior_point.cone import Cone, Rows
+from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
 class Intervals(Cone):

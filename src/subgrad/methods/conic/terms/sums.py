@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.terms import scalar
-from subgrad.methods.alm.terms.base import Curvature, Mask, Term
-from subgrad.methods.alm.terms.piecewise import far_slopes
+from subgrad.methods.conic.terms import scalar
+from subgrad.methods.conic.terms.base import Curvature, Mask, Term
+from subgrad.methods.conic.terms.piecewise import far_slopes
 
 
 class Sum(Term):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from subgrad.methods.alm.affine import Affine, Entries, Panel
+from subgrad.methods.conic.affine import Affine, Entries, Panel
 from subgrad.model.block import Block
 
 # A dense matrix with fewer entries joins the sparse part, where it costs fewer calls.

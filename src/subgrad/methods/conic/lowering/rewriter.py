@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.affine import Affine, Entries
-from subgrad.methods.alm.lowering import functions, linear
-from subgrad.methods.alm.lowering.functions import Summands
-from subgrad.methods.alm.lowering.quadratic import square_root
+from subgrad.methods.conic.affine import Affine, Entries
+from subgrad.methods.conic.lowering import functions, linear
+from subgrad.methods.conic.lowering.functions import Summands
+from subgrad.methods.conic.lowering.quadratic import square_root
 from subgrad.model.atoms.base import Atom
 from subgrad.model.block import Block
 from subgrad.model.curvature import Curvature

@@ -5,18 +5,18 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm import certificates
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.lowering.lowered import Lowered
 from subgrad.methods.alm.phases import Finding, Progress
-from subgrad.methods.alm.points import Point, Points
-from subgrad.methods.alm.scaling import units_of
-from subgrad.methods.alm.semidefinite.path.dual import DualForm, pivots
-from subgrad.methods.alm.semidefinite.path.sparse import has_sparse_system
-from subgrad.methods.alm.semidefinite.path.steps import CentralPath, equality_rows
-from subgrad.methods.alm.semidefinite.term import Semidefinite
-from subgrad.methods.alm.terms.cones import SecondOrderCones
-from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.conic import certificates
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.lowering.lowered import Lowered
+from subgrad.methods.conic.points import Point, Points
+from subgrad.methods.conic.scaling import units_of
+from subgrad.methods.conic.semidefinite.term import Semidefinite
+from subgrad.methods.conic.terms.cones import SecondOrderCones
+from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.interior_point.dual import DualForm, pivots
+from subgrad.methods.interior_point.sparse import has_sparse_system
+from subgrad.methods.interior_point.steps import CentralPath, equality_rows
 from subgrad.model.model import Model
 
 _LARGEST_SYSTEM = 6000

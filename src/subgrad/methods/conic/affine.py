@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.terms.base import Mask
+from subgrad.methods.conic.terms.base import Mask
 
 
 class Entries(NamedTuple):

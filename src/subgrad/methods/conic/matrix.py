@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm import matrix_kernels as kernels
-from subgrad.methods.alm.affine import Entries, Panel
+from subgrad.methods.conic import matrix_kernels as kernels
+from subgrad.methods.conic.affine import Entries, Panel
 
 # Random probes behind each estimate of an operator's squared entries.
 _PROBES = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
 class Rows(NamedTuple):

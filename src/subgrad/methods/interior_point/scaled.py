@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.semidefinite.gram import GramPlan
-from subgrad.methods.alm.semidefinite.packing import Batch, packed_size
-from subgrad.methods.alm.semidefinite.path.cone import Cone, Rows
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.conic.semidefinite.gram import GramPlan
+from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
+from subgrad.methods.interior_point.cone import Cone, Rows
+from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
 class ScaledCone(Cone):

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.matrix import Matrix
-from subgrad.methods.alm.terms.base import Mask, Term
-from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.terms.base import Mask, Term
+from subgrad.methods.conic.terms.piecewise import Piecewise
 
 
 @dataclass(frozen=True)

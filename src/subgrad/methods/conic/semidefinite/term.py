@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.semidefinite.packing import Batch, packed_size
-from subgrad.methods.alm.terms.base import Curvature, Mask, OpaqueTerm
+from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
+from subgrad.methods.conic.terms.base import Curvature, Mask, OpaqueTerm
 
 if TYPE_CHECKING:
-    from subgrad.methods.alm.semidefinite.gram import GramPlan
+    from subgrad.methods.conic.semidefinite.gram import GramPlan
 
 _SHRINK = 0.2
 _TINY = 1e-150
@@ -160,7 +160,7 @@ class Semidefinite(OpaqueTerm):
         return list(zip(self.batches, vectors, self._slopes, strict=True))
 
     def _planned(self, rows: sparse.csr_array) -> list["GramPlan"]:
-        from subgrad.methods.alm.semidefinite.gram import GramPlan
+        from subgrad.methods.conic.semidefinite.gram import GramPlan
 
         self._plans = self._plans or [GramPlan(batch, rows) for batch in self.batches]
         return self._plans

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.terms.base import Mask
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.terms.base import Mask
 
 _MOST_REPAIRS = 30
 _FEW = 3

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.matrix import Matrix
-from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.terms.piecewise import Piecewise
 
 
 def pivots(form: Form) -> tuple[Indices, Indices]:

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.form import Form
 from subgrad.methods.alm.newton.choice import envelope_flops
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
-from subgrad.methods.alm.semidefinite.term import Semidefinite
-from subgrad.methods.alm.terms.cones import SecondOrderCones
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.semidefinite.term import Semidefinite
+from subgrad.methods.conic.terms.cones import SecondOrderCones
+from subgrad.methods.interior_point.newton import NewtonMatrix
 
 _ALWAYS_DENSE = 500
 _MOST_ENTRIES, _MOST_FLOPS = 5e6, 2e9

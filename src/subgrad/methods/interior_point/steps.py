@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.scaling import Units, units_of
-from subgrad.methods.alm.semidefinite.path.cone import Cone, Rows
-from subgrad.methods.alm.semidefinite.path.directions import Direction, Linearisation
-from subgrad.methods.alm.semidefinite.path.intervals import Intervals
-from subgrad.methods.alm.semidefinite.path.scaled import LorentzCones, Matrices
-from subgrad.methods.alm.semidefinite.term import Semidefinite
-from subgrad.methods.alm.terms.cones import SecondOrderCones
-from subgrad.methods.alm.terms.piecewise import Piecewise
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.scaling import Units, units_of
+from subgrad.methods.conic.semidefinite.term import Semidefinite
+from subgrad.methods.conic.terms.cones import SecondOrderCones
+from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.interior_point.cone import Cone, Rows
+from subgrad.methods.interior_point.directions import Direction, Linearisation
+from subgrad.methods.interior_point.intervals import Intervals
+from subgrad.methods.interior_point.scaled import LorentzCones, Matrices
 
 # How far inside the cones the path starts, in the form's units. Too deep costs a step or two; too
 # shallow can cost the run.

@@ -6,10 +6,10 @@ from scipy.linalg import lapack
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
-from subgrad.methods.alm.matrix import Matrix
-from subgrad.methods.alm.matrix_kernels import csr_gram
-from subgrad.methods.alm.semidefinite.gram import add_blocks
-from subgrad.methods.alm.semidefinite.path.newton import NewtonMatrix
+from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.matrix_kernels import csr_gram
+from subgrad.methods.conic.semidefinite.gram import add_blocks
+from subgrad.methods.interior_point.newton import NewtonMatrix
 
 # Relative shifts of the diagonal, tried in turn. Refinement makes up for them.
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)

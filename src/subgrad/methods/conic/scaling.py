@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.matrix import Matrix
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.matrix import Matrix
 
 # Equilibration stops after this many rounds, or once it has read this many entries.
 _MOST_ROUNDS = 16

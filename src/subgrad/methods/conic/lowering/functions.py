@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.affine import Affine
-from subgrad.methods.alm.terms import scalar
+from subgrad.methods.conic.affine import Affine
+from subgrad.methods.conic.terms import scalar
 from subgrad.model.atoms.base import Atom
 
 

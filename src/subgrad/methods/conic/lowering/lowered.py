@@ -7,18 +7,18 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.memory import require_memory
-from subgrad.methods.alm.affine import Affine, Entries
-from subgrad.methods.alm.form import Form
-from subgrad.methods.alm.lowering import functions, linear
-from subgrad.methods.alm.lowering.functions import Function, Summands
-from subgrad.methods.alm.lowering.rewriter import Convex, Rewriter, tagged
-from subgrad.methods.alm.lowering.slack import substitute_slacks
-from subgrad.methods.alm.matrix import Matrix
-from subgrad.methods.alm.terms import scalar
-from subgrad.methods.alm.terms.base import Term
-from subgrad.methods.alm.terms.cones import SecondOrderCones
-from subgrad.methods.alm.terms.piecewise import Piecewise
-from subgrad.methods.alm.terms.sums import BoundedSums, Sum
+from subgrad.methods.conic.affine import Affine, Entries
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.lowering import functions, linear
+from subgrad.methods.conic.lowering.functions import Function, Summands
+from subgrad.methods.conic.lowering.rewriter import Convex, Rewriter, tagged
+from subgrad.methods.conic.lowering.slack import substitute_slacks
+from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.terms import scalar
+from subgrad.methods.conic.terms.base import Term
+from subgrad.methods.conic.terms.cones import SecondOrderCones
+from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.conic.terms.sums import BoundedSums, Sum
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.graph import values_at
@@ -186,7 +186,7 @@ def _bounded_sums(constraints: list[Convex]) -> tuple[Term, Affine]:
 
 
 def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]]) -> tuple[Term, Affine]:
-    from subgrad.methods.alm.semidefinite import Semidefinite, semidefinite_rows
+    from subgrad.methods.conic.semidefinite import Semidefinite, semidefinite_rows
 
     blocks, orders = [], []
     for atom, argument, rest in inequalities:

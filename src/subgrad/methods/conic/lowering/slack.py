@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Indices
-from subgrad.methods.alm.affine import Affine, Entries
-from subgrad.methods.alm.terms.base import Mask
+from subgrad.methods.conic.affine import Affine, Entries
+from subgrad.methods.conic.terms.base import Mask
 
 # Each other row that holds the variable becomes a copy of its equality.
 _MOST_COPIES = 3

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from subgrad.memory import require_memory
-from subgrad.methods.alm.affine import Entries
+from subgrad.methods.conic.affine import Entries
 from subgrad.model.data import Matrix
 
 _LARGEST_DENSE = 300

@@ -6,7 +6,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.compiled import kernel
-from subgrad.methods.alm.terms.base import Curvature, Mask, Term
+from subgrad.methods.conic.terms.base import Curvature, Mask, Term
 
 
 class Piecewise(Term):

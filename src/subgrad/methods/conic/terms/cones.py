@@ -3,7 +3,7 @@
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.terms.base import Curvature, Mask, Term
+from subgrad.methods.conic.terms.base import Curvature, Mask, Term
 
 
 class SecondOrderCones(Term):

@@ -1,6 +1,0 @@
-"""The term by which `alm` takes `lambda_max`: a product of semidefinite cones."""
-
-from subgrad.methods.alm.semidefinite.packing import are_moderate, semidefinite_rows
-from subgrad.methods.alm.semidefinite.term import Semidefinite
-
-__all__ = ["Semidefinite", "are_moderate", "semidefinite_rows"]
