@@ -80,3 +80,47 @@ def test_an_unfinished_model_is_pointed_out(predict):
 )
 def test_bad_input_exits_with_2_and_its_cause(predict, new, options, message):
     assert message in predict(TABLE, TABLE_FIT, new, options, code=2).stderr
+
+
+GERMAN = "a;y\n1.200,5;10\n2.400,5;20\n900,5;7,5\n"
+
+
+@pytest.mark.parametrize("new", ["a\n1.200\n2.400\n", "a;b\n1.200;x\n2.400;y\n"])
+def test_the_model_remembers_its_decimal_mark(predict, new):
+    run = predict(GERMAN, "lad --target y", new, "--json")
+    assert predictions(run) == pytest.approx([10, 20], abs=0.01)
+    assert "read '1.200' in column 'a' as 1200" in run.stderr
+
+
+def test_a_column_of_whole_numbers_remembers_the_mark_of_its_table(predict):
+    run = predict("a;y\n100;1,5\n200;2,5\n", "lad --target y", "a\n1.200\n", "--json")
+    assert predictions(run) == pytest.approx([12.5])
+
+
+def test_the_new_file_and_the_option_outrank_the_remembered_mark(predict):
+    for new, option in (("a\n1.200\n0.5\n", ""), ("a\n1.200\n", "--decimal .")):
+        assert abs(predictions(predict(GERMAN, "lad --target y", new, f"--json {option}"))[0]) < 0.1
+    doubtful = predict(GERMAN, "lad --target y", "a,b\n1.200,3\n", code=2)
+    assert "may be 1.2 or 1200" in doubtful.stderr
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["1.1", "1.10"], ["01", "1"], ["1.1", "1.10", "1.2"], ["-1", "+1"], ["0.0", "1.0"],
+        ["002", "010"], ["1", "1.0"], ["9007199254740992", "9007199254740993"], ["9", "10"],
+    ],
+    ids=" ".join,
+)  # fmt: skip
+def test_classes_are_given_back_as_written_and_sorted_by_value(predict, labels):
+    rows = [f"{int(k == 0)},{int(k == 1)},{label}\n" for k, label in enumerate(labels)]
+    table = "".join(["a,b,kind\n", *rows])
+    printed = predict(table, "svm --target kind -C 100", table).stdout
+    assert [line.split(",")[1] for line in printed.splitlines()[1:]] == labels
+    assert list(map(str, json.loads(Path("model.json").read_bytes())["classes"])) == labels
+
+
+def test_plain_numbers_as_classes_stay_numbers_in_json(predict):
+    table = "x,kind\n0,-1\n1,2\nNA,..\n"
+    run = predict(table, "svm --target kind -C 100 --drop-missing", "x\n0\n1\n", "--json")
+    assert predictions(run) == [-1, 2]

@@ -5,11 +5,12 @@ import pytest
 
 from subgrad.fitting.features import features_by_name
 from subgrad.fitting.saved import load_model
+from subgrad.io.errors import DataError
 from subgrad.io.tables import parse_table
-from subgrad.io.text import DataError
 
-# Every later version must open this file: never write it again.
+# Every later version must open these files: never write them again.
 FORMAT_1 = Path(__file__).with_name("model_format_1.json")
+FORMAT_2 = Path(__file__).with_name("model_format_2.json")
 
 
 def test_a_model_of_format_1_opens_and_predicts():
@@ -20,15 +21,31 @@ def test_a_model_of_format_1_opens_and_predicts():
     assert model.predict(X) == ["yes", "no"]
 
 
-def test_saving_writes_format_1(tmp_path):
-    load_model(FORMAT_1).save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(FORMAT_1.read_bytes())
+def test_a_model_of_format_1_reads_numbers_as_it_always_did():
+    table = parse_table("town\tage\tsize\nLund\t1.200\t2\n", "new homes")
+    X, _, _ = features_by_name(table, load_model(FORMAT_1).columns, drop_missing=False)
+    assert X.tolist() == [[2, 1.2, 1, 0]]
+
+
+def test_a_model_of_format_2_opens_and_predicts():
+    model = load_model(FORMAT_2)
+    table = parse_table("town\tage\tsize\nLund\t1.200\t2\nLund\t1\t4\n", "new homes")
+    X, _, _ = features_by_name(table, model.columns, drop_missing=False)
+    assert X[:, 1].tolist() == [1200, 1]
+    assert model.predict(X) == ["01", "1"]
+
+
+def test_saving_writes_format_2_and_loses_nothing(tmp_path):
+    for path in (FORMAT_1, FORMAT_2):
+        load_model(path).save(tmp_path / "again.json")
+        expected = json.loads(path.read_bytes()) | {"format": 2}
+        assert json.loads((tmp_path / "again.json").read_bytes()) == expected
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "has format 2.*Upgrade"),
+        ('"format": 1', '"format": 3', "has format 3.*Upgrade"),
         ('"format": 1', '"format": 1,', "not JSON"),
         ('"format"', '"version"', "no number in 'format'"),
         ('"model"', '"result"', "no field 'model'"),
@@ -39,6 +56,7 @@ def test_saving_writes_format_1(tmp_path):
         ("-3.0", '"-3"', "'intercept' is '-3'"),
         ('"no",', '"no", "maybe",', "does not match its 'classes'"),
         ('"name": "age"', '"name": 7', "not a string"),
+        ('"name": "age"', '"name": "age", "decimal": ";"', "'decimal' is ';'"),
         ('"Lund",', "null,", "'levels'"),
     ],
 )

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
+from subgrad.io.errors import DataError
 from subgrad.io.libsvm import looks_like_libsvm, parse_libsvm
-from subgrad.io.text import DataError
 
 
 @pytest.mark.parametrize("zero_based", [False, True])
@@ -51,3 +51,9 @@ def test_tables_are_not_taken_for_libsvm(text):
 def test_a_faulty_line_is_named(line, message):
     with pytest.raises(DataError, match=f"line 2: .*{message}"):
         parse_libsvm(f"1 1:1\n{line}\n", "faulty")
+
+
+def test_several_labels_are_named_as_such_even_on_the_first_line():
+    assert looks_like_libsvm("1,3 2:0.5\n")
+    with pytest.raises(DataError, match=r"line 1: .*multi-label"):
+        parse_libsvm("1,3 2:0.5\n", "tags")

@@ -152,3 +152,20 @@ def test_mangled_text_gives_a_problem_or_a_clear_error(read):
     assert all("problem.dat-s" in error and len(error) < 400 for error in errors)
     assert problems > 100
     assert len(errors) > 500
+
+
+@pytest.mark.parametrize(
+    ("section", "message"),
+    [
+        ("*INTEGER\n*1\n", "integer variables are not supported"),
+        ("* integer*\r\n\r\n* 2", "integer variables are not supported"),
+        ("*RANK1\n*1\n", "rank-one constraints are not supported"),
+    ],
+)
+def test_extensions_in_comments_are_refused_not_relaxed(read, section, message):
+    with pytest.raises(ValueError, match=f"line 13: {message}"):
+        read(TEXT + section)
+
+
+def test_a_mere_comment_on_integers_is_no_extension(read):
+    assert_is_the_sample(read("* Integer program, relaxed\n* 2 variables\n" + TEXT + "*INTEGER\n"))

@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pytest
 
+from subgrad.io.errors import DataError
 from subgrad.io.tables import parse_table, read_table
-from subgrad.io.text import DataError
 
 CLEAN = "size,price,town\n1.5,1200.25,Malmö\n-2,350,Lund\n3.125,45000,Malmö\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -127,7 +127,6 @@ def test_random_tables_survive_random_dialects(seed):
         (gzip.compress(b"x,y\n1,2\n", mtime=0)[:-9], "damaged archive"),
         ("x,x\n1,2\n", "'x' more than once"),
         ("x,y\n1,2\n3,4,5\n6,7\n8,9\n", "line 3 has 3 cells"),
-        ("x,,y\n1,2,3\n", "column 2 has values but no name"),
         ('x,y\n1,a\n2,"b\n3,c\n4,d\n', "line 3 opens a quote"),
         ("x,y\n1,2\nabout 3,4\n", "line 3: column 'x' holds 'about 3'"),
         ("x,y\n1,2\n2020_01,4\n", "holds '2020_01'"),
@@ -194,3 +193,78 @@ def test_names_match_whatever_their_case_and_spacing(read):
 def test_known_names_tell_the_header_from_export_details():
     table = parse_table("Source:,survey\nx,y\n1,2\n3,4\n", "details", expected=["y"])
     assert table.names == ["x", "y"]
+
+
+WORLD_BANK = """\
+"Data Source","World Development Indicators",
+
+"Last Updated Date","2024-06-28",
+
+"Country Name","Country Code","1960","1961","1962",
+"Aruba","ABW","","2.5","3",
+"Angola","AGO","1","2","",
+"Albania","ALB","1.5","4","5",
+"""
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("Country,1990,2000,2010\nA,1,2,3.5\nB,2,3,5\n", "Country 1990 2000 2010"),
+        ("Source:;survey\nLand;2021;2020\nA;1,5;2\nB;2,5;3\n", "Land 2021 2020"),
+        ("1990 2000 2010\n1 2 3.5\n2 3 5\n", "1990 2000 2010"),
+        (WORLD_BANK, "CountryName CountryCode 1960 1961 1962"),
+        ("A,1990,2000,2010\nB,1991,1995,2003\nC,1980,1999,2020\n", "1 2 3 4"),
+        ("1850,2100\n3400,5100\n700,950\n", "1 2"),
+        ("name,from,to\nA,1990,2000\nB,5,7\nC,6,8\n", "name from to"),
+    ],
+)
+def test_years_above_other_numbers_are_a_header(read, content, names):
+    assert [name.replace(" ", "") for name in read(content).names] == names.split()
+
+
+def test_an_expected_number_marks_the_header_unless_it_is_a_position():
+    assert parse_table("400,420,410\n1,2,3\n", "t", ["410"]).names == ["400", "420", "410"]
+    assert len(parse_table("5,2,3\n4,5,6\n", "t", ["3"])) == 2
+
+
+def test_columns_without_a_name_of_their_own_matter_only_when_used(read):
+    table = read(";;a;x;x\n2020;Jan;1;2;3\n2020;Feb;2;4;5\n")
+    assert table["a"].tolist() == [1, 2]
+    assert table.labels("column 2").tolist() == ["Jan", "Feb"]
+    assert "column 2 has values but no name" in table.notes[1]
+    with pytest.raises(DataError, match="'X' more than once"):
+        table["X"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"a" "y"\n"2" 1 2\n"5" 2 4\n"9" 3 7\n',
+        '"a","y"\n"9",1,2\n"2.1",2,4\n"2",3,7\n',
+        "a\ty\n9\t1\t2\n2\t2\t4\n5\t3\t7\n",
+        '"a";"y"\n"2";1;\n"5";2;4,5\n"x";3;7\n',
+    ],
+)
+def test_the_row_names_of_a_subset_in_r_are_skipped(read, content):
+    table = read(content)
+    assert (table.names, table["a"].tolist()) == (["a", "y"], [1, 2, 3])
+
+
+@pytest.mark.parametrize("mark", ["..", "...", ":", ": ", "…"])
+@pytest.mark.parametrize("number", ["1.5", "1,5"])
+def test_the_marks_of_statistics_offices_are_missing_values(read, mark, number):
+    table = read(f"land;x\nA;{mark}\nB;{number}\nC;{mark}\nD;2\n")
+    np.testing.assert_array_equal(table.numbers("x"), [np.nan, 1.5, np.nan, 2])
+
+
+def test_a_quote_after_spaces_opens_a_cell(read):
+    table = read('x, text, y\n1, "a, b", 2\n3, "c, ""d""", "4"\n')
+    assert table.labels("text").tolist() == ["a, b", 'c, "d"']
+    assert table["y"].tolist() == [2, 4]
+
+
+def test_only_the_last_row_may_be_a_total_of_another_width(read):
+    assert read("x,y\n1,2\n3,4\n5,6\nTotal,9,12\n")["y"].tolist() == [2, 4, 6]
+    with pytest.raises(DataError, match="line 4 has 3 cells"):
+        read("x,y\n1,2\n3,4\nTotal,4,6\n5,6\n7,8\n")

@@ -6,8 +6,6 @@ from typing import Any
 
 import click
 
-from subgrad.cli.output import check_writable
-
 FILE = click.Path(path_type=Path)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -25,6 +23,7 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "--header-line", type=click.IntRange(min=0), metavar="N",
             help="The line with the column names; 0 for none.",
         ),
+        click.option("--sheet", metavar="NAME", help="A workbook's sheet, or its number from 1."),
     ]  # fmt: skip
     for option in reversed(options):
         command = option(command)
@@ -33,15 +32,8 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def take_file_options(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the values of `file_options` from a command's options, and return them."""
-    return {name: options.pop(name) for name in ("delimiter", "decimal", "encoding", "header_line")}
-
-
-def check_save(save: Path | None, *inputs: Path) -> None:
-    """Fail before the work if `save` cannot be written, or would replace an input."""
-    check_writable(save)
-    for path in inputs:
-        if save and save.is_file() and save.samefile(path):
-            raise click.UsageError(f"--save would overwrite the input {path}")
+    names = ("delimiter", "decimal", "encoding", "header_line", "sheet")
+    return {name: options.pop(name) for name in names}
 
 
 def print_notes(notes: Iterable[str]) -> None:

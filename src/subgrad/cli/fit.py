@@ -88,8 +88,8 @@ def fit(
     """Fit a regression or a classifier to a data file.
 
     The model is least absolute deviations (lad), quantile regression, or a linear support vector
-    machine (svm). FILE is a CSV, TSV or LIBSVM file. COLUMNS is a name or several with commas
-    between them.
+    machine (svm). FILE is a CSV, TSV, Excel, Parquet or LIBSVM file, or - for standard input.
+    COLUMNS is a name or several with commas between them.
     """
     from subgrad.fitting.training import train
     from subgrad.fitting.training_set import Selection, select
@@ -97,7 +97,7 @@ def fit(
 
     parameters = _take_parameters(kind, options) | {"fit_intercept": not no_intercept}
     selection = Selection(**{field.name: options.pop(field.name) for field in fields(Selection)})
-    data_options.check_save(save, file)
+    output.check_writable(save)
     data = read_data(file, [selection.target or ""], **data_options.take_file_options(options))
     data_options.print_notes(data.notes)
     examples = select(data, selection, classify=kind == "svm")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from subgrad import __version__
-from subgrad.cli.output import BAD_INPUT, FAILURE, INTERRUPTED
+from subgrad.cli.output import BAD_INPUT, FAILURE, INTERRUPTED, replace_unprintable
 from subgrad.errors import OracleError
 from subgrad.extras import MissingExtraError
 
@@ -26,6 +26,7 @@ class _Commands(click.Group):
         return getattr(module, cmd_name, None) or getattr(module, f"{cmd_name}_command")
 
     def invoke(self, ctx: click.Context) -> Any:
+        replace_unprintable()
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from subgrad.atomic import write_atomically
 from subgrad.cli import data_options, output
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(r"[-+][0-9.,]+([eE][-+]?[0-9]+)?")
 
 
 @click.command()
@@ -30,21 +32,27 @@ def predict(
 ) -> None:
     """Apply a saved model to a data file.
 
-    MODEL is a file from `subgrad fit --save`. Its columns are found in FILE by name. The output is
-    CSV: for each row its line in FILE, and the prediction.
+    MODEL is a file from `subgrad fit --save`. Its columns are found in FILE by name, and - is
+    standard input. The output is CSV: for each row its line in FILE, and the prediction.
     """
     from subgrad.fitting.features import features_by_name
     from subgrad.fitting.saved import load_model
     from subgrad.io.data_files import read_data
 
-    data_options.check_save(save, model_file, file)
+    output.check_writable(save)
+    if str(model_file) == str(file) == "-":
+        raise click.UsageError("MODEL and FILE cannot both be standard input")
     model = load_model(model_file)
     names = [model.target, *(column.name for column in model.columns)]
     data = read_data(file, names, **file_options)
-    data_options.print_notes(data.notes)
-    X, is_complete, notes = features_by_name(data, model.columns, drop_missing)
+    try:
+        X, is_complete, notes = features_by_name(data, model.columns, drop_missing)
+    finally:  # reading a column may add a note, and a note may explain an error
+        data_options.print_notes(data.notes)
     if unfinished := {str(report["status"]) for report in model.reports} - {"optimal"}:
         notes.append(f"the model's fit ended as {', '.join(sorted(unfinished))}, not optimal")
+    if not (save or as_json or output.can_print("".join(map(str, model.classes or ())))):
+        notes.append("the output's encoding lacks letters of the classes; use --save or --json")
     data_options.print_notes(notes)
 
     predicted = iter(model.predict(X))
@@ -69,4 +77,4 @@ def _as_csv(lines: list[int], predictions: list[Any]) -> str:
 def _inert(cell: Any) -> Any:
     """A class name that a spreadsheet would run as a formula, marked as text."""
     is_formula = isinstance(cell, str) and len(cell) > 1 and cell.startswith(_FORMULA_STARTS)
-    return f"'{cell}" if is_formula else cell
+    return f"'{cell}" if is_formula and not _SIGNED_NUMBER.fullmatch(cell) else cell

@@ -22,6 +22,7 @@ max_iter_option = click.option("--max-iter", type=float, metavar="N", help="The 
 time_limit_option = click.option("--time-limit", type=float, help="The most seconds.")
 FILE = click.Path(path_type=Path)
 tol_option = click.option("--tol", default=1e-6, show_default=True, help="The tolerance.")
+_SDPA_SUFFIXES = (".dat-s", ".sdpa", ".gz", ".bz2", ".xz")
 
 
 class Loaded(NamedTuple):
@@ -38,7 +39,7 @@ def load_problem(name: str, arguments: tuple[str, ...], seed: int) -> Loaded:
         return _run_model_file(Path(name), arguments)
     if arguments:
         raise click.UsageError(f"only a .py model takes arguments, and {name} got {arguments[0]!r}")
-    if name.lower().endswith((".dat-s", ".gz", ".sdpa")):
+    if name == "-" or name.lower().endswith(_SDPA_SUFFIXES):
         return Loaded(subgrad.read_sdpa(name))
     if Path(name).suffix or Path(name).name != name:
         raise ModelError(f"{name} is not a .py model, a .dat-s file or a catalog name")

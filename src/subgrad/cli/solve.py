@@ -47,7 +47,8 @@ def solve(
     """Solve a problem.
 
     PROBLEM is a catalog name (see `subgrad list`), a .py file that defines `problem` and perhaps
-    `x0`, or an SDPA file (.dat-s or .dat-s.gz). Arguments after it go to the .py file.
+    `x0`, or an SDPA file (.dat-s, perhaps with .gz, .bz2 or .xz; - is standard input). Arguments
+    after it go to the .py file.
     """
     from subgrad.experiments.contender import parse_options
     from subgrad.solve.result import load_result

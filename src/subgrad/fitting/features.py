@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.io.columns import Table
+from subgrad.io.errors import DataError
 from subgrad.io.libsvm import SparseTable
-from subgrad.io.text import DataError
 
 # Beyond this many indicators, a sparse matrix is the smaller one.
 _MOST_DENSE_LEVELS = 100
@@ -18,12 +18,14 @@ _MOST_DENSE_LEVELS = 100
 class Column:
     """One input of a model: a number, or a category with an indicator for each of its `levels`.
 
-    `fill` stands in for the empty cells of a numeric column.
+    `fill` stands in for the empty cells of a numeric column, and `decimal` is the decimal mark
+    of the file that was fitted.
     """
 
     name: str
     levels: tuple[str, ...] | None = None
     fill: float | None = None
+    decimal: str | None = None
 
 
 def feature_names(columns: Sequence[Column]) -> list[str]:
@@ -72,7 +74,10 @@ def features_by_name(
     values, notes = [], []
     complete = np.ones(len(data), dtype=bool)
     for column in columns:
-        cells = data.numbers(column.name) if column.levels is None else _known_labels(data, column)
+        if column.levels is None:
+            cells = data.numbers(column.name, column.decimal)
+        else:
+            cells = _known_labels(data, column)
         empty = empty_cells(cells)
         if empty.any():
             described = data.describe_empty(column.name, empty)
@@ -94,11 +99,12 @@ def features_by_name(
 def _known_labels(table: Table, column: Column) -> np.ndarray:
     labels = table.labels(column.name)
     known = {"", *(column.levels or ())}
-    for label, line in zip(labels, table.lines, strict=True):
+    for row, label in enumerate(labels):
         if label not in known:
             raise DataError(
-                f"{table.source}, line {line}: column {column.name!r} holds {label!r}, which the "
-                f"fit never saw. It saw {', '.join(map(repr, (column.levels or ())[:10]))}"
+                f"{table.source}, {table.place(row)}: column {column.name!r} holds {label!r}, "
+                "which the fit never saw. It saw "
+                + ", ".join(map(repr, (column.levels or ())[:10]))
                 + (", ..." if len(known) > 11 else ".")
             )
     return labels

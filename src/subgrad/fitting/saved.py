@@ -12,9 +12,11 @@ from subgrad.arrays import Array
 from subgrad.atomic import write_atomically
 from subgrad.fitting.features import Column, feature_names
 from subgrad.fitting.scores import class_indices
-from subgrad.io.text import DataError, read_text
+from subgrad.io.errors import DataError
+from subgrad.io.text import read_text
 
-FORMAT = 1
+# Format 2 added each column's `decimal`, so a file of format 1 is one whose marks are unknown.
+FORMAT = 2
 KINDS = ("lad", "quantile", "svm")
 
 
@@ -87,10 +89,10 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
         raise DataError(f"{not_a_model}: it is not JSON ({error}).") from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int | float):
         raise DataError(f"{not_a_model}: it has no number in 'format'.")
-    if content["format"] != FORMAT:
+    if content["format"] not in range(1, FORMAT + 1):
         raise DataError(
-            f"{path} has format {content['format']!r}, and this version of subgrad reads format "
-            f"{FORMAT}. Upgrade subgrad, or fit the model again."
+            f"{path} has format {content['format']!r}, and this version of subgrad reads "
+            f"formats 1 to {FORMAT}. Upgrade subgrad, or fit the model again."
         )
     try:
         return _from_json(content)
@@ -133,7 +135,10 @@ def _column(entry: dict[str, Any]) -> Column:
         raise TypeError(f"the column name {entry['name']!r} is not a string")
     if "levels" in entry:
         return Column(entry["name"], levels=tuple(_list(entry, "levels", str)))
-    return Column(entry["name"], fill=_number(entry, "fill") if "fill" in entry else None)
+    if entry.get("decimal") not in (None, ".", ","):
+        raise ValueError(f"'decimal' is {entry['decimal']!r}, not '.' or ','")
+    fill = _number(entry, "fill") if "fill" in entry else None
+    return Column(entry["name"], fill=fill, decimal=entry.get("decimal"))
 
 
 def _list(holder: dict[str, Any], key: str, item_type: Any) -> list[Any]:

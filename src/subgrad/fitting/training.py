@@ -13,11 +13,9 @@ from subgrad.fitting.restrictions import Restrictions, restrictions
 from subgrad.fitting.saved import SavedModel
 from subgrad.fitting.training_set import TrainingSet
 from subgrad.io.columns import find_name
-from subgrad.io.text import DataError
+from subgrad.io.errors import DataError
 
 _EVERY_FEATURE = "*"
-# More classes than this, most with one row, are taken for a mistake.
-_FEW_CLASSES = 20
 
 
 def train(
@@ -33,11 +31,11 @@ def train(
     is_unpenalised = kind != "svm" and parameters["alpha"] == 0
     limits = _limits(examples, bounds, needs_references=is_unpenalised and fit_intercept)
     setup = Setup(limits, fit_intercept, solve_options)
-    if kind == "svm":
-        classes = _classes(examples)
+    classes = examples.classes
+    if classes is not None:
         fit = fit_svm(X, y, weights, classes, parameters["C"], parameters["class_weight"], setup)
     else:
-        classes, quantile = None, parameters.get("quantile", 0.5)
+        quantile = parameters.get("quantile", 0.5)
         fit = fit_quantile(X, y, weights, quantile, parameters["alpha"], setup)
     reports = [{"status": str(r.status), "objective": r.fun, "gap": r.gap} for r in fit.results]
     model = SavedModel(
@@ -51,19 +49,6 @@ def train(
         reports,
     )
     return model, fit.results
-
-
-def _classes(examples: TrainingSet) -> list[Any]:
-    classes = sorted(set(examples.y.tolist()))
-    is_numeric = examples.y.dtype != object
-    is_whole = is_numeric and all(label.is_integer() for label in classes)
-    is_continuous = is_numeric and not is_whole and len(classes) > 2
-    if is_continuous or len(classes) > max(_FEW_CLASSES, len(examples.y) / 4):
-        raise DataError(
-            f"The target {examples.target!r} has {len(classes)} different values, such as "
-            f"{classes[1]!r}, which do not look like classes. To predict a number, use lad."
-        )
-    return [int(label) for label in classes] if is_whole else classes
 
 
 def _limits(

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from subgrad.fitting.classes import are_numbers, numeric_classes, written_classes
 from subgrad.fitting.features import Column, empty_cells, feature_matrix
-from subgrad.io.columns import Table, TextCellError, find_name
+from subgrad.io.columns import Table, find_name
+from subgrad.io.errors import DataError, TextCellError
 from subgrad.io.libsvm import SparseTable
-from subgrad.io.numerals import is_number
-from subgrad.io.text import DataError
+from subgrad.io.numerals import is_missing, is_number
 
 LIBSVM_TARGET = "label"
 _CLASS_OR_MISSING = frozenset(["NA", "N/A", "#N/A", "<NA>", "NAN", "NULL", "?"])
@@ -31,7 +33,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """The data of a fit. `y` holds floats, or texts for classes that are not all numbers."""
+    """The data of a fit. `y` holds floats, or texts if the `classes` are texts."""
 
     X: np.ndarray | sparse.csr_array
     y: np.ndarray
@@ -39,12 +41,13 @@ class TrainingSet:
     columns: list[Column]
     target: str
     notes: list[str]
+    classes: list[Any] | None = None
 
 
 def select(data: Table | SparseTable, selection: Selection, classify: bool) -> TrainingSet:
     """Apply a selection. A `DataError` lists every column that still needs an option."""
     if isinstance(data, SparseTable):
-        return _select_sparse(data, selection)
+        return _select_sparse(data, selection, classify)
     return _TableSelector(data, selection).select(classify)
 
 
@@ -72,7 +75,7 @@ def _feature_columns(
     return names
 
 
-def _select_sparse(data: SparseTable, selection: Selection) -> TrainingSet:
+def _select_sparse(data: SparseTable, selection: Selection, classify: bool) -> TrainingSet:
     for option, is_given in (
         ("--target", selection.target not in (None, LIBSVM_TARGET)),
         ("--weight", selection.weight),
@@ -88,7 +91,9 @@ def _select_sparse(data: SparseTable, selection: Selection) -> TrainingSet:
     if names != data.names:
         position = {name: index for index, name in enumerate(data.names)}
         matrix = matrix[:, [position[name] for name in names]]
-    return TrainingSet(matrix, data.labels, None, list(map(Column, names)), LIBSVM_TARGET, [])
+    classes = numeric_classes(data.labels, LIBSVM_TARGET) if classify else None
+    columns = list(map(Column, names))
+    return TrainingSet(matrix, data.labels, None, columns, LIBSVM_TARGET, [], classes)
 
 
 class _TableSelector:
@@ -114,6 +119,14 @@ class _TableSelector:
         names = _feature_columns(table, selection, [target, weight or target])
         encoded = _resolve(selection.encode, table)
 
+        if not selection.features:
+            for name in table.unnamed:
+                if name in names and name not in encoded:
+                    self._fault(
+                        f"{name} has values but no name. Name it, or give --header-line, "
+                        f"--features, or --drop {_quote(name)} to leave it out."
+                    )
+
         y = self._require(target, self._classes(target) if classify else table.numbers(target))
         weights = None if weight is None else self._weights(weight)
         values = [self._feature(name, name in encoded) for name in names]
@@ -124,28 +137,32 @@ class _TableSelector:
         columns = [self._fit_column(*pair) for pair in zip(names, values, strict=True)]
         X = feature_matrix(columns, values)
         weights = None if weights is None else weights[kept]
-        return TrainingSet(X, y[kept], weights, columns, target, self.notes)
+        y, classes = y[kept], None
+        if classify:
+            y, classes, notes = written_classes(y, target, table.decimal_mark(target))
+            self.notes += notes
+        return TrainingSet(X, y, weights, columns, target, self.notes, classes)
 
     def _classes(self, name: str) -> np.ndarray:
         labels = self.table.labels(name)
-        try:
-            numbers = self.table.numbers(name)
-        except TextCellError:
-            is_doubtful = np.array([label.upper() in _CLASS_OR_MISSING for label in labels])
-            if self.selection.drop_missing:
-                labels[is_doubtful] = ""
-            elif is_doubtful.any():
-                label = labels[np.argmax(is_doubtful)]
-                self.notes.append(f"took {label!r} as a class; --drop-missing drops its rows")
-            return labels
+        texts = list(dict.fromkeys(labels.tolist()))
         # Marks such as "-" and "none" are classes where no number stands beside them.
-        return labels if np.isnan(numbers).all() else numbers
+        if are_numbers(texts):
+            missing = list(filter(is_missing, texts))
+        else:
+            missing = [text for text in texts if text.upper() in _CLASS_OR_MISSING]
+            if missing and not self.selection.drop_missing:
+                self.notes.append(f"took {missing[0]!r} as a class; --drop-missing drops its rows")
+                missing = []
+        for text in missing:
+            labels[labels == text] = ""
+        return labels
 
     def _weights(self, name: str) -> np.ndarray:
         weights = self._require(name, self.table.numbers(name))
         if (weights < 0).any():
-            line = self.table.lines[np.argmax(weights < 0)]
-            self._fault(f"the weight {name!r} is negative on line {line}.")
+            place = self.table.place(int(np.argmax(weights < 0)))
+            self._fault(f"the weight {name!r} is negative on {place}.")
         return weights
 
     def _feature(self, name: str, is_encoded: bool) -> np.ndarray:
@@ -195,8 +212,9 @@ class _TableSelector:
         """Learn a column's levels or median from the rows kept, and fill its empty cells."""
         if cells.dtype == object:
             return Column(name, levels=tuple(sorted(set(cells))))
+        decimal = self.table.decimal_mark(name)
         if not self.selection.fill_missing:
-            return Column(name)
+            return Column(name, decimal=decimal)
         empty = np.isnan(cells)
         if empty.all():
             raise DataError(f"{self.table.source}: column {name!r} has no values in the rows kept.")
@@ -205,7 +223,7 @@ class _TableSelector:
             self.notes.append(
                 f"filled {empty.sum()} empty cells of column {name!r} with its median, {median:g}"
             )
-        return Column(name, fill=median)
+        return Column(name, fill=median, decimal=decimal)
 
 
 def _quote(name: str) -> str:

@@ -1,20 +1,24 @@
-"""A table of text cells whose columns are read as numbers or labels on demand."""
+"""A table whose columns are read as numbers or labels on demand."""
 
 import difflib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
+from subgrad.io import arrow
+from subgrad.io.cell_numbers import Patterns, as_floats, distinct, marks_in, plain_numbers
+from subgrad.io.errors import DataError, TextCellError
 from subgrad.io.layout import name_key
-from subgrad.io.numerals import Numeral, is_missing, is_number, parse_numeral
-from subgrad.io.text import DataError
+from subgrad.io.numerals import Numeral, is_missing, parse_numeral
 
-
-class TextCellError(DataError):
-    """A column read as numbers holds something else."""
+# The rows that are asked first for a decimal mark; all of them are if these prove none.
+_SAMPLE_ROWS = 100
+_SHOWN_CHARACTERS = 40
 
 
 def find_name(name: str, names: Sequence[str], source: str) -> int:
@@ -22,11 +26,10 @@ def find_name(name: str, names: Sequence[str], source: str) -> int:
     name = clean_label(name)
     if name in names:
         return names.index(name)
-    close = [index for index, other in enumerate(names) if name_key(other) == name_key(name)]
+    close = list(dict.fromkeys(other for other in names if name_key(other) == name_key(name)))
     if len(close) == 1:
-        return close[0]
-    nearest = [names[index] for index in close] or difflib.get_close_matches(name, names, 1)
-    if nearest:
+        return names.index(close[0])
+    if nearest := close or difflib.get_close_matches(name, names, 1):
         hint = f"Did you mean {' or '.join(map(repr, nearest))}?"
     else:
         hint = f"It has {', '.join(map(repr, names[:20]))}{', ...' if len(names) > 20 else '.'}"
@@ -40,29 +43,36 @@ def clean_label(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The cells of a delimited file. ``table["price"]`` is a column as floats.
+    """The cells of a table. ``table["price"]`` is a column as floats.
 
     Attributes
     ----------
     source : str
         The file's name, for messages.
     names : list of str
-        The column names.
-    cells : ndarray of str, shape (rows, columns)
-        The trimmed cells.
+        The column names. One that occurs twice is an error only when it is asked for.
+    columns : list of pyarrow.ChunkedArray
+        The cells: text as it stands in the file, or a Parquet file's own types.
     lines : ndarray of int, shape (rows,)
         The line of the file on which each row starts.
     notes : list of str
         What the reader skipped or assumed.
+    unnamed : list of str
+        The names that were made up, for columns with values under an empty header cell.
+    line_word : str
+        What `lines` counts: "line", or "row" in a workbook or a Parquet file.
     """
 
     source: str
     names: list[str]
-    cells: np.ndarray
-    lines: np.ndarray
-    delimiter: str = ","
+    columns: list[pa.ChunkedArray] = field(repr=False)
+    lines: np.ndarray = field(repr=False)
+    delimiter: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    unnamed: list[str] = field(default_factory=list)
+    line_word: str = "line"
+    _marks: dict[str, str] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,101 +86,204 @@ class Table:
 
     def resolve(self, name: str) -> str:
         """The table's own spelling of a column name."""
+        if name in self._positions:
+            return name
         return self.names[find_name(name, self.names, self.source)]
 
     def labels(self, name: str) -> np.ndarray:
         """A column as an object array of texts, with "" for each empty cell."""
-        cells = self._column(name)
-        cleaned = {cell: clean_label(cell) for cell in set(cells)}
-        return np.array([cleaned[cell] for cell in cells], dtype=object)
+        texts, codes = distinct(self._text(name))
+        return np.array(list(map(clean_label, texts)), dtype=object)[codes]
 
-    def numbers(self, name: str) -> np.ndarray:
-        """A column as floats, with NaN for each empty cell and each mark such as ``NA``."""
+    def numbers(self, name: str, usual_mark: str | None = None) -> np.ndarray:
+        """A column as floats, with NaN for each empty cell and each mark such as ``NA``.
+
+        `usual_mark` is the decimal mark of an earlier file of this kind. It decides what
+        ``1.200`` is, where this file does not.
+        """
         cells = self._column(name)
-        values = self._plain_numbers(cells)
-        if values is None:
-            values = self._written_numbers(name, cells)
+        if _is_numeric(cells.type):
+            values = as_floats(cells)
+        else:
+            values = self._text_numbers(name, self._text(name), usual_mark)
         if np.isinf(values).any():
-            infinite = cells[int(np.argmax(np.isinf(values)))]
-            raise DataError(f"{self._place(name, infinite)}, which is not finite.")
+            raise DataError(f"{self._holds(name, np.isinf(values))}, which is not finite.")
         return values
 
+    def decimal_mark(self, name: str) -> str | None:
+        """The mark with which `numbers` read a column or, if it had none, the other columns."""
+        used = set(self._marks.values())
+        only = used.pop() if len(used) == 1 else None
+        return self.decimal or self._marks.get(self.resolve(name), only)
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file, such as "line 7"."""
+        return f"{self.line_word} {self.lines[row]}"
+
     def describe_empty(self, name: str, empty: np.ndarray) -> str:
-        count, line = int(empty.sum()), self.lines[np.argmax(empty)]
+        """Say how many cells of a column are empty, and where the first is."""
+        count, place = int(empty.sum()), self.place(int(np.argmax(empty)))
         if count == 1:
-            return f"column {name!r} has no value on line {line}"
-        return f"column {name!r} has {count} empty cells (the first on line {line})"
+            return f"column {name!r} has no value on {place}"
+        return f"column {name!r} has {count} empty cells (the first on {place})"
 
-    def _column(self, name: str) -> list[str]:
-        return self.cells[:, find_name(name, self.names, self.source)].tolist()
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            positions.setdefault(name, []).append(position)
+        return positions
 
-    def _place(self, name: str, cell: str) -> str:
-        line = self.lines[self._column(name).index(cell)]
-        return f"{self.source}, line {line}: column {name!r} holds {cell[:40]!r}"
+    def _column(self, name: str) -> pa.ChunkedArray:
+        position, *repeats = self._positions[self.resolve(name)]
+        if repeats:
+            raise DataError(
+                f"{self.source} names the column {name!r} more than once. Rename one, or leave "
+                "them out."
+            )
+        return self.columns[position]
 
-    def _plain_numbers(self, cells: list[str]) -> np.ndarray | None:
-        """The fast path, for a column of digits and one decimal mark."""
-        joined = "".join(cells)
-        marks = [mark for mark in ".," if mark in joined]
-        if "_" in joined or len(marks) > 1:
-            return None
-        if marks:
-            # The mark of 1.234 may separate thousands, unless some cell rules that out.
-            numerals = (parse_numeral(cell) for cell in cells if marks[0] in cell)
-            proven = (numeral.proven_mark for numeral in numerals if numeral)
-            if (self.decimal or next(filter(None, proven), None)) != marks[0]:
-                return None
+    def _text(self, name: str) -> pa.ChunkedArray:
+        cells = self._column(name)
+        if cells.type == pa.string() and not cells.null_count:
+            return cells
         try:
-            return np.array([cell.replace(",", ".") or "nan" for cell in cells], dtype=float)
-        except ValueError:
-            return None
+            if pa.types.is_floating(cells.type):
+                cells = arrow.null_where(compute.is_nan(cells), cells)
+            return compute.coalesce(cells.cast(pa.string()), arrow.from_texts([""])[0])
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            raise DataError(
+                f"{self.source}: column {name!r} holds {cells.type}, which is neither numbers nor "
+                "text. Leave it out."
+            ) from None
 
-    def _written_numbers(self, name: str, cells: list[str]) -> np.ndarray:
-        numerals: dict[str, Numeral] = {}
-        for cell in dict.fromkeys(cells):
-            if numeral := parse_numeral(cell):
-                numerals[cell] = numeral
-            elif not is_missing(cell):
-                raise TextCellError(f"{self._place(name, cell)}, which is not a number.")
-        units = {
-            numeral.unit: cell for cell, numeral in numerals.items() if numeral.with_point != 0
-        }
-        if len(units) > 1 + ("" in units and "%" not in units):
-            *_, first, second = units.values()
-            raise DataError(f"{self._place(name, second)} but also {first!r}. Use one unit.")
-        mark = self.decimal or self._decimal_mark(name, numerals)
-        values = {cell: numeral.value(mark) for cell, numeral in numerals.items()}
-        for cell, value in values.items():
-            if value is None:
-                raise DataError(
-                    f"{self._place(name, cell)}, but its decimal mark is {mark!r} elsewhere."
+    def _cell(self, name: str, where: np.ndarray | int) -> tuple[int, str]:
+        """The row and the text of a cell, which is given by its row or as the first of a mask."""
+        row = where if isinstance(where, int) else int(np.argmax(where))
+        return row, self._text(name)[row].as_py().strip()
+
+    def _holds(self, name: str, where: np.ndarray | int) -> str:
+        row, cell = self._cell(name, where)
+        shown = cell[:_SHOWN_CHARACTERS]
+        return f"{self.source}, {self.place(row)}: column {name!r} holds {shown!r}"
+
+    def _text_numbers(self, name: str, cells: pa.ChunkedArray, usual: str | None) -> np.ndarray:
+        marks = marks_in(cells)
+        mark = next(iter(marks), ".")
+        is_plain = not marks or (len(marks) == 1 and mark == self._likely_mark(cells, usual))
+        values = plain_numbers(cells, mark) if is_plain else None
+        if values is None:
+            values, mark = self._written_numbers(name, Patterns(cells), usual)
+        if marks and not np.isnan(values).all():
+            self._marks[self.resolve(name)] = mark
+        return values
+
+    def _likely_mark(self, cells: pa.ChunkedArray, usual: str | None) -> str | None:
+        """The decimal mark, if the options or the first rows settle it."""
+        if mark := self.decimal or next(iter(_proven_marks(_sample(cells))), None):
+            return mark
+        if len(self._sampled_marks) == 1:
+            return next(iter(self._sampled_marks))
+        return "." if self.delimiter == "," and not self._sampled_marks and usual != "," else None
+
+    def _written_numbers(
+        self, name: str, patterns: Patterns, usual: str | None
+    ) -> tuple[np.ndarray, str]:
+        if (row := patterns.first_text()) is not None:
+            raise TextCellError(f"{self._holds(name, row)}, which is not a number.")
+        mark = self.decimal or self._find_mark(name, patterns, usual)
+        conflicts = patterns.rows_where(lambda numeral: numeral.value(mark) is None)
+        if conflicts.any():
+            raise DataError(
+                f"{self._holds(name, conflicts)}, but its decimal mark is {mark!r} elsewhere."
+            )
+        values = patterns.values(mark)
+        self._check_units(name, patterns, values != 0)
+        return values, mark
+
+    def _check_units(self, name: str, patterns: Patterns, is_nonzero: np.ndarray) -> None:
+        """A currency sign may be left out of some cells, but a percent sign may not."""
+        units = np.array([numeral.unit if numeral else "?" for numeral in patterns.numerals])
+        first_rows = {}
+        for unit in set(units.tolist()) - {"?"}:
+            if (rows := is_nonzero & (units == unit)[patterns.codes]).any():
+                first_rows[unit] = int(np.argmax(rows))
+        if "%" not in first_rows:
+            first_rows.pop("", None)
+        if len(first_rows) > 1:
+            first, second, *_ = sorted(first_rows.values())
+            other = self._cell(name, first)[1][:_SHOWN_CHARACTERS]
+            raise DataError(f"{self._holds(name, second)} but also {other!r}. Use one unit.")
+
+    def _find_mark(self, name: str, patterns: Patterns, usual: str | None) -> str:
+        """Ask the column, the rest of the table, then an earlier file; never guess by 1000."""
+        points = patterns.rows_where(lambda numeral: numeral.proven_mark == ".").sum()
+        commas = patterns.rows_where(lambda numeral: numeral.proven_mark == ",").sum()
+        doubtful = patterns.rows_where(lambda numeral: numeral.with_point != numeral.with_comma)
+        if points or commas:
+            return "," if commas > points else "."
+        if not doubtful.any():
+            return self.decimal_mark(name) or "."
+        proven = self._sampled_marks or self._marks_anywhere
+        if len(proven) == 1:
+            return next(iter(proven))
+        cell = self._cell(name, doubtful)[1]
+        readings = parse_numeral(cell)
+        assert readings is not None
+        # Commas between cells speak against decimal commas, and semicolons for them.
+        unlikely = {",": ",", ";": "."}.get(self.delimiter or "")
+        if not proven and usual and usual != unlikely:
+            if usual == "," or "," in cell:
+                self.notes.append(
+                    f"read {cell!r} in column {name!r} as {readings.value(usual):g}, with the "
+                    "decimal mark of the fit (--decimal)"
                 )
-        return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
-
-    def _decimal_mark(self, name: str, numerals: dict[str, Numeral]) -> str:
-        """Ask the column, then the rest of the table; never guess a factor of 1000."""
-        proven = [numeral.proven_mark for numeral in numerals.values() if numeral.proven_mark]
-        if proven:
-            return max(".,", key=proven.count)
-        doubtful = [cell for cell, n in numerals.items() if n.with_point != n.with_comma]
-        if not doubtful:
+            return usual
+        is_point = not patterns.rows_where(_is_larger_with_point).any()
+        if not proven and not usual and unlikely != "." and is_point:
             return "."
-        if len(self._proven_marks) == 1:
-            return next(iter(self._proven_marks))
-        if not self._proven_marks and self.delimiter != ";" and "," not in "".join(doubtful):
-            return "."
-        readings = numerals[doubtful[0]]
         raise DataError(
-            f"{self._place(name, doubtful[0])}, which may be {readings.with_point:g} or "
+            f"{self._holds(name, doubtful)}, which may be {readings.with_point:g} or "
             f"{readings.with_comma:g}. Give the decimal mark: --decimal . or --decimal ,"
         )
 
     @cached_property
-    def _proven_marks(self) -> set[str]:
-        marks = set()
-        for column in self.cells.T:
-            cells = column.tolist()
-            if 2 * sum(map(is_number, cells[:100])) >= len(cells[:100]):
-                numerals = (parse_numeral(cell) for cell in cells if not cell.isdigit())
-                marks.add(next((n.proven_mark for n in numerals if n and n.proven_mark), ""))
-        return marks - {""}
+    def _number_columns(self) -> list[pa.ChunkedArray]:
+        """The columns of text that begin mostly with numbers, and so are evidence of a mark."""
+        columns = []
+        for cells in self.columns:
+            if cells.type == pa.string() and not cells.null_count:
+                sample = _sample(cells)
+                if 2 * sum(map(bool, sample)) >= len(sample):
+                    columns.append(cells)
+        return columns
+
+    @cached_property
+    def _sampled_marks(self) -> set[str]:
+        return {mark for cells in self._number_columns for mark in _proven_marks(_sample(cells))}
+
+    @cached_property
+    def _marks_anywhere(self) -> set[str]:
+        columns = filter(marks_in, self._number_columns)
+        return {mark for cells in columns for mark in _proven_marks(Patterns(cells).numerals)}
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    return any(test(kind) for test in tests)
+
+
+def _is_larger_with_point(numeral: Numeral) -> bool:
+    """True of 1,234, which has a comma, and not of 1.234."""
+    return abs(numeral.with_point or 0) > abs(numeral.with_comma or 0)
+
+
+def _sample(cells: pa.ChunkedArray) -> list[Numeral | None]:
+    texts = map(str.strip, cells.slice(0, _SAMPLE_ROWS).to_pylist())
+    return [parse_numeral(text) for text in texts if not is_missing(text)]
+
+
+def _proven_marks(numerals: Iterable[Numeral | None]) -> list[str]:
+    """The mark that the first telling number proves, as a list of one or none."""
+    marks = (numeral.proven_mark for numeral in numerals if numeral)
+    return next(([mark] for mark in marks if mark), [])

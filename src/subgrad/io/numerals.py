@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
-# What spreadsheets, R, pandas and databases write for "no value", in lower case.
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "?", ".", "-", "--", "–", "—"]
-)
+# What spreadsheets, programs and statistics offices write for "no value", in lower case.
+MISSING = frozenset([
+    "", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "?",
+    ".", "..", "...", "....", "…", ":", "-", "--", "---", "–", "—",
+])  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _UNITS = "$€£¥₹₩₽%"
 _UNIT = re.compile(f"^([-+(]?) ?([{_UNITS}]) ?| ?([{_UNITS}])(?=\\)?$)")
@@ -45,6 +47,7 @@ class Numeral(NamedTuple):
         return "," if self.with_point is None else None
 
 
+@lru_cache(maxsize=2**14)  # the layout is found by asking about the same cells many times
 def parse_numeral(cell: str) -> Numeral | None:
     """Read a trimmed cell, or return None if it is no number."""
     if not cell.isascii():

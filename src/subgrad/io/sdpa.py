@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.io.sdpa_text import SdpaData, parse_sdpa
+from subgrad.io.source import source_name
 from subgrad.io.text import read_text
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.constraint import Constraint
@@ -15,7 +16,12 @@ from subgrad.solve.problem import Problem
 
 
 def read_sdpa(path: str | os.PathLike[str]) -> Problem:
-    """Read a semidefinite program in the SDPA sparse format (``.dat-s``), perhaps gzipped.
+    """Read a semidefinite program in the SDPA sparse format (``.dat-s``).
+
+    Parameters
+    ----------
+    path : path-like
+        The file, which may be compressed with gzip, bzip2 or xz; ``"-"`` is standard input.
 
     Returns
     -------
@@ -27,11 +33,11 @@ def read_sdpa(path: str | os.PathLike[str]) -> Problem:
     Raises
     ------
     ValueError
-        If the file is malformed, with the line number, or declares more than 10,000,000
-        variables, 100,000 blocks or 10,000,000 rows in all.
+        If the file is malformed, with the line number; if it has integer variables; or if it
+        declares more than 10,000,000 variables, 100,000 blocks or 10,000,000 rows in all.
     """
     text, _ = read_text(path)
-    data = parse_sdpa(text, os.fspath(path))
+    data = parse_sdpa(text, source_name(path))
     x = Variable(data.cost.size)
     starts = np.searchsorted(data.block, np.arange(len(data.sizes) + 1))
     constraints = [

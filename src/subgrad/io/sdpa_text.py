@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import re
-from array import array
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
-from subgrad.io.text import DataError
+from subgrad.io.errors import DataError
+from subgrad.io.progress import progress_bar
+from subgrad.io.text import iterate_lines
 
 MAX_VARIABLES = 10_000_000
 MAX_BLOCKS = 100_000
@@ -25,6 +28,15 @@ _REAL = re.compile(
     r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?"
 )
 _NUMERIC_START = re.compile(r"[-+.0-9]")
+# SCIP-SDP's extensions are sections of comment lines: a keyword, then an index on each line.
+_EXTENSION = re.compile(r"\*[ \t]*(INTEGER|RANK1)[ \t*]*\n\s*\*[ \t]*\d+[ \t]*$", re.I | re.M)
+_UNSUPPORTED = {"INTEGER": "integer variables", "RANK1": "rank-one constraints"}
+_TO_PLAIN = _SEPARATORS | str.maketrans("dD", "ee")
+_INDICES = ("matrix", "block", "row", "column")
+_ENTRY = np.dtype([*((name, np.int64) for name in _INDICES), ("value", np.float64)])
+_LARGEST_INDEX = 2**63 - 1
+# The entries are parsed this many characters at a time, so one odd line slows only its part.
+_PART_LENGTH = 2**18
 
 _Number = TypeVar("_Number", int, float)
 
@@ -49,6 +61,12 @@ class SdpaData:
 def parse_sdpa(text: str, name: str) -> SdpaData:
     """Return the contents of `text`, or raise `DataError` with `name` and the line at fault."""
     lines = _Lines(text, name)
+    if "*" in text and (found := _EXTENSION.search(text)):
+        raise lines.error(
+            f"{_UNSUPPORTED[found[1].upper()]} are not supported. "
+            f"Delete the *{found[1]} section to solve the relaxation",
+            text.count("\n", 0, found.start()) + 1,
+        )
     count = _read_count(lines, "the number of variables", MAX_VARIABLES)
     blocks = _read_count(lines, "the number of blocks", MAX_BLOCKS)
     sizes = _read_list(lines, "block sizes", blocks, lines.integer)
@@ -63,15 +81,17 @@ def parse_sdpa(text: str, name: str) -> SdpaData:
 class _Lines:
     """The lines that hold data, as lists of words, and errors that point at the current one."""
 
-    def __init__(self, text: str, name: str) -> None:
-        self.number = 0
-        self._name = name
-        self._matches = enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), start=1)
+    def __init__(self, text: str, name: str, number: int = 0, offset: int = 0) -> None:
+        self.text = text
+        self.name = name
+        self.number = number
+        self.offset = offset  # of the next line
 
     def __iter__(self) -> Iterator[list[str]]:
-        for number, match in self._matches:
-            self.number = number
-            words = match[0].translate(_SEPARATORS).replace("=", " = ").split()
+        for line in iterate_lines(self.text, self.offset):
+            self.number += 1
+            self.offset += len(line)
+            words = line.translate(_SEPARATORS).replace("=", " = ").split()
             if words and not words[0].startswith(_COMMENT_MARKS):
                 yield words
 
@@ -81,7 +101,7 @@ class _Lines:
         raise self.error(f"the file ends where {expected} should follow")
 
     def error(self, message: str, number: int | None = None) -> DataError:
-        return DataError(f"{self._name}, line {number or self.number}: {message}.")
+        return DataError(f"{self.name}, line {number or self.number}: {message}.")
 
     def integer(self, word: str, what: str) -> int:
         if match := _INTEGER.fullmatch(word):
@@ -137,43 +157,95 @@ def _is_first_entry(words: list[str]) -> bool:
 
 
 def _read_entries(lines: _Lines, count: int, sizes: list[int]) -> tuple[np.ndarray, ...]:
-    indices, values = array("q"), array("d")
-    for words in lines:
-        if len(words) < 5 or (len(words) > 5 and not words[5].startswith(_COMMENT_MARKS)):
-            raise lines.error(
-                f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}"
-            )
-        matrix, block, row, column = (lines.integer(word, "an index") for word in words[:4])
-        if not 0 <= matrix <= count:
-            raise lines.error(f"matrix {matrix} is outside 0 to {count}")
-        if not 1 <= block <= len(sizes):
-            raise lines.error(f"block {block} is outside 1 to {len(sizes)}")
-        size = sizes[block - 1]
-        if not (1 <= row <= abs(size) and 1 <= column <= abs(size)):
-            raise lines.error(f"({row}, {column}) is outside block {block}, of size {abs(size)}")
-        if size < 0 and row != column:
-            raise lines.error(f"({row}, {column}) is off the diagonal of diagonal block {block}")
-        values.append(lines.real(words[4], "a value"))
-        indices.extend((matrix, block - 1, row - 1, column - 1, lines.number))
-    if not values:
-        raise lines.error("the file ends before its first matrix entry")
-    return _distinct(lines, np.array(indices).reshape(-1, 5), np.array(values))
+    """Parse and check the lines after the header, and return the fields of `SdpaData`."""
+    text, start, number = lines.text, lines.offset, lines.number
+    parts, orders = [], np.array(sizes)
+    with progress_bar(f"Reading {lines.name}", len(text)) as report:
+        while start < len(text):
+            end = text.find("\n", start + _PART_LENGTH) + 1 or len(text)
+            part = _Lines(text[start:end], lines.name, number)
+            rows = part.text.split("\n")
+            entries = _plain_entries(rows)
+            if entries is None:
+                entries = _plain_entries(part.text.translate(_TO_PLAIN).split("\n"))
+            if entries is None or not _are_valid(entries, count, orders):
+                entries = np.array([_entry(part, words, count, sizes) for words in part], _ENTRY)
+            parts.append(entries)
+            start, number = end, number + len(rows) - 1
+            report(start)
+    if not any(map(len, parts)):
+        raise lines.error("the file ends before its first matrix entry", number)
+    fields = [np.concatenate([part[name] for part in parts]) for name in (*_INDICES, "value")]
+    for index in fields[1:4]:
+        index -= 1
+    kept = _distinct(lines, *fields)
+    return tuple(field[kept] for field in fields)
 
 
-def _distinct(lines: _Lines, table: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Keep one of each pair of mirror images, and refuse any other repeat.
+def _plain_entries(rows: list[str]) -> np.ndarray | None:
+    """The entries if every line is blank or five plain numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # older NumPy only warns as it rounds an index
+        try:
+            return np.loadtxt(rows, _ENTRY, comments=None, ndmin=1)
+        except (ValueError, OverflowError, Warning):
+            return None
 
-    Programs disagree on whether a repeat adds to the earlier entry or replaces it.
+
+def _are_valid(entries: np.ndarray, count: int, sizes: np.ndarray) -> bool:
+    """The checks of `_entry`, for many entries at once."""
+    matrix, block, row, column = (entries[name] for name in _INDICES)
+    if matrix.min() < 0 or matrix.max() > count or block.min() < 1 or block.max() > len(sizes):
+        return False
+    size = sizes[block - 1]
+    is_inside = (np.minimum(row, column) >= 1) & (np.maximum(row, column) <= abs(size))
+    return bool((is_inside & ((size > 0) | (row == column)) & np.isfinite(entries["value"])).all())
+
+
+def _entry(lines: _Lines, words: list[str], count: int, sizes: list[int]) -> tuple[float, ...]:
+    """One entry in any spelling, or the error that says what is wrong with it."""
+    if len(words) < 5 or (len(words) > 5 and not words[5].startswith(_COMMENT_MARKS)):
+        raise lines.error(
+            f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}"
+        )
+    matrix, block, row, column = (lines.integer(word, "an index") for word in words[:4])
+    if not 0 <= matrix <= count:
+        raise lines.error(f"matrix {matrix} is outside 0 to {count}")
+    if not 1 <= block <= len(sizes):
+        raise lines.error(f"block {block} is outside 1 to {len(sizes)}")
+    size = sizes[block - 1]
+    if not (1 <= row <= abs(size) and 1 <= column <= abs(size)):
+        raise lines.error(f"({row}, {column}) is outside block {block}, of size {abs(size)}")
+    if size < 0 and row != column:
+        raise lines.error(f"({row}, {column}) is off the diagonal of diagonal block {block}")
+    return matrix, block, row, column, lines.real(words[4], "a value")
+
+
+def _distinct(lines: _Lines, *fields: np.ndarray) -> np.ndarray:
+    """The entries to keep, sorted by block: one of each pair of mirror images.
+
+    Any other repeat is refused, since programs disagree on whether it adds to the earlier entry
+    or replaces it.
     """
-    keys = np.column_stack([table[:, 1], table[:, 0], np.sort(table[:, 2:4], axis=1)])
-    order = np.lexsort((table[:, 2], *keys.T[::-1]))
-    keys, table, values = keys[order], table[order], values[order]
-    repeat = (keys[1:] == keys[:-1]).all(axis=1)
-    twice = repeat & (table[1:, 2] == table[:-1, 2])
-    unequal = repeat & (values[1:] != values[:-1])
+    matrix, block, row, column, value = fields
+    low, high = np.minimum(row, column), np.maximum(row, column)
+    order_of_block = int(high.max()) + 1
+    which = block * (int(matrix.max()) + 1) + matrix
+    where = 2 * (low * order_of_block + high) + (row > column)
+    span = 2 * order_of_block**2
+    if (int(which.max()) + 1) * span <= _LARGEST_INDEX:  # one key sorts several times faster
+        order = np.argsort(which * span + where, kind="stable")
+    else:
+        order = np.lexsort((where, which))
+    which, where = which[order], where[order]
+    repeats = np.flatnonzero((which[1:] == which[:-1]) & (where[1:] >> 1 == where[:-1] >> 1))
+    twice = where[repeats] == where[repeats + 1]
+    unequal = value[order[repeats]] != value[order[repeats + 1]]
     for faults, fault in ((twice, "repeats"), (unequal, "differs from its mirror image,")):
         if faults.any():
-            first, second = sorted(table[np.argmax(faults) :][:2, 4])
-            raise lines.error(f"this entry {fault} the one on line {first}", second)
-    keep = np.concatenate([[True], ~repeat])
-    return (*table[keep, :4].T, values[keep])
+            first, second = sorted(order[repeats[np.argmax(faults)] :][:2].tolist())
+            numbers = (lines.number for _ in lines)
+            earlier = next(islice(numbers, first, None))
+            later = next(islice(numbers, second - first - 1, None))
+            raise lines.error(f"this entry {fault} the one on line {earlier}", later)
+    return np.delete(order, repeats + 1) if len(repeats) else order

@@ -1,0 +1,78 @@
+"""The classes of a target column, which are its labels as they are written."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from subgrad.io.errors import DataError
+from subgrad.io.numerals import is_missing, is_number, parse_numeral
+
+# More classes than this, most with a few rows, are taken for a mistake.
+_FEW_CLASSES = 20
+_ROWS_PER_CLASS = 4
+
+
+def are_numbers(labels: Sequence[str]) -> bool:
+    """Whether some labels are numbers, and all the others mark a missing value."""
+    present = [label for label in labels if not is_missing(label)]
+    return bool(present) and all(map(is_number, present))
+
+
+def written_classes(
+    labels: np.ndarray, target: str, decimal: str | None
+) -> tuple[np.ndarray, list[Any], list[str]]:
+    """Each row's class, the sorted classes, and notes, from an object array of texts.
+
+    Numbers sort by value. They stay texts unless Python prints every one just as it is written.
+    """
+    texts = sorted(set(labels.tolist()))
+    if not are_numbers(texts) or any(map(is_missing, texts)):
+        _check_count(texts, len(labels), target, is_measured=False)
+        return labels, texts, []
+    values = {text: _value(text, decimal) for text in texts}
+    texts.sort(key=values.__getitem__)
+    equal = [(a, b) for a, b in pairwise(texts) if values[a] == values[b]]
+    is_whole = all(value.is_integer() for value in values.values())
+    _check_count(texts, len(labels), target, is_measured=not (is_whole or equal))
+    if equal:
+        note = "took {!r} and {!r} as different classes, though they are the same number"
+        return labels, texts, [note.format(*equal[0])]
+    numbers = [_as_written(text, values[text]) for text in texts]
+    if None in numbers:
+        return labels, texts, []
+    return np.array([values[label] for label in labels.tolist()]), numbers, []
+
+
+def numeric_classes(labels: np.ndarray, target: str) -> list[Any]:
+    """The sorted classes of a format whose labels are numbers by definition."""
+    classes = np.unique(labels).tolist()
+    is_whole = all(label.is_integer() for label in classes)
+    _check_count(classes, len(labels), target, is_measured=not is_whole)
+    return list(map(int, classes)) if is_whole else classes
+
+
+def _value(text: str, decimal: str | None) -> float:
+    numeral = parse_numeral(text)
+    assert numeral is not None
+    return numeral.value(numeral.proven_mark or decimal or ("," if "," in text else ".")) or 0.0
+
+
+def _as_written(text: str, value: float) -> int | float | None:
+    if value.is_integer() and text == str(int(value)):
+        return int(value)
+    return value if text == repr(value) else None
+
+
+def _check_count(classes: Sequence[Any], rows: int, target: str, is_measured: bool) -> None:
+    """Refuse a quantity given as the target. Fractions pass as classes only if they recur."""
+    if is_measured:
+        most = max(2, min(_FEW_CLASSES, rows / 2))
+    else:
+        most = max(_FEW_CLASSES, rows / _ROWS_PER_CLASS)
+    if len(classes) > most:
+        raise DataError(
+            f"The target {target!r} has {len(classes)} different values, such as "
+            f"{classes[1]!r}, which do not look like classes. To predict a number, use lad."
+        )

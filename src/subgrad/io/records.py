@@ -1,0 +1,157 @@
+"""Split the body of a delimited file into cells with Arrow, keeping each row's line number."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute, csv
+
+from subgrad.io import arrow
+from subgrad.io.layout import SPACES, Row, check_quotes, split_rows, unclosed_quote
+from subgrad.io.limits import MAX_LINE_BYTES, MIB
+from subgrad.io.text import TextBlock, count_lines, line_starts
+
+# Arrow's delimiter is one ASCII byte; any other is swapped for this one, the unit separator.
+_STAND_IN = "\x1f"
+# Each batch has a cost for each column, so a wide table takes more text at a time.
+_BATCH_BYTES_PER_COLUMN = 2048
+_LONGEST_OPEN_QUOTE = 4 * MIB
+
+
+class Batch(NamedTuple):
+    """Rows of the expected width as untrimmed `cells` with their `lines`, and the other rows."""
+
+    cells: pa.Table
+    lines: np.ndarray
+    irregular: Iterable[Row]
+
+
+def split_records(blocks: Iterable[TextBlock], delimiter: str, width: int) -> Iterator[Batch]:
+    """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks."""
+    splitter = _Splitter(delimiter, width)
+    unfinished = TextBlock(0, b"")
+    for block in _joined(blocks, min(width * _BATCH_BYTES_PER_COLUMN, MAX_LINE_BYTES)):
+        if len(unfinished.data) > _LONGEST_OPEN_QUOTE:
+            raise unclosed_quote(unfinished.line)
+        if unfinished.data:
+            block = TextBlock(unfinished.line, unfinished.data + block.data)
+        batch, unfinished = splitter.split(block)
+        yield batch
+    if unfinished.data:
+        rows = split_rows(unfinished.data.decode(), delimiter, unfinished.line)
+        yield Batch(batch.cells.slice(0, 0), batch.lines[:0], rows)
+
+
+def rows_at(cells: pa.Table, lines: np.ndarray, positions: np.ndarray) -> Iterator[Row]:
+    """Some rows of a batch, trimmed."""
+    if len(positions):
+        columns = [column.to_pylist() for column in cells.take(arrow.from_numpy(positions)).columns]
+        for line, *row in zip(lines[positions].tolist(), *columns, strict=True):
+            yield Row(line, [cell.strip() for cell in row])
+
+
+def _joined(blocks: Iterable[TextBlock], least_bytes: int) -> Iterator[TextBlock]:
+    held: list[TextBlock] = []
+    for block in blocks:
+        held.append(block)
+        if sum(len(each.data) for each in held) >= least_bytes:
+            yield TextBlock(held[0].line, b"".join(each.data for each in held))
+            held = []
+    if held:
+        yield TextBlock(held[0].line, b"".join(each.data for each in held))
+
+
+class _Splitter:
+    def __init__(self, delimiter: str, width: int) -> None:
+        self.delimiter = delimiter
+        self.separator = delimiter if "\0" < delimiter < "\x7f" else _STAND_IN
+        self.names = [str(column) for column in range(width)]
+        self.as_text = csv.ConvertOptions(
+            column_types=dict.fromkeys(self.names, pa.string()), check_utf8=False
+        )
+        separator = re.escape(self.separator.encode())
+        self.quoted_cell = re.compile(rb'(?m)(^|%b) *+("(?:[^"]++|"")*+"?)' % separator)
+
+    def split(self, block: TextBlock) -> tuple[Batch, TextBlock]:
+        """The block's records, and the lines at its end that are still inside a quote."""
+        data = self._normalised(block.data)
+        cells, rejected = self._parse(data)
+        is_regular = np.ones(len(cells) + len(rejected), dtype=bool)
+        is_regular[list(rejected)] = False
+        count = count_lines(data)
+        breaks = np.zeros(len(is_regular), dtype=np.int64)  # the line ends inside each record
+        if len(is_regular) <= count:
+            breaks[is_regular] = sum(
+                arrow.to_numpy(compute.count_substring(column, "\n"), int)
+                for column in cells.columns
+            )
+            breaks[~is_regular] = [text.count("\n") for text in rejected.values()]
+        starts = np.arange(len(breaks)) + np.cumsum(breaks) - breaks
+
+        # The last record is the blank line that `_parse` adds, unless an open quote took that in.
+        last = int(starts[-1])
+        unfinished = block.data[line_starts(block.data)[last] :] if last < count else b""
+        is_regular[-1] = False
+        rejected.pop(len(starts) - 1, None)
+        lines = block.line + starts
+        cells = cells.slice(0, int(is_regular.sum()))
+        for row in rows_at(cells, lines[is_regular], np.flatnonzero(breaks[is_regular])):
+            check_quotes(row.cells, self.delimiter, row.line)
+        irregular = (
+            row
+            for record, text in rejected.items()
+            for row in split_rows(text, self.delimiter, int(lines[record]))
+        )
+        return Batch(cells, lines[is_regular], irregular), TextBlock(block.line + last, unfinished)
+
+    def _normalised(self, data: bytes) -> bytes:
+        """Rewrite what Arrow has no option for, keeping the lines as they are."""
+        if self.delimiter == SPACES:
+            return _single_spaced(data)
+        if self.separator != self.delimiter:
+            data = data.replace(self.delimiter.encode(), self.separator.encode())
+        if b'"' in data and b' "' in data:  # a quote counts only at the very start of a cell
+            data = self.quoted_cell.sub(rb"\1\2", data)
+        return data
+
+    def _parse(self, data: bytes) -> tuple[pa.Table, dict[int, str]]:
+        """The records of the right width, and the text of the others by their position."""
+        rejected = {}
+
+        def reject(row: Any) -> str:
+            rejected[row.number - 1] = row.text.replace(self.separator, self.delimiter)
+            return "skip"
+
+        # A copy in Arrow's memory, which its reading thread can free without the interpreter.
+        buffer = pa.allocate_buffer(len(data) + 1)
+        view = memoryview(buffer).cast("B")
+        view[:-1], view[-1] = data, ord("\n")
+        cells = csv.read_csv(
+            pa.BufferReader(buffer),
+            # Arrow numbers the rejected rows only on one thread.
+            csv.ReadOptions(use_threads=False, block_size=len(data) + 2, column_names=self.names),
+            csv.ParseOptions(
+                delimiter=self.separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=reject,
+            ),
+            self.as_text,
+        )
+        if self.separator != self.delimiter:
+            columns = [
+                compute.replace_substring(column, self.separator, self.delimiter)
+                for column in cells.columns
+            ]
+            cells = pa.Table.from_arrays(columns, self.names)
+        return cells, rejected
+
+
+def _single_spaced(data: bytes) -> bytes:
+    """One space for each run of spaces and tabs, and none at either end of a line."""
+    text = np.frombuffer(b"\n" + data.replace(b"\t", b" "), np.uint8)
+    is_space = text == ord(" ")
+    text = text[1:][~(is_space[1:] & (is_space[:-1] | (text[:-1] == ord("\n"))))]
+    return text.tobytes().replace(b" \n", b"\n")
