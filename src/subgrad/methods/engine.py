@@ -39,6 +39,8 @@ class Settings:
     target: float | None = None
     executor: Executor | None = None
     time_limit: float | None = None  # for an engine that would cut a long step short
+    max_iter: int | None = None  # for an engine whose steps run ahead of the driver
+    has_callback: bool = False  # the user will look at each snapshot's x
 
 
 class Snapshot(NamedTuple):
@@ -65,6 +67,7 @@ class Outcome:
     # For an Oracle its recovered array; for a LambdaMax a factor R of its dual matrix R @ R.T.
     arrays: dict[Atom, Array] = field(default_factory=dict)
     memory: dict[str, float] = field(default_factory=dict)  # for a warm start; saved with it
+    method: str = ""  # whose answer this is, if the engine handed over to another
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ class Engine:
     # True if the driver may take many steps between snapshots. Otherwise it takes a snapshot,
     # and calls the callback, after each one, so a snapshot must cost little and call no oracle.
     runs_in_chunks: ClassVar[bool] = False
+    # The method that is at work now, if the engine hands over to others.
+    name = ""
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
         self.model = model

@@ -62,7 +62,7 @@ class Subproblem:
         """Set the rows' penalties, the proximal weights, and the next step's blur of the kinks."""
         self.sigma, self.tau, self._blur = sigma, tau, blur
         self._v = self.u + self.anchor / sigma
-        self._accept(self.form.respond(self._v, sigma))
+        self._accept(self.form.dual_prox(self._v, sigma))
 
     def drop_shift(self, factor: float) -> None:
         """Move the centre to x and multiply the proximal weights by `factor`."""
@@ -75,8 +75,7 @@ class Subproblem:
         return self._solver is None or self._solver.is_direct
 
     def lagrangian(self) -> float:
-        form = self.form
-        return float(form.cost @ self.x + form.constant + self.u @ self.y - form.release(self.y))
+        return self.form.lagrangian(self.x, self.u, self.y)
 
     def residuals(self) -> Array:
         """Return how far each row is from a point at which y is a subgradient."""
@@ -110,7 +109,7 @@ class Subproblem:
         du *= self.length
         self.u += du
         self._v += du
-        self._accept(self.form.respond(self._v, self.sigma) if y is None else y)
+        self._accept(self.form.dual_prox(self._v, self.sigma) if y is None else y)
         return decrement
 
     def correction(self) -> Array:
@@ -157,7 +156,7 @@ class Subproblem:
         # Regula falsi on the derivative. An end that survives twice has its value halved.
         low, high, at_low, at_high, length, side = 0.0, np.inf, slope, np.inf, 1.0, 0
         for trial in range(_MOST_TRIALS):
-            y = self.form.respond(self._v + length * du, self.sigma)
+            y = self.form.dual_prox(self._v + length * du, self.sigma)
             value = slope + bend * length + float((y - self.y) @ du)
             if _FLAT_ENOUGH * slope <= value <= -_FLAT_ENOUGH * slope or trial == _MOST_TRIALS - 1:
                 break

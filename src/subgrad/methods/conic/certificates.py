@@ -41,8 +41,7 @@ def balanced(
     Return None if that fails, or lowers the Lagrangian at x by more than `budget`.
     """
     matrix, y = form.matrix, y.copy()
-    linear = float(form.cost @ x) + form.constant
-    first = value = linear + float(u @ y) - form.release(y)
+    first = value = form.lagrangian(x, u, y)
     for attempt in range(_MOST_REPAIRS):
         residual = form.cost + matrix.transposed(y)
         sizes = np.sqrt(form.cost**2 + matrix.transposed(form.magnitude(y) ** 2, squared=True))
@@ -54,9 +53,9 @@ def balanced(
             left[:] = False
         if (np.abs(form.cost) > sizes / 2)[left].any() and attempt:
             return None
-        touched = matrix.times(left.astype(float), squared=True) > 0 if left.any() else None
-        conjugate = form.release(y, touched)
-        value = linear + float(u @ y) - conjugate
+        if left.any():
+            form.drop(y, matrix.times(left.astype(float), squared=True) > 0)
+        value = form.lagrangian(x, u, y)
         if not value >= first - budget:
             return None
     return None
@@ -114,7 +113,7 @@ def proves_infeasible(form: Form, x: Array, u: Array, y: Array, reach: Array) ->
 
     `reach` is the typical size of each variable.
     """
-    value = float(u @ y) - form.release(y.copy())
+    value = form.lagrangian(x, u, y)
     dual = balanced(form, x, u, y, _ACCURACY, value / 2) if value > 0 else None
     if dual is None:
         return False

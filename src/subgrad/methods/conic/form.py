@@ -42,14 +42,23 @@ class Form:
         u += self.offset
         return u
 
-    def respond(self, v: Array, sigma: Array) -> Array:
+    def dual_prox(self, v: Array, sigma: Array) -> Array:
         if len(self.terms) == 1:
-            return self.piecewise.respond(v, sigma)
-        return np.concatenate([term.respond(v[rows], sigma[rows]) for term, rows in self.parts])
+            return self.piecewise.dual_prox(v, sigma)
+        return np.concatenate([term.dual_prox(v[rows], sigma[rows]) for term, rows in self.parts])
 
-    def release(self, y: Array, marked: Mask | None = None) -> float:
-        marked = np.zeros(len(y), bool) if marked is None else marked
-        return sum(term.release(y[rows], marked[rows]) for term, rows in self.parts)
+    def project(self, y: Array) -> None:
+        for term, rows in self.parts:
+            term.project(y[rows])
+
+    def drop(self, y: Array, marked: Mask) -> None:
+        for term, rows in self.parts:
+            term.drop(y[rows], marked[rows])
+
+    def lagrangian(self, x: Array, u: Array, y: Array) -> float:
+        """Return the lower bound that `y`, within its domain, gives on the objective at x."""
+        conjugate = sum(term.conjugate(y[rows]) for term, rows in self.parts)
+        return float(self.cost @ x + self.constant + u @ y - conjugate)
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         answers = [term.recession(du[rows], slack[rows]) for term, rows in self.parts]

@@ -102,7 +102,7 @@ class PathSearch:
         form, tol, scale = self._form, self._tol, 1 + abs(point.fun)
         least = self.point.gap if self.point else max(tol, _NEAR)
         u = form.rows_at(x)
-        lagrangian = form.cost @ x + form.constant + u @ y - form.release(y.copy())
+        lagrangian = form.lagrangian(x, u, y)
         if not (point.excess <= 1 and abs(point.fun - lagrangian) <= least * scale):
             return False
         # A violated row lets the objective fall below the optimum by about this much.

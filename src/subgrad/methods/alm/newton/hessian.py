@@ -10,7 +10,7 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.conic.form import Form
-from subgrad.methods.conic.terms.base import Curvature, OpaqueTerm
+from subgrad.methods.conic.terms.base import Jacobian, OpaqueTerm
 
 
 class RankOnes(NamedTuple):
@@ -40,20 +40,20 @@ class Hessian:
         diagonals = []
         for term, rows in form.parts:
             if slopes is not None and term is form.piecewise:
-                curvature = Curvature(slopes)
+                jacobian = Jacobian(slopes)
             else:
-                curvature = term.curvature()
-            self._estimates.append(curvature.diagonal)
+                jacobian = term.jacobian()
+            self._estimates.append(jacobian.diagonal)
             if isinstance(term, OpaqueTerm):
                 self.opaque.append((term, rows))
                 diagonals.append(np.zeros(term.size))
                 continue
-            diagonals.append(curvature.diagonal)
-            if curvature.starts is not None and curvature.plus is not None:
-                self.rank_ones.append(RankOnes(1.0, rows, curvature.starts, curvature.plus))
-            if curvature.starts is not None and curvature.minus is not None:
-                factors = curvature.diagonal * curvature.minus
-                self.rank_ones.append(RankOnes(-1.0, rows, curvature.starts, factors))
+            diagonals.append(jacobian.diagonal)
+            if jacobian.starts is not None and jacobian.plus is not None:
+                self.rank_ones.append(RankOnes(1.0, rows, jacobian.starts, jacobian.plus))
+            if jacobian.starts is not None and jacobian.minus is not None:
+                factors = jacobian.diagonal * jacobian.minus
+                self.rank_ones.append(RankOnes(-1.0, rows, jacobian.starts, factors))
         self.weights = np.concatenate(diagonals) if len(diagonals) > 1 else diagonals[0]
 
     def weigh(self, du: Array) -> Array:

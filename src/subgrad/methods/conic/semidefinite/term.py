@@ -13,14 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
+from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
-from subgrad.methods.conic.terms.base import Curvature, Mask, OpaqueTerm
+from subgrad.methods.conic.terms.base import Jacobian, Mask, OpaqueTerm
 
 if TYPE_CHECKING:
+    from subgrad.methods.conic.expansion import Expansion
     from subgrad.methods.conic.semidefinite.gram import GramPlan
 
 _SHRINK = 0.2
 _TINY = 1e-150
+# The most entries in the matrix of a batch's `moves`.
+_MOST_MOVE_ENTRIES = 4_000_000
 
 
 class _Spectrum(NamedTuple):
@@ -35,12 +39,12 @@ class Semidefinite(OpaqueTerm):
     """Each block of rows, of the given orders, packs a negative semidefinite matrix."""
 
     def __init__(self, orders: Sequence[int]) -> None:
-        self._orders = np.array(orders, dtype=np.intp)
+        self.orders = np.array(orders, dtype=np.intp)
         sizes = [packed_size(order) for order in orders]
         self.heads = np.cumsum([0, *sizes[:-1]], dtype=np.intp)
         self.size = sum(sizes)
         self.batches = [
-            Batch(order, self.heads[self._orders == order]) for order in sorted(set(orders))
+            Batch(order, self.heads[self.orders == order]) for order in sorted(set(orders))
         ]
         self._mu = 0.0
         self._spectra: list[_Spectrum] = []
@@ -48,13 +52,13 @@ class Semidefinite(OpaqueTerm):
         self._plans: list[GramPlan] = []
         self._root_sigma = np.ones(self.size)
 
-    def respond(self, v: Array, sigma: Array) -> Array:
+    def dual_prox(self, v: Array, sigma: Array) -> Array:
         # `tie` makes this scaling a congruence, which maps the cone to itself.
         self._root_sigma = np.sqrt(sigma)
         scaled = self._root_sigma * v
         if not np.isfinite(scaled).all():
             return np.full(self.size, np.nan)
-        self._mu = self._mu or float(scaled @ scaled) / self._orders.sum()
+        self._mu = self._mu or float(scaled @ scaled) / self.orders.sum()
         self._spectra = [self._decompose(batch.unpack(scaled)) for batch in self.batches]
         self._slopes = []
         y = np.empty(self.size)
@@ -66,12 +70,12 @@ class Semidefinite(OpaqueTerm):
         if solved:
             self._mu = max(_SHRINK * self._mu, _TINY)
 
-    def curvature(self) -> Curvature:
+    def jacobian(self) -> Jacobian:
         diagonal = np.empty(self.size)
         for batch, vectors, slopes in self._jacobians():
             squares = vectors * vectors
             diagonal[batch.places] = batch.triangles(squares @ slopes @ squares.mT)
-        return Curvature(diagonal * self._root_sigma**2)
+        return Jacobian(diagonal * self._root_sigma**2)
 
     def apply(self, du: Array) -> Array:
         scaled, image = self._root_sigma * du, np.empty(self.size)
@@ -81,7 +85,7 @@ class Semidefinite(OpaqueTerm):
         return self._root_sigma * image
 
     def apply_cost(self) -> float:
-        return float((8.0 * self._orders**3 + 400.0 * self._orders**2).sum())
+        return float((8.0 * self.orders**3 + 400.0 * self.orders**2).sum())
 
     def gram(self, rows: sparse.csr_array) -> Array:
         gram = np.zeros((rows.shape[1], rows.shape[1]))
@@ -101,9 +105,41 @@ class Semidefinite(OpaqueTerm):
     def magnitude(self, y: Array) -> Array:
         return self._on_rows(np.sqrt(np.add.reduceat(y * y, self.heads)))
 
-    def release(self, y: Array, rows: Mask) -> float:
+    def project(self, y: Array) -> None:
+        for batch in self.batches:
+            matrices = batch.unpack(y)
+            try:
+                np.linalg.cholesky(matrices)
+            except np.linalg.LinAlgError:
+                values, vectors = np.linalg.eigh(matrices)
+                batch.pack(matrices - (vectors * np.minimum(values, 0)[:, None]) @ vectors.mT, y)
+
+    def drop(self, y: Array, rows: Mask) -> None:
         y[self._on_rows(np.logical_or.reduceat(rows, self.heads))] = 0.0
-        return 0.0
+
+    def moves(self, y: Array, typical: Array) -> Entries:
+        parts = []
+        for batch in self.batches:
+            places = batch.places
+            if places.size * places.shape[1] > _MOST_MOVE_ENTRIES:
+                # Such a block can only be scaled.
+                parts.append(
+                    Entries(places.ravel(), places[:, 0].repeat(places.shape[1]), y[places].ravel())
+                )
+                continue
+            # The move of entry (i, j) in the basis of eigenvectors has the mean of their values.
+            values, vectors = np.linalg.eigh(batch.unpack(y))
+            i, j = batch.upper
+            first, second = vectors[:, i], vectors[:, j]
+            block = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
+            sizes = np.maximum(values[:, i] + values[:, j], 0.0) * batch.weights / 4
+            block *= batch.weights[:, None] * sizes[:, None, :]
+            rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
+            parts.append(Entries(rows.ravel(), columns.ravel(), block.ravel()))
+        return Entries.join(parts)
+
+    def cone_form(self, expansion: "Expansion", u: Affine) -> None:
+        expansion.require_cones(self, u)
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         leaves = np.empty(self.size, dtype=bool)
@@ -138,7 +174,7 @@ class Semidefinite(OpaqueTerm):
     def packed(self, factors: Sequence[Array | None]) -> Array:
         """The inverse of `factors`. A block without a fitting factor is zero."""
         y = np.zeros(self.size)
-        for start, order, factor in zip(self.heads, self._orders, factors, strict=True):
+        for start, order, factor in zip(self.heads, self.orders, factors, strict=True):
             if factor is not None and factor.ndim == 2 and len(factor) == order:
                 Batch(order, np.array([start])).pack(factor @ factor.T, y)
         return y
@@ -166,7 +202,7 @@ class Semidefinite(OpaqueTerm):
         return self._plans
 
     def _on_rows(self, per_block: np.ndarray) -> np.ndarray:
-        return np.repeat(per_block, self._orders * (self._orders + 1) // 2)
+        return np.repeat(per_block, self.orders * (self.orders + 1) // 2)
 
 
 def _dominating_product(norms: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The convex functions that the method handles through their proximal maps."""
+"""The convex functions and cones of which a form is a sum."""

@@ -1,12 +1,16 @@
 """Piecewise linear-quadratic functions of single rows, linear constraints among them."""
 
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.compiled import kernel
-from subgrad.methods.conic.terms.base import Curvature, Mask, Term
+from subgrad.methods.conic.affine import Affine, Entries
+from subgrad.methods.conic.terms.base import Jacobian, Mask, Term
+
+if TYPE_CHECKING:
+    from subgrad.methods.conic.expansion import Expansion
 
 
 class Piecewise(Term):
@@ -29,16 +33,16 @@ class Piecewise(Term):
         self.low, self.high, self.softness = low, high, softness
         self.slopes = np.zeros(self.size)
 
-    def respond(self, v: Array, sigma: Array) -> Array:
+    def dual_prox(self, v: Array, sigma: Array) -> Array:
         y = np.empty(self.size)
-        _respond(v, sigma, self.low, self.high, self.softness, y, self.slopes)
+        _dual_prox(v, sigma, self.low, self.high, self.softness, y, self.slopes)
         return y
 
-    def curvature(self) -> Curvature:
-        return Curvature(self.slopes)
+    def jacobian(self) -> Jacobian:
+        return Jacobian(self.slopes)
 
     def held(self, v: Array, sigma: Array, rows: Mask) -> tuple[Array, Array]:
-        """Return the slopes, and the change in the response, if `rows` ignored their limits."""
+        """Return the slopes, and the change in the multipliers, if `rows` ignored their limits."""
         gain, overshoot = self._unclipped(v, sigma)
         return np.where(rows, gain, self.slopes), overshoot * rows
 
@@ -59,9 +63,34 @@ class Piecewise(Term):
         free = gain * v
         return gain, free - np.minimum(np.maximum(free, self.low), self.high)
 
-    def release(self, y: Array, rows: Mask) -> float:
+    def project(self, y: Array) -> None:
+        np.clip(y, self.low, self.high, out=y)
+
+    def drop(self, y: Array, rows: Mask) -> None:
         y[rows] = 0.0
+
+    def conjugate(self, y: Array) -> float:
         return 0.5 * float((self.softness * y) @ y)
+
+    def moves(self, y: Array, typical: Array) -> Entries:
+        room = np.minimum(y - self.low, self.high - y)
+        return Entries.diagonal(np.where(np.isinf(room), np.abs(y) + typical, room))
+
+    def cone_form(self, expansion: "Expansion", u: Affine) -> None:
+        from subgrad.methods.conic.terms.epigraphs import piecewise_bounds
+
+        # The square of a single variable needs no new one.
+        is_plain = np.isinf(self.low) & np.isinf(self.high) & (self.softness > 0)
+        is_plain &= expansion.is_single[: self.size]
+        plain, rest = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+        if plain.size:
+            expansion.minimise_squares(u.take(plain), self.softness[plain])
+        limits = self.low[rest], self.high[rest], self.softness[rest]
+        for _, value, softness in piecewise_bounds(expansion, u.take(rest), *limits):
+            if softness is None:
+                expansion.minimise(value)
+            else:
+                expansion.minimise_squares(value, softness)
 
     def recession(self, du: Array, slack: Array) -> tuple[float, Mask]:
         slopes, blocked = far_slopes(self.low, self.high, du, slack)
@@ -95,7 +124,7 @@ def far_slopes(low: Array, high: Array, du: Array, slack: Array) -> tuple[Array,
 
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
-def _respond(
+def _dual_prox(
     v: Array, sigma: Array, low: Array, high: Array, softness: Array, y: Array, slopes: Array
 ) -> None:
     for i in range(len(v)):

@@ -61,48 +61,70 @@ def _power_prox(size: float, step: float, exponent: float) -> float:
     return z
 
 
-@kernel("UniTuple(f8, 4)(f8, f8, f8, f8, f8, f8)")
+@kernel("UniTuple(f8, 3)(f8, f8, f8, f8, f8, f8)")
 def _prox(
     kind: float, low: float, high: float, shape: float, v: float, step: float
-) -> tuple[float, float, float, float]:
-    """At the proximal point of `v`, return f, f', the derivative of f' in v, and f*(f')."""
+) -> tuple[float, float, float]:
+    """At the proximal point of `v`, return f, f', and the derivative of f' in v."""
     if kind == PIECEWISE:
         rate = 1.0 / max(step + shape, 1e-150)
         slope = min(max(v * rate, low), high)
         conjugate = 0.5 * shape * slope * slope
         bend = rate if low < slope < high else 0.0
-        return slope * (v - step * slope) - conjugate, slope, bend, conjugate
+        return slope * (v - step * slope) - conjugate, slope, bend
     if kind == EXP:
         p = _exp_prox(v, step)
         value = math.exp(min(p, 300.0))
-        return value, value, value / (1.0 + step * value), value * (p - 1.0)
+        return value, value, value / (1.0 + step * value)
     if kind == NEGATIVE_LOG:
         root = math.sqrt(v * v + 4.0 * step)
         p = max((v + root) / 2 if v >= 0.0 else 2.0 * step / (root - v), 1e-150)
         if p < shape:
             conjugate = math.log(shape) - 1.0
-            return -(v + step / shape) / shape - conjugate, -1.0 / shape, 0.0, conjugate
+            return -(v + step / shape) / shape - conjugate, -1.0 / shape, 0.0
         value = -math.log(p) if p > 1e-150 else np.inf
-        return value, -1.0 / p, 1.0 / (p * p + step), math.log(p) - 1.0
+        return value, -1.0 / p, 1.0 / (p * p + step)
     if kind == LOGISTIC:
         p = _logistic_prox(v, step)
         small = math.exp(-abs(p))
         slope = (1.0 if p > 0.0 else small) / (1.0 + small)
         bend = small / (1.0 + small) ** 2
-        excess = math.log1p(small)
-        conjugate = -abs(p) * small / (1.0 + small) - excess
-        return max(p, 0.0) + excess, slope, bend / (1.0 + step * bend), conjugate
+        return max(p, 0.0) + math.log1p(small), slope, bend / (1.0 + step * bend)
     if v == 0.0:
-        return 0.0, 0.0, 1.0 / max(step, 1e-150) if shape < 2.0 else 0.0, 0.0
+        return 0.0, 0.0, 1.0 / max(step, 1e-150) if shape < 2.0 else 0.0
     z = _power_prox(abs(v), step, shape)
     value = math.exp(min(shape * z, 300.0))
     slope = shape * math.exp(min((shape - 1.0) * z, 300.0))
     bend = shape * (shape - 1.0) * math.exp(min((shape - 2.0) * z, 300.0))
-    return value, math.copysign(slope, v), bend / (1.0 + step * bend), (shape - 1.0) * value
+    return value, math.copysign(slope, v), bend / (1.0 + step * bend)
+
+
+@kernel("f8(f8[:, ::1], f8[::1], f8[::1])")
+def sum_of_conjugates(table: Array, weights: Array, y: Array) -> float:
+    """Return the sum of w f*(y / w) over the rows with a weight w > 0, for y within its range."""
+    total = 0.0
+    for i in range(len(y)):
+        if not weights[i] > 0.0:
+            continue
+        kind, shape, slope = table[i, KIND], table[i, SHAPE], y[i] / weights[i]
+        if kind == PIECEWISE:
+            value = 0.5 * shape * slope * slope
+        elif kind == NEGATIVE_LOG:
+            value = -1.0 - math.log(-slope) if slope < 0.0 else np.inf
+        elif kind == POWER:
+            value = (shape - 1.0) * (abs(slope) / shape) ** (shape / (shape - 1.0))
+        else:
+            value = slope * math.log(slope) if slope > 0.0 else 0.0
+            if kind == EXP:
+                value -= slope
+            elif slope < 1.0:
+                value += (1.0 - slope) * math.log1p(-slope)
+        total += weights[i] * value
+    return total
 
 
 @kernel("UniTuple(f8, 3)(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8, i8, f8, f8[:, ::1])")
-def respond_sum(
+def prox_of_sum(
     table: Array,
     weights: Array,
     v: Array,
@@ -114,21 +136,20 @@ def respond_sum(
 ) -> tuple[float, float, float]:
     """Take the proximal step of `price` times the weighted sum of rows start:end.
 
-    The rows of `out` get y, its derivatives in v and in `price`, and the conjugates. Return
-    the sum at the proximal point, its rate of decrease in `price`, and its terms' total size.
+    The rows of `out` get y, and its derivatives in v and in `price`. Return the
+    sum at the proximal point, its rate of decrease in `price`, and its terms' total size.
     """
     total, decrease, size = 0.0, 0.0, 0.0
     for i in range(start, end):
         weight = price * weights[i]
         step = weight / sigma[i]
-        value, slope, bend, conjugate = _prox(
+        value, slope, bend = _prox(
             table[i, KIND], table[i, LOW], table[i, HIGH], table[i, SHAPE], v[i], step
         )
         response = weights[i] * slope * max(1.0 - step * bend, 0.0)
         out[0, i] = weight * slope
         out[1, i] = weight * bend
         out[2, i] = response
-        out[3, i] = weight * conjugate
         total += weights[i] * value
         size += weights[i] * abs(value)
         decrease += response * weights[i] * slope / sigma[i]
@@ -136,12 +157,12 @@ def respond_sum(
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[:, ::1])")
-def respond_bounded(
+def project_on_bounds(
     table: Array, weights: Array, v: Array, sigma: Array, starts: Indices, out: Array
 ) -> None:
     """Project on u[0] + the weighted sum of u[1:] <= 0 for each group, by finding its price.
 
-    `out` is as in `respond_sum`, with its third row scaled to be `Curvature.plus`. It holds
+    `out` is as in `prox_of_sum`, with its third row scaled to be `Jacobian.plus`. It holds
     the previous prices on entry, which start the search.
     """
     for group in range(len(starts) - 1):
@@ -149,7 +170,7 @@ def respond_bounded(
         guess = out[0, head] if out[0, head] > 0.0 else sigma[head]
         price, low, high, leap, decrease = 0.0, 0.0, np.inf, 4.0, 1.0
         for attempt in range(300):
-            total, decrease, size = respond_sum(table, weights, v, sigma, head + 1, end, price, out)
+            total, decrease, size = prox_of_sum(table, weights, v, sigma, head + 1, end, price, out)
             out[0, head] = price
             excess = total + v[head] - price / sigma[head]
             decrease += 1.0 / sigma[head]

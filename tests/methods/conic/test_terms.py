@@ -32,7 +32,7 @@ def test_the_response_is_a_subgradient_at_the_proximal_point(name):
     rows = ATOMS[name](x)
     v, sigma = 3 * rng.normal(size=200), 10 ** rng.uniform(-3, 3, 200)
     form = form_of(sg.sum(rows))
-    y = form.respond(v, sigma)
+    y = form.dual_prox(v, sigma)
 
     def values(z):
         return sg.Problem(0, [rows <= 0])._model.rows_at(z)[1:]
@@ -41,7 +41,9 @@ def test_the_response_is_a_subgradient_at_the_proximal_point(name):
     for spread in (1e-3, 1):
         other = point * np.exp(spread * rng.normal(size=200))
         assert (values(other) >= values(point) + y * (other - point) - 1e-9).all()
-    assert form.release(y) == pytest.approx(y @ point - values(point).sum(), rel=1e-8, abs=1e-8)
+    assert form.terms[-1].conjugate(y) == pytest.approx(
+        y @ point - values(point).sum(), rel=1e-8, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("name", ATOMS)
@@ -52,8 +54,8 @@ def test_the_jacobian_matches_differences(name):
     for _ in range(10):
         v, dv = 2 * rng.normal(size=(2, len(form.offset)))
         sigma = form.tie(10 ** rng.uniform(-1, 1, len(v)))
-        ahead, behind = (form.respond(v + step * dv, sigma) for step in (1e-6, -1e-6))
-        form.respond(v, sigma)
+        ahead, behind = (form.dual_prox(v + step * dv, sigma) for step in (1e-6, -1e-6))
+        form.dual_prox(v, sigma)
         product = Hessian(form, np.ones(6)).weigh(dv)
         np.testing.assert_allclose(product, (ahead - behind) / 2e-6, rtol=1e-5, atol=1e-6)
 
@@ -64,10 +66,10 @@ def test_the_line_search_is_exact(seed):
     low, high = rng.choice([-np.inf, -1, 0], 50), rng.choice([0.5, np.inf], 50)
     term = Piecewise(low, high, rng.choice([0, 0.5], 50))
     v, dv, sigma = rng.normal(size=50), rng.normal(size=50), 10 ** rng.uniform(-2, 2, 50)
-    slope, first = -(10 ** rng.uniform(-2, 4)), term.respond(v, sigma)
+    slope, first = -(10 ** rng.uniform(-2, 4)), term.dual_prox(v, sigma)
 
     def derivative(step):
-        return slope + 0.1 * step + (term.respond(v + step * dv, sigma) - first) @ dv
+        return slope + 0.1 * step + (term.dual_prox(v + step * dv, sigma) - first) @ dv
 
     root = brentq(derivative, 0, 1e6, xtol=1e-15)
     assert term.line_minimum(v, dv, sigma, slope, 0.1) == pytest.approx(root, rel=1e-8)
