@@ -93,7 +93,8 @@ def test_the_model_remembers_its_decimal_mark(predict, new):
 
 
 def test_a_column_of_whole_numbers_remembers_the_mark_of_its_table(predict):
-    run = predict("a;y\n100;1,5\n200;2,5\n", "lad --target y", "a\n1.200\n", "--json")
+    training = "a;y\n100;1,5\n200;2,5\n..;3\n"
+    run = predict(training, "lad --target y --drop-missing", "a\n1.200\n", "--json")
     assert predictions(run) == pytest.approx([12.5])
 
 

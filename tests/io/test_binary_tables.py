@@ -16,6 +16,7 @@ import pytest
 from pyarrow import parquet
 
 import subgrad as sg
+from subgrad.io.data_files import read_data
 from subgrad.io.errors import DataError, LimitError
 
 COLUMNS = {"size": [1.234, -2.0, None], "rooms": [1, 2, 3], "town": ["Malmö", None, " Lund"]}
@@ -170,3 +171,10 @@ def test_a_parquet_file_that_unpacks_too_far_is_refused(tmp_path):
     parquet.write_table(pa.table({"x": repeated}), tmp_path / "t", store_schema=False)
     with pytest.raises(LimitError, match="1,024 MiB"):
         sg.read_table(tmp_path / "t")
+
+
+def test_the_default_sheet_is_the_first_that_looks_like_the_table(tmp_path):
+    path = workbook(tmp_path / "t", cover=[["Read me"]], codes=[["code"], [1]], homes=ROWS)
+    assert sg.read_table(path).names == ["code"]
+    assert read_data(path, ["Rooms"]).names == list(COLUMNS)
+    assert read_data(path, ["rooms"]).decimal_mark("size") is None

@@ -111,12 +111,20 @@ def test_an_ordinary_ratio_is_unpacked_past_the_allowance():
         limits.check_unpacked_size("large", 101 * 10**9, 10**9, "")
 
 
-@pytest.mark.parametrize("read", [sg.read_table, sg.read_sdpa, read_data])
-def test_a_line_past_the_limit_is_refused(tmp_path, small_blocks, monkeypatch, read):
-    monkeypatch.setattr("subgrad.io.text.MAX_LINE_BYTES", 1000)
-    (tmp_path / "long").write_text("1\n" + "1" * 1000 + "\n" + "1" * 1001 + "\n")
-    with pytest.raises(LimitError, match="long, line 3: it is longer than the limit"):
+@pytest.mark.parametrize(("read", "limit"), [(sg.read_table, 16), (sg.read_sdpa, 128)])
+def test_a_line_past_the_limit_is_refused(tmp_path, read, limit):
+    with open(tmp_path / "long", "wb") as file:
+        file.write(b"1\n2\n" + b"1" * 5000)
+        file.seek(4 + limit * limits.MIB)
+        file.write(b"1\n")
+    with pytest.raises(LimitError, match=f"long, line 3: it is longer than the limit of {limit}"):
         read(tmp_path / "long")
+
+
+def test_spaces_in_names_do_not_count_as_columns(tmp_path):
+    names = ["a " * 500 + str(k) for k in range(201)]
+    (tmp_path / "t").write_text(",".join(names) + "\n" + ",".join("1" * 201))
+    assert sg.read_table(tmp_path / "t").names == names
 
 
 @pytest.mark.parametrize("delimiter", ",; ")

@@ -45,6 +45,7 @@ SAVED = {
     "pipes": CLEAN.replace(",", "|").encode(),
     "blank rows": join("\n", HEAD, " \n", BODY[0], ",,\n", *BODY[1:], "\n,,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
+    "separator after the header": join(HEAD.replace("\n", ",\n"), *BODY),
     "empty first column": join(*("," + line for line in [HEAD, *BODY])),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -226,6 +227,7 @@ def test_years_above_other_numbers_are_a_header(read, content, names):
 def test_an_expected_number_marks_the_header_unless_it_is_a_position():
     assert parse_table("400,420,410\n1,2,3\n", "t", ["410"]).names == ["400", "420", "410"]
     assert len(parse_table("5,2,3\n4,5,6\n", "t", ["3"])) == 2
+    assert len(parse_table("1990,2000,2010\n4,5,6\n", "t", ["3"])) == 2
 
 
 def test_columns_without_a_name_of_their_own_matter_only_when_used(read):

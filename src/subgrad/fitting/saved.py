@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,7 +85,7 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
     """Open a file written by `SavedModel.save`, or raise a `DataError` that says what is wrong."""
     not_a_model = f"{path} is not a model saved by `subgrad fit --save`"
     try:
-        content = json.loads(read_text(path)[0])
+        content = json.loads(unicodedata.normalize("NFC", read_text(path)[0]))
     except (json.JSONDecodeError, RecursionError) as error:
         raise DataError(f"{not_a_model}: it is not JSON ({error}).") from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int | float):

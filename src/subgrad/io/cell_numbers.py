@@ -19,6 +19,8 @@ from subgrad.io import arrow
 from subgrad.io.numerals import MISSING, Numeral, is_missing, parse_numeral
 
 _USUAL_MISSING = sorted({*MISSING, *map(str.upper, MISSING)})
+# Arrow is slow to fail on many cells, so it tries a few first.
+_PROBE_ROWS = 100
 
 # Takes a chunk's bytes and the offset of each cell in them, and returns new ones.
 _Rewrite = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -35,6 +37,7 @@ def plain_numbers(cells: pa.ChunkedArray, mark: str) -> np.ndarray | None:
     if mark == ",":
         cells = _rewritten(cells, _with_points)
     with suppress(pa.ArrowInvalid):
+        as_floats(cells.slice(0, _PROBE_ROWS))
         return as_floats(cells)
     trimmed = compute.ascii_trim_whitespace(cells)
     # A lone comma has become a point, which would pass for missing.

@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -55,6 +55,10 @@ class Table:
         The cells: text as it stands in the file, or a Parquet file's own types.
     lines : ndarray of int, shape (rows,)
         The line of the file on which each row starts.
+    delimiter : str or None
+        That of a text file.
+    decimal : str or None
+        The decimal mark, if it was given.
     notes : list of str
         What the reader skipped or assumed.
     unnamed : list of str
@@ -111,10 +115,10 @@ class Table:
         return values
 
     def decimal_mark(self, name: str) -> str | None:
-        """The mark with which `numbers` read a column or, if it had none, the other columns."""
-        used = set(self._marks.values())
-        only = used.pop() if len(used) == 1 else None
-        return self.decimal or self._marks.get(self.resolve(name), only)
+        """The mark with which `numbers` read a column or, if it had none, that of the table."""
+        mark = self.decimal or self._marks.get(self.resolve(name)) or self._table_mark
+        # The points in a workbook's own numbers say nothing of how its author writes them.
+        return None if mark == "." and self.delimiter is None else mark
 
     def place(self, row: int) -> str:
         """Where a row is in the file, such as "line 7"."""
@@ -173,22 +177,20 @@ class Table:
         is_plain = not marks or (len(marks) == 1 and mark == self._likely_mark(cells, usual))
         values = plain_numbers(cells, mark) if is_plain else None
         if values is None:
-            values, mark = self._written_numbers(name, Patterns(cells), usual)
-        if marks and not np.isnan(values).all():
+            return self._written_numbers(name, Patterns(cells), usual)
+        if marks:
             self._marks[self.resolve(name)] = mark
         return values
 
     def _likely_mark(self, cells: pa.ChunkedArray, usual: str | None) -> str | None:
         """The decimal mark, if the options or the first rows settle it."""
-        if mark := self.decimal or next(iter(_proven_marks(_sample(cells))), None):
+        if mark := self.decimal or _proven_mark(_sample(cells)):
             return mark
         if len(self._sampled_marks) == 1:
             return next(iter(self._sampled_marks))
         return "." if self.delimiter == "," and not self._sampled_marks and usual != "," else None
 
-    def _written_numbers(
-        self, name: str, patterns: Patterns, usual: str | None
-    ) -> tuple[np.ndarray, str]:
+    def _written_numbers(self, name: str, patterns: Patterns, usual: str | None) -> np.ndarray:
         if (row := patterns.first_text()) is not None:
             raise TextCellError(f"{self._holds(name, row)}, which is not a number.")
         mark = self.decimal or self._find_mark(name, patterns, usual)
@@ -199,7 +201,9 @@ class Table:
             )
         values = patterns.values(mark)
         self._check_units(name, patterns, values != 0)
-        return values, mark
+        if any(n and n.with_point != n.with_comma for n in patterns.numerals):
+            self._marks[self.resolve(name)] = mark
+        return values
 
     def _check_units(self, name: str, patterns: Patterns, is_nonzero: np.ndarray) -> None:
         """A currency sign may be left out of some cells, but a percent sign may not."""
@@ -223,10 +227,10 @@ class Table:
         if points or commas:
             return "," if commas > points else "."
         if not doubtful.any():
-            return self.decimal_mark(name) or "."
-        proven = self._sampled_marks or self._marks_anywhere
-        if len(proven) == 1:
-            return next(iter(proven))
+            return "."
+        if self._table_mark:
+            return self._table_mark
+        proven = self._table_marks
         cell = self._cell(name, doubtful)[1]
         readings = parse_numeral(cell)
         assert readings is not None
@@ -249,23 +253,27 @@ class Table:
 
     @cached_property
     def _number_columns(self) -> list[pa.ChunkedArray]:
-        """The columns of text that begin mostly with numbers, and so are evidence of a mark."""
+        """The evidence of a mark: columns of text that have one, and begin mostly with numbers."""
         columns = []
         for cells in self.columns:
-            if cells.type == pa.string() and not cells.null_count:
-                sample = _sample(cells)
+            if cells.type == pa.string() and not cells.null_count and marks_in(cells):
+                sample = list(_sample(cells))
                 if 2 * sum(map(bool, sample)) >= len(sample):
                     columns.append(cells)
         return columns
 
     @cached_property
     def _sampled_marks(self) -> set[str]:
-        return {mark for cells in self._number_columns for mark in _proven_marks(_sample(cells))}
+        return set(filter(None, (_proven_mark(_sample(cells)) for cells in self._number_columns)))
 
     @cached_property
-    def _marks_anywhere(self) -> set[str]:
-        columns = filter(marks_in, self._number_columns)
-        return {mark for cells in columns for mark in _proven_marks(Patterns(cells).numerals)}
+    def _table_marks(self) -> set[str]:
+        anywhere = (_proven_mark(Patterns(cells).numerals) for cells in self._number_columns)
+        return self._sampled_marks or set(filter(None, anywhere))
+
+    @property
+    def _table_mark(self) -> str | None:
+        return next(iter(self._table_marks)) if len(self._table_marks) == 1 else None
 
 
 def _is_numeric(kind: pa.DataType) -> bool:
@@ -278,12 +286,11 @@ def _is_larger_with_point(numeral: Numeral) -> bool:
     return abs(numeral.with_point or 0) > abs(numeral.with_comma or 0)
 
 
-def _sample(cells: pa.ChunkedArray) -> list[Numeral | None]:
+def _sample(cells: pa.ChunkedArray) -> Iterator[Numeral | None]:
     texts = map(str.strip, cells.slice(0, _SAMPLE_ROWS).to_pylist())
-    return [parse_numeral(text) for text in texts if not is_missing(text)]
+    return (parse_numeral(text) for text in texts if not is_missing(text))
 
 
-def _proven_marks(numerals: Iterable[Numeral | None]) -> list[str]:
-    """The mark that the first telling number proves, as a list of one or none."""
-    marks = (numeral.proven_mark for numeral in numerals if numeral)
-    return next(([mark] for mark in marks if mark), [])
+def _proven_mark(numerals: Iterable[Numeral | None]) -> str | None:
+    """The mark that the first telling number proves."""
+    return next(filter(None, (numeral.proven_mark for numeral in numerals if numeral)), None)

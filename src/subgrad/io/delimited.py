@@ -82,7 +82,7 @@ def _take_head(blocks: Iterator[TextBlock], lines: int) -> TextBlock:
         taken.append(block)
         found += sum(1 for _ in islice(_FILLED_LINE.finditer(block.data), lines))
         # Lines this long are likely past the limit on columns, so look now.
-        if found >= lines or len(block.data) > _LONG_BLOCK_BYTES:
+        if found >= lines or len(block.data) > _LONG_BLOCK_BYTES or block.data.isspace():
             break
     return TextBlock(taken[0].line, b"".join(block.data for block in taken))
 
@@ -167,6 +167,9 @@ class _TableReader:
         below = [row for row in self._sample if row.line > header.line]
         if layout.has_row_names(below, len(names), self.delimiter):
             names.insert(0, "")
+        widest = max((len(row.cells) for row in below), default=len(names))
+        while len(names) > widest and not names[-1]:  # a separator ends the header alone
+            names.pop()
         if any(map(is_number, names)):
             self._remark("took {} as the header, though it holds numbers (--header-line)", header)
         return names

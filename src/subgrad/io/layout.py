@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from subgrad.io.errors import DataError, LimitError
+from subgrad.io.errors import DataError
 from subgrad.io.limits import MAX_COLUMNS, check_columns
 from subgrad.io.numerals import is_number, is_text
 from subgrad.io.text import iterate_lines
@@ -108,8 +108,6 @@ def find_delimiter(text: str, first_line: int = 1) -> str:
 def _delimiter_score(text: str, delimiter: str, first_line: int) -> tuple[float, int]:
     try:
         rows = sample_rows(text, delimiter, first_line)
-    except LimitError:
-        raise
     except DataError:
         rows = sample_rows(text[:_SAMPLE_CELLS].replace('"', ""), delimiter)
     if not rows:
@@ -163,18 +161,18 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
     width = _usual_filled_width(rows[len(rows) // 2 :])
     numeric = numeric_columns(rows)
     wanted = {name_key(name) for name in expected if name}
-    # Without a header the columns are named 1, 2, ..., so such a name proves nothing.
-    may_be_positions = not wanted.isdisjoint(map(str, range(1, width + 1)))
+    # Without a header the columns are named 1, 2, ..., so such a name speaks against one.
+    by_position = not wanted.isdisjoint(map(str, range(1, width + 1)))
     above, numbered = [], None
     for index, row in enumerate(rows):
         filled = sum(map(bool, row.cells))
-        named = [cell for cell in row.cells if name_key(cell) in wanted]
+        named = [cell for cell in row.cells if wanted and name_key(cell) in wanted]
         if any(map(is_text, named)):
             above.append(row)
         elif (
-            numbered is None
+            not (numbered or by_position)
             and 2 * filled > width
-            and ((named and not may_be_positions) or _lists_years(row, rows[index + 1 :]))
+            and (named or _lists_years(row, rows[index + 1 :]))
         ):
             numbered = row
             above.append(row)

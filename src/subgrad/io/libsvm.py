@@ -23,7 +23,7 @@ _LINE = rf"^{_NUMBER}(?:{_QUERY})?(?:\s+{_PAIR})*$"
 _START = re.compile(rf"{_LABELS}(?:{_QUERY})?\s+{_PAIR}(?:\s+[0-9]+:\S*)*")
 _QUERY_NOTE = "ignored the qid fields"
 _SAMPLE_LINES = 50
-_SAMPLE_WORDS = 100
+_SAMPLE_LENGTH = 2000  # of each line
 # Indices up to this many times the number of entries are renumbered by a table, not by sorting.
 _TABLE_RATIO = 4
 
@@ -56,11 +56,15 @@ class _Examples(NamedTuple):
 
 def looks_like_libsvm(text: str) -> bool:
     """Whether the first line that is more than a label has the form of LIBSVM."""
-    contents = (line.partition("#")[0].strip() for line in iterate_lines(text))
+    starts = (
+        line if len(line) <= _SAMPLE_LENGTH else line[:_SAMPLE_LENGTH].rsplit(None, 1)[0]
+        for line in iterate_lines(text)
+        if not line[:_SAMPLE_LENGTH].isspace()
+    )
+    contents = (start.partition("#")[0].strip() for start in starts)
     for line in islice(filter(None, contents), _SAMPLE_LINES):
         if not re.fullmatch(_NUMBER, line):
-            words = line.split(None, _SAMPLE_WORDS)[:_SAMPLE_WORDS]
-            return _START.fullmatch(" ".join(words)) is not None
+            return _START.fullmatch(line) is not None
     return False
 
 

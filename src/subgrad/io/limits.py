@@ -3,7 +3,9 @@
 from subgrad.io.errors import LimitError
 
 MIB = 2**20
-MAX_LINE_BYTES = 64 * MIB
+MAX_LINE_BYTES = 16 * MIB
+# An SDPA file usually has all its costs on one line.
+MAX_SDPA_LINE_BYTES = 128 * MIB
 MAX_COLUMNS = 100_000
 # Tables of measurements shrink 3 to 30 times. A ratio can be checked early on, whereas a size of
 # gigabytes is known only after unpacking that much.

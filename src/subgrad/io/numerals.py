@@ -11,6 +11,7 @@ MISSING = frozenset([
     ".", "..", "...", "....", "…", ":", "-", "--", "---", "–", "—",
 ])  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+_PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _UNITS = "$€£¥₹₩₽%"
 _UNIT = re.compile(f"^([-+(]?) ?([{_UNITS}]) ?| ?([{_UNITS}])(?=\\)?$)")
 _SIGNS_AND_QUOTES = str.maketrans({"−": "-", "–": "-", "’": "'"})
@@ -69,7 +70,7 @@ def parse_numeral(cell: str) -> Numeral | None:
 
 
 def is_number(cell: str) -> bool:
-    return parse_numeral(cell) is not None
+    return _PLAIN.fullmatch(cell) is not None or parse_numeral(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -77,4 +78,4 @@ def is_missing(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell))
+    return not (is_number(cell) or is_missing(cell))

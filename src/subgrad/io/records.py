@@ -10,13 +10,14 @@ from pyarrow import compute, csv
 
 from subgrad.io import arrow
 from subgrad.io.layout import SPACES, Row, check_quotes, split_rows, unclosed_quote
-from subgrad.io.limits import MAX_LINE_BYTES, MIB
+from subgrad.io.limits import MIB
 from subgrad.io.text import TextBlock, count_lines, line_starts
 
 # Arrow's delimiter is one ASCII byte; any other is swapped for this one, the unit separator.
 _STAND_IN = "\x1f"
 # Each batch has a cost for each column, so a wide table takes more text at a time.
 _BATCH_BYTES_PER_COLUMN = 2048
+_LARGEST_BATCH_BYTES = 64 * MIB
 _LONGEST_OPEN_QUOTE = 4 * MIB
 
 
@@ -32,7 +33,7 @@ def split_records(blocks: Iterable[TextBlock], delimiter: str, width: int) -> It
     """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks."""
     splitter = _Splitter(delimiter, width)
     unfinished = TextBlock(0, b"")
-    for block in _joined(blocks, min(width * _BATCH_BYTES_PER_COLUMN, MAX_LINE_BYTES)):
+    for block in _joined(blocks, min(width * _BATCH_BYTES_PER_COLUMN, _LARGEST_BATCH_BYTES)):
         if len(unfinished.data) > _LONGEST_OPEN_QUOTE:
             raise unclosed_quote(unfinished.line)
         if unfinished.data:

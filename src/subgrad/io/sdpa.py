@@ -5,6 +5,7 @@ import os
 import numpy as np
 from scipy import sparse
 
+from subgrad.io.limits import MAX_SDPA_LINE_BYTES
 from subgrad.io.sdpa_text import SdpaData, parse_sdpa
 from subgrad.io.source import source_name
 from subgrad.io.text import read_text
@@ -36,7 +37,7 @@ def read_sdpa(path: str | os.PathLike[str]) -> Problem:
         If the file is malformed, with the line number; if it has integer variables; or if it
         declares more than 10,000,000 variables, 100,000 blocks or 10,000,000 rows in all.
     """
-    text, _ = read_text(path)
+    text, _ = read_text(path, MAX_SDPA_LINE_BYTES)
     data = parse_sdpa(text, source_name(path))
     x = Variable(data.cost.size)
     starts = np.searchsorted(data.block, np.arange(len(data.sizes) + 1))

@@ -37,7 +37,7 @@ def read_table(
     header_line : int, optional
         The line or sheet row that holds the column names, from 1; 0 if there is none.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 1. By default the first with content.
+        A workbook's sheet, by name or by position from 1. By default the first with numbers.
 
     Returns
     -------

@@ -42,14 +42,19 @@ class TextBlock(NamedTuple):
     data: bytes
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, list[str]]:
+def read_text(
+    path: str | os.PathLike[str], max_line: int = MAX_LINE_BYTES
+) -> tuple[str, list[str]]:
     """Return a file's text, with ``\\n`` for every line end, and notes on what was assumed."""
     notes: list[str] = []
     with open_source(path) as source:
-        return "".join(block.data.decode() for block in text_blocks(source, encoding, notes)), notes
+        blocks = text_blocks(source, None, notes, max_line)
+        return "".join(block.data.decode() for block in blocks), notes
 
 
-def text_blocks(source: Source, encoding: str | None, notes: list[str]) -> Iterator[TextBlock]:
+def text_blocks(
+    source: Source, encoding: str | None, notes: list[str], max_line: int = MAX_LINE_BYTES
+) -> Iterator[TextBlock]:
     """The text of `source`, a few megabytes at a time. What is assumed is added to `notes`."""
     for magic, kind in _BINARY_FORMATS.items():
         if source.start.startswith(magic):
@@ -58,7 +63,7 @@ def text_blocks(source: Source, encoding: str | None, notes: list[str]) -> Itera
     chunks = _transcoded(source, encoding) if encoding else source.chunks
     line, is_blank = 1, True
     try:
-        for lines in _whole_lines(chunks):
+        for lines in _whole_lines(chunks, max_line):
             data = _cleaned(lines, source.name, notes)
             is_blank = is_blank and data.isspace()
             if not is_blank:
@@ -66,8 +71,7 @@ def text_blocks(source: Source, encoding: str | None, notes: list[str]) -> Itera
             line += count_lines(data)
     except _LongLineError:
         raise LimitError(
-            f"{source.name}, line {line}: it is longer than the limit of "
-            f"{MAX_LINE_BYTES // MIB} MiB."
+            f"{source.name}, line {line}: it is longer than the limit of {max_line // MIB} MiB."
         ) from None
     if is_blank:
         raise DataError(f"{source.name} is empty.")
@@ -99,23 +103,23 @@ class _LongLineError(Exception):
     pass
 
 
-def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Cut the chunks again, at line ends."""
-    rest = b""
+def _whole_lines(chunks: Iterable[bytes], max_line: int) -> Iterator[bytes]:
+    """Cut the chunks again, at line ends. Only a line that spans chunks can be past the limit."""
+    rest = bytearray()
     for chunk in chunks:
         # Carriage returns at the very end may belong to a line feed in the next chunk.
         end = chunk.rfind(b"\n") + 1 or chunk.rstrip(b"\r").rfind(b"\r") + 1
-        if len(rest) + len(chunk) > MAX_LINE_BYTES:
-            line_end = re.search(rb"[\r\n]", chunk)
-            if len(rest) + (line_end.start() if line_end else len(chunk)) > MAX_LINE_BYTES:
+        if len(rest) + len(chunk) > max_line:
+            line_end = re.search(rb"[\r\n]", chunk) if end else None
+            if len(rest) + (line_end.start() if line_end else len(chunk)) > max_line:
                 raise _LongLineError
         if end:
-            yield rest + memoryview(chunk)[:end]
-            rest = b""
-        rest += chunk[end:]
+            yield b"".join([rest, memoryview(chunk)[:end]])
+            rest.clear()
+        rest += memoryview(chunk)[end:]
     # Old DOS tools end a file with Ctrl-Z, and fixed-width exports pad it with zeros.
     if rest := rest.rstrip(b"\0").removesuffix(b"\x1a"):
-        yield rest + b"\n"
+        yield bytes(rest) + b"\n"
 
 
 def _cleaned(data: bytes, name: str, notes: list[str]) -> bytes:

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
 
@@ -15,6 +16,7 @@ from subgrad.io.delimited import read_delimited
 from subgrad.io.errors import DataError, LimitError
 from subgrad.io.layout import name_key
 from subgrad.io.limits import MAX_SHEET_CELLS, check_unpacked_size
+from subgrad.io.numerals import is_number
 from subgrad.io.progress import progress_bar
 from subgrad.io.source import CHUNK_BYTES
 from subgrad.io.text import TextBlock
@@ -25,6 +27,7 @@ _CELL_COLUMN = re.compile(rb' r="([A-Z]{1,3})\d+"[^<>/]*>')  # of a cell that ha
 _CELL_ROW = re.compile(rb' r="[A-Z]{1,3}(\d{1,9})"[^<>/]*>')
 _DOUBTFUL = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _BYTES_PER_CELL = 32  # in calamine's grid
+_TOP_ROWS = 50
 _BLOCK_CELLS = 200_000
 # Whole numbers above this are not all doubles, and are written with an exponent.
 _LARGEST_EXACT = 2**53
@@ -39,13 +42,13 @@ def read_workbook(
     header_line: int | None = None,
     expected: Sequence[str] = (),
 ) -> Table:
-    """Read `sheet`, a name or a position from 1; by default the first that shows anything."""
+    """Read `sheet`, a name or a position from 1; by default the likeliest table."""
     notes: list[str] = []
     try:
         if zipfile.is_zipfile(file):
             _check_archive(file, source)
         file.seek(0)
-        content = _choose_sheet(calamine.load_workbook(file), sheet, source, notes)
+        content = _choose_sheet(calamine.load_workbook(file), sheet, expected, source, notes)
     except (DataError, MemoryError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
@@ -57,7 +60,7 @@ def read_workbook(
     if not content.height:
         raise DataError(f"{source} is empty.")
     with progress_bar(f"Reading {source}", content.total_height + 1, " rows") as report:
-        return read_delimited(
+        table = read_delimited(
             _as_text(content, decimal or ".", report),
             source,
             notes,
@@ -67,6 +70,7 @@ def read_workbook(
             expected=expected,
             line_word="row",
         )
+    return replace(table, delimiter=None)
 
 
 def _check_archive(file: BinaryIO, source: str) -> None:
@@ -98,7 +102,9 @@ def _check_extent(part: Any, source: str) -> None:
     require_memory(rows * columns * _BYTES_PER_CELL, f"reading {source}")
 
 
-def _choose_sheet(workbook: Any, sheet: str | int | None, source: str, notes: list[str]) -> Any:
+def _choose_sheet(
+    workbook: Any, sheet: str | int | None, expected: Sequence[str], source: str, notes: list[str]
+) -> Any:
     names = workbook.sheet_names
     listed = ", ".join(map(repr, names))
     if sheet is None:
@@ -108,12 +114,12 @@ def _choose_sheet(workbook: Any, sheet: str | int | None, source: str, notes: li
             if each.visible == calamine.SheetVisibleEnum.Visible
             and each.typ == calamine.SheetTypeEnum.WorkSheet
         ]
-        for content in map(workbook.get_sheet_by_name, shown):
-            if content.height:
-                if len(shown) > 1:
-                    notes.append(f"read the sheet {content.name!r}, of {listed} (--sheet)")
-                return content
-        raise DataError(f"{source} is empty.")
+        content = _likeliest_table(map(workbook.get_sheet_by_name, shown), expected)
+        if content is None:
+            raise DataError(f"{source} is empty.")
+        if len(shown) > 1:
+            notes.append(f"read the sheet {content.name!r}, of {listed} (--sheet)")
+        return content
     positions = {str(position): name for position, name in enumerate(names, 1)}
     if isinstance(sheet, str):
         matches = [name for name in names if name_key(name) == name_key(sheet)]
@@ -122,6 +128,23 @@ def _choose_sheet(workbook: Any, sheet: str | int | None, source: str, notes: li
     if str(sheet) not in positions:
         raise DataError(f"{source} has no sheet {sheet!r}. It has {listed}, counted from 1.")
     return workbook.get_sheet_by_name(positions[str(sheet)])
+
+
+def _likeliest_table(sheets: Iterator[Any], expected: Sequence[str]) -> Any:
+    """The first sheet with the most `expected` names, and with numbers: not a cover page."""
+    wanted = {name_key(name) for name in expected if name}
+    best, best_merit = None, (-1, False)
+    for sheet in sheets:
+        if sheet.height:
+            cells = [
+                _cell_text(cell, ".") for row in sheet.to_python(nrows=_TOP_ROWS) for cell in row
+            ]
+            merit = len(wanted & set(map(name_key, cells))), any(map(is_number, cells))
+            if merit > best_merit:
+                best, best_merit = sheet, merit
+        if best_merit == (len(wanted), True):
+            break
+    return best
 
 
 def _as_text(sheet: Any, mark: str, report: Callable[[int], None]) -> Iterator[TextBlock]:
