@@ -28,7 +28,7 @@ def contenders(methods: Any) -> list[Contender]:
 
 
 def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
-    """NAME=VALUE pairs, with numbers converted."""
+    """NAME=VALUE pairs, with numbers, true and false converted."""
     options = {}
     for pair in pairs:
         name, equals, text = pair.partition("=")
@@ -37,7 +37,7 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
         name = name.strip().replace("-", "_")
         if name in ("self", "method"):
             raise ModelError(f"{name!r} is not an option of a method")
-        options[name] = _number_or_text(text.strip())
+        options[name] = _value_of(text.strip())
     return options
 
 
@@ -63,7 +63,9 @@ def _read(spec: Any) -> Contender:
     return Contender(" ".join([method, *shown]), method, options)
 
 
-def _number_or_text(text: str) -> Any:
+def _value_of(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for kind in (int, float):
         try:
             return kind(text)

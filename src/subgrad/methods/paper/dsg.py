@@ -1,8 +1,11 @@
-"""SingleDSG and MultiDSG: weighted dual averaging on the Lagrangian.
+"""SingleDSG and MultiDSG: weighted dual averaging (box DSG of Dinh and Mai, arXiv:2101.01045).
 
-The state is x⁰, the sum s of normalised directions in x, the weighted sum x̂ of the iterates, and
-then the multipliers' start and their sum of directions. SingleDSG has one multiplier, on
-max(f̄, 0).
+With z = (x, λ, ν), and G = (∂ₓL, −F, b − Ax) for the Lagrangian L of `penalty` with s = 2:
+
+    S ← S + G/‖G‖,   z ← z⁰ − scale·S/β,   β ← β + 1/β,   x̄ = Σ(x/‖G‖) / Σ(1/‖G‖)
+
+from S = 0 and β = 1. SingleDSG (Metel and Takeda) has the one row max(f̄, 0) ≤ 0, and ρ = 0.
+The state is x⁰, the part of S in x, Σ(x/‖G‖), the multipliers' start, and their part of −S.
 """
 
 import math
@@ -14,36 +17,30 @@ from subgrad.arrays import Array
 from subgrad.compiled import plugin
 from subgrad.methods.engine import check_range
 from subgrad.methods.paper import slots
-from subgrad.methods.paper.engine import PaperEngine
+from subgrad.methods.paper.engine import PaperEngine, check_restart
+from subgrad.methods.paper.penalty import weigh_by_penalty
+from subgrad.methods.paper.rule import StepRule
+from subgrad.model.model import Model
+
+# With no penalty the iterates circle a saddle point, and restarts gain little.
+_RESTARTED_RHO = 0.5
 
 
-def _weigh_single(
-    n: int, m: int, p: int, x: Array, excess: Array, weights: Array, gradient: Array,
-    state: Array, scalars: Array,
+def _weigh_worst_row(
+    n: int, m: int, p: int, x: Array, excess: Array, weights: Array, direction: Array,
+    multipliers: Array, state: Array, scalars: Array,
 ) -> None:  # fmt: skip
     weights[0] = 1.0
     for i in range(m + p):
         weights[1 + i] = 0.0
     if scalars[slots.INFEASIBILITY] > 0:
-        multiplier = state[3 * n] + scalars[slots.REACH] * state[3 * n + 1]
         worst = int(scalars[slots.WORST_ROW])
-        weights[1 + worst] = math.copysign(multiplier, excess[worst])
-
-
-def _weigh_multi(
-    n: int, m: int, p: int, x: Array, excess: Array, weights: Array, gradient: Array,
-    state: Array, scalars: Array,
-) -> None:  # fmt: skip
-    weights[0] = 1.0
-    reach, penalty = scalars[slots.REACH], 2.0 * scalars[slots.RHO]
-    for i in range(m + p):
-        weight = state[3 * n + i] + reach * state[3 * n + m + p + i] + penalty * excess[i]
-        weights[1 + i] = weight if i >= m or excess[i] > 0 else 0.0
+        weights[1 + worst] = math.copysign(multipliers[0], excess[worst])
 
 
 def _move(
-    n: int, m: int, p: int, x: Array, excess: Array, weights: Array, gradient: Array,
-    state: Array, scalars: Array,
+    n: int, m: int, p: int, x: Array, excess: Array, weights: Array, direction: Array,
+    multipliers: Array, state: Array, scalars: Array,
 ) -> None:  # fmt: skip
     is_multi = scalars[slots.SUMS_NORMS] != 0
     squares = scalars[slots.GRADIENT_SQUARED]
@@ -55,66 +52,85 @@ def _move(
         scalars[slots.STEP] = 0.0
         return
     step = scalars[slots.STEP] = 1.0 / math.sqrt(squares)
-    reach = scalars[slots.REACH] = scalars[slots.SCALE] / scalars[slots.BETA]
+    factor = scalars[slots.SCALE] / scalars[slots.BETA]
     scalars[slots.BETA] += 1.0 / scalars[slots.BETA]
     scalars[slots.DELTA] += step
     for j in range(n):
         state[2 * n + j] += step * x[j]
     for j in range(n):
-        state[n + j] += step * gradient[j]
+        state[n + j] += step * direction[j]
     for j in range(n):
-        x[j] = state[j] - reach * state[n + j]
-    if is_multi:
-        for i in range(m + p):
-            state[3 * n + m + p + i] += step * excess[i]
-    else:
-        state[3 * n + 1] += step * scalars[slots.INFEASIBILITY]
+        x[j] = state[j] - factor * state[n + j]
+    count = m + p if is_multi else 1
+    for i in range(count):
+        state[3 * n + count + i] += step * (excess[i] if is_multi else scalars[slots.INFEASIBILITY])
+    for i in range(count):
+        multipliers[i] = state[3 * n + i] + factor * state[3 * n + count + i]
 
 
 @dataclass(frozen=True)
 class SingleDsgOptions:
     scale: float = 1.0
+    restart: bool = False
 
     def __post_init__(self) -> None:
         check_range("scale", self.scale, 0)
+        check_restart(self.restart)
 
 
 @dataclass(frozen=True)
-class MultiDsgOptions(SingleDsgOptions):
-    rho: float = 0.0
+class MultiDsgOptions:
+    scale: float = 1.0
+    rho: float = 0.0  # with `restart`, 0 stands for _RESTARTED_RHO
+    restart: bool = False
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        check_range("scale", self.scale, 0)
         check_range("rho", self.rho, 0, closed=True)
+        check_restart(self.restart)
 
 
-class _Dsg(PaperEngine):
+class _DsgRule(StepRule):
     move = plugin(_move, slots.STEP_SIGNATURE)
     averages = True
 
-    def prepare(self, x0: Array, multipliers: Array) -> Array:
-        self.scalars[[slots.BETA, slots.SCALE]] = 1.0, self.options.scale
-        return np.concatenate([x0, np.zeros(2 * len(x0)), multipliers, np.zeros(len(multipliers))])
+    def __init__(self, model: Model, options: SingleDsgOptions | MultiDsgOptions) -> None:
+        super().__init__(model, options)
+        self._n = model.variable.size
+        self.state = np.zeros(3 * self._n + 2 * len(self.multipliers))
+
+    def start(self, x: Array, multipliers: Array, length: float, k: int = 0) -> None:
+        self.multipliers[:] = multipliers if self.weighs_each_row else np.abs(multipliers).sum()
+        self.state[:] = 0.0
+        self.state[: self._n] = x
+        self.state[3 * self._n :][: len(self.multipliers)] = self.multipliers
+        beta = math.sqrt(2 * k + 1)  # about what k steps of its recurrence give
+        self.scalars[[slots.K, slots.BETA, slots.SCALE, slots.DELTA]] = k, beta, length * beta, 0.0
 
     def average(self) -> Array:
-        n = self.model.variable.size
-        return self.state[2 * n : 3 * n] / self.scalars[slots.DELTA]
+        return self.state[2 * self._n : 3 * self._n] / self.scalars[slots.DELTA]
 
 
-class SingleDsg(_Dsg):
+class SingleDsgRule(_DsgRule):
+    weigh = plugin(_weigh_worst_row, slots.STEP_SIGNATURE)
+    weighs_each_row = False
+
+
+class MultiDsgRule(_DsgRule):
+    weigh = weigh_by_penalty
+    weighs_each_row = True
+
+    def __init__(self, model: Model, options: MultiDsgOptions) -> None:
+        super().__init__(model, options)
+        rho = options.rho or (_RESTARTED_RHO if options.restart else 0.0)
+        self.scalars[[slots.POWER, slots.RHO]] = 2.0, rho
+
+
+class SingleDsg(PaperEngine):
     Options = SingleDsgOptions
-    weigh = plugin(_weigh_single, slots.STEP_SIGNATURE)
-    sums_norms = False
-
-    def prepare(self, x0: Array, multipliers: Array) -> Array:
-        return super().prepare(x0, np.abs(multipliers).sum(keepdims=True))
+    Rule = SingleDsgRule
 
 
-class MultiDsg(_Dsg):
+class MultiDsg(PaperEngine):
     Options = MultiDsgOptions
-    weigh = plugin(_weigh_multi, slots.STEP_SIGNATURE)
-    sums_norms = True
-
-    def prepare(self, x0: Array, multipliers: Array) -> Array:
-        self.scalars[slots.RHO] = self.options.rho
-        return super().prepare(x0, multipliers)
+    Rule = MultiDsgRule

@@ -1,200 +1,122 @@
-"""The Python side of the paper's methods: buffers, the two loops, and what a run returns."""
+"""The engine of the paper's methods: it drives a run, tests for the end, and reports."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from subgrad.arrays import Array
-from subgrad.evaluate.evaluator import Evaluator
-from subgrad.evaluate.kernels import address
+from subgrad.errors import ModelError
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start, not_finite_at_start
 from subgrad.methods.paper import loop, slots
+from subgrad.methods.paper.published import PublishedRun
+from subgrad.methods.paper.restarted import RestartedRun
+from subgrad.methods.paper.rule import StepRule
+from subgrad.methods.paper.run import PaperRun
+from subgrad.methods.paper.stepper import Duals, Evaluation, Stepper
 from subgrad.methods.status import Status
-from subgrad.model.atoms.base import Atom
 from subgrad.model.model import Model
 
 
 class PaperEngine(Engine):
-    """A method given by two compiled functions, `weigh` and `move`; see `slots`."""
+    """A method given by its `Rule`, run as published or, with the option `restart`, in epochs."""
 
     default_max_iter = 100_000
     runs_in_chunks = True
-    weigh: ClassVar[Any]
-    move: ClassVar[Any]
-    sums_norms: ClassVar[bool]
-    # Whether the method's sequence is the weighted average of its iterates.
-    averages: ClassVar[bool] = False
+    Rule: ClassVar[type[StepRule]]
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
         super().__init__(model, start, settings, options)
-        # The kernels want the inequalities first: `_order` lists the model's rows that way.
-        by_kind = sorted(model.constraints, key=lambda constraint: constraint.is_equality)
-        self._order = np.append(0, 1 + np.argsort(model.equality_mask(), kind="stable"))
-        expressions = [model.objective, *(constraint.expression for constraint in by_kind)]
-        self._evaluator = Evaluator(model.variable, expressions, settings.executor)
-        self._evaluator.x[:] = start.x
-        self._best_x, self._best_rows = start.x.copy(), np.full(len(self._order), np.nan)
-        self._weight_sums = np.zeros(len(self._order))
-        self._extra_sums: dict[Atom, Array] = {}
-        self._multipliers = np.zeros(len(self._order) - 1)
+        self._stepper = stepper = Stepper(
+            model, self.Rule(model, options), start.x, settings.executor
+        )
+        multipliers = np.zeros(len(stepper.order) - 1)
         if start.multipliers is not None:
-            self._multipliers = start.multipliers[self._order[1:] - 1]
-        self.scalars = np.zeros(slots.COUNT)
-        self.scalars[slots.BEST_INFEASIBILITY] = np.inf
-        self.scalars[slots.TARGET] = -np.inf if settings.target is None else settings.target
-        self.scalars[slots.SUMS_NORMS] = self.sums_norms
-        self.scalars[slots.KEEPS_BEST] = not self.averages
-        self.state = self.prepare(start.x, self._multipliers.copy())
-        self._link_frame()
-        self._observed: int | None = None  # `observe`'s code, while the tape is at the iterate
-        self._latest: Snapshot | None = None
-        self._latest_step = -1
-        self._is_optimal = False
-
-    def prepare(self, x0: Array, multipliers: Array) -> Array:
-        """Write the options in `scalars`, and return the method's `state`."""
-        raise NotImplementedError
-
-    def average(self) -> Array:
-        """The weighted average of the iterates, for a method that `averages`."""
-        raise NotImplementedError
+            multipliers = start.multipliers[stepper.order[1:] - 1]
+        scale = getattr(options, "scale", 1.0)
+        self._run: PaperRun
+        if getattr(options, "restart", False):
+            self._run = RestartedRun(stepper, multipliers, scale)
+        else:
+            self._run = PublishedRun(stepper, multipliers, scale, settings.target)
+        self._has_started = False
+        self._optimum: Evaluation | None = None  # the point that passed the stopping test
+        self._exact_duals: Duals | None = None  # if a zero direction proved it
 
     def advance(self, steps: int) -> Status | None:
-        code, self._observed = self._observed, None
+        run, stepper = self._run, self._stepper
+        stop, status = stepper.steps + steps, None
         try:
-            if code in (None, loop.CONTINUE):
-                run = self._run_compiled if self._evaluator.is_compiled else self._run_hosted
-                code = run(steps, is_observed=code is not None)
-            if code == loop.CONTINUE and not self.averages:
-                code = self._observed = self._evaluate()
-            elif code in (loop.TARGET_REACHED, loop.ZERO_DIRECTION):
-                self._observed = code
+            while status is None and stepper.steps < stop:
+                code = run.advance(int(min(stop, run.next_check)) - stepper.steps)
+                status = self._status_of(code)
+                if status is None and stepper.steps >= run.next_check:
+                    self._optimum = next(filter(self._is_optimal, run.check()), None)
+                    status = None if self._optimum is None else Status.OPTIMAL
         finally:
             self._count()
+        return status
+
+    def snapshot(self) -> Snapshot:
+        stepper = self._stepper
+        try:
+            point = self._optimum or self._run.current()
+        finally:
+            self._count()
+        is_finite = stepper.is_finite(point.rows)
+        if not (is_finite or self._has_started):
+            raise not_finite_at_start(self.model, stepper.in_model_order(point.rows))
+        self._has_started = True
+        infeasibility = stepper.infeasibility(point.rows) if is_finite else np.nan
+        return Snapshot(point.x, float(point.rows[0]), infeasibility, self._run.gap(point))
+
+    def outcome(self) -> Outcome:
+        run, stepper = self._run, self._stepper
+        if self._optimum is None:
+            run.update_bound()
+        point, duals = self._optimum or run.best, self._exact_duals or run.duals()
+        return Outcome(
+            x=point.x.copy(),
+            multipliers=stepper.in_model_order(np.append(1.0, duals.multipliers))[1:],
+            rows=stepper.in_model_order(point.rows),
+            gap=run.gap(point, duals),
+            lower_bound=run.bound.value,
+            arrays=duals.arrays,
+        )
+
+    def _count(self) -> None:
+        self.nit, self.nfev = self._stepper.steps, int(self._stepper.scalars[slots.EVALUATIONS])
+
+    def _holds(self, point: Evaluation) -> bool:
+        return self.model.holds(self._stepper.in_model_order(point.rows), self.settings.tol)
+
+    def _is_optimal(self, point: Evaluation) -> bool:
+        return self._run.gap(point) <= self.settings.tol and self._holds(point)
+
+    def _status_of(self, code: int) -> Status | None:
         if code == loop.ZERO_DIRECTION:
             return self._judge_zero_direction()
         if code == loop.NOT_FINITE:
             return Status.NUMERICAL_ERROR
         return Status.TARGET_REACHED if code == loop.TARGET_REACHED else None
 
-    def snapshot(self) -> Snapshot:
-        if self._latest is not None and self._latest_step == self.nit and not self._is_optimal:
-            return self._latest
-        x = self._evaluator.x
-        iterate = x.copy()
-        is_averaged = self.averages and self.nit > 0 and not self._is_optimal
-        try:
-            if is_averaged:
-                variable = self.model.variable
-                x[:] = np.clip(self.average(), variable.lower, variable.upper)  # against rounding
-            code = self._evaluate() if self._observed is None else self._observed
-            self._observed = None if is_averaged else code
-            return self._record(is_finite=code != loop.NOT_FINITE)
-        finally:
-            x[:] = iterate
-            self._count()
-
-    def outcome(self) -> Outcome:
-        total = self._weight_sums[0]
-        if self._is_optimal:
-            weights = self._evaluator.weights
-            extras = {atom: answer.extra for atom, answer in self._evaluator.answers.items()}
-        else:
-            weights = self._weight_sums / total if total else np.append(1.0, self._multipliers)
-            extras = {atom: summed / total for atom, summed in self._extra_sums.items() if total}
-        return Outcome(
-            x=self._best_x.copy(),
-            multipliers=self._in_model_order(weights)[1:],
-            rows=self._in_model_order(self._best_rows),
-            gap=0.0 if self._is_optimal else np.inf,
-            lower_bound=float(self._best_rows[0]) if self._is_optimal else -np.inf,
-            arrays={atom: extra for atom, extra in extras.items() if extra is not None},
-        )
-
-    def _link_frame(self) -> None:
-        evaluator, variable = self._evaluator, self.model.variable
-        self._excess = np.zeros(len(self._multipliers))
-        is_bounded = np.isfinite(variable.lower).any() or np.isfinite(variable.upper).any()
-        frame = np.zeros(len(loop.FRAME), dtype=np.int64)
-        frame[[loop.N, loop.M, loop.L]] = self.model.sizes
-        frame[[loop.WEIGH, loop.MOVE]] = self.weigh.address, self.move.address
-        buffers = {
-            loop.X: evaluator.x,
-            loop.ROWS: evaluator.rows,
-            loop.WEIGHTS: evaluator.weights,
-            loop.GRADIENT: evaluator.gradient,
-            loop.EXCESS: self._excess,
-            loop.STATE: self.state,
-            loop.SCALARS: self.scalars,
-            loop.BEST_X: self._best_x,
-            loop.BEST_ROWS: self._best_rows,
-            loop.WEIGHT_SUMS: self._weight_sums,
-        }
-        if is_bounded:
-            buffers |= {loop.LOWER: variable.lower, loop.UPPER: variable.upper}
-        for position, buffer in buffers.items():
-            frame[position] = address(buffer)
-        self._frame, self._frame_address = frame, address(frame)
-
-    def _run_compiled(self, steps: int, is_observed: bool) -> int:
-        evaluator = self._evaluator
-        sizes = len(evaluator.program.table), evaluator.program.rows.start
-        code = loop.run_steps(self._frame_address, *evaluator.addresses, *sizes, steps, is_observed)
-        if code >= loop.ORACLE_FAILED:
-            evaluator.raise_oracle_failure(code - loop.ORACLE_FAILED)
-        return code
-
-    def _run_hosted(self, steps: int, is_observed: bool) -> int:
-        evaluator, frame = self._evaluator, self._frame_address
-        for step in range(steps):
-            if step or not is_observed:
-                evaluator.forward()
-                if code := loop.observe(frame):
-                    return code
-            evaluator.backward()
-            if code := loop.move(frame):
-                return code
-            for atom, answer in evaluator.answers.items():
-                if answer.extra is not None:
-                    share = self.scalars[slots.STEPS_TAKEN] * self.scalars[slots.STEP]
-                    self._extra_sums[atom] = self._extra_sums.get(atom, 0.0) + share * answer.extra
-        return loop.CONTINUE
-
-    def _evaluate(self) -> int:
-        self._evaluator.forward()
-        return loop.observe(self._frame_address)
-
-    def _count(self) -> None:
-        self.nit = int(self.scalars[slots.STEPS_TAKEN])
-        self.nfev = int(self.scalars[slots.EVALUATIONS])
-
-    def _record(self, is_finite: bool) -> Snapshot:
-        """The snapshot of the point on the tape."""
-        x, rows = self._evaluator.x, self._evaluator.rows
-        if not is_finite and self._latest is None:
-            raise not_finite_at_start(self.model, self._in_model_order(rows))
-        if is_finite and self.averages:
-            self._best_x[:], self._best_rows[:] = x, rows
-        infeasibility = float(self.scalars[slots.INFEASIBILITY]) if is_finite else np.nan
-        self._latest = Snapshot(x.copy(), float(rows[0]), infeasibility)
-        self._latest_step = self.nit
-        return self._latest
-
     def _judge_zero_direction(self) -> Status:
-        """The iterate minimises the weighted rows over the whole space: say what that proves."""
-        evaluator = self._evaluator
-        if evaluator.gradient.any():  # too short to square, and not zero
+        """The iterate minimises the weighted rows within the bounds: say what that proves."""
+        stepper, evaluator = self._stepper, self._stepper.evaluator
+        point, gradient, weights = stepper.iterate(), evaluator.gradient, evaluator.weights
+        is_free = np.where(gradient > 0, point.x > stepper.lower, point.x < stepper.upper)
+        if gradient[is_free].any():  # too short to square, and not zero
             return Status.STALLED
-        holds = self.model.holds(self._in_model_order(evaluator.rows), self.settings.tol)
-        if not evaluator.weights[0]:
-            return Status.STALLED if holds else Status.INFEASIBLE
-        if not holds:
+        if not weights[0]:
+            return Status.STALLED if self._holds(point) else Status.INFEASIBLE
+        if not self._holds(point):
             return Status.STALLED
-        self._is_optimal = True
-        self._best_x[:], self._best_rows[:] = evaluator.x, evaluator.rows
+        weighted = weights != 0
+        self._run.bound.value = float(min(point.rows[0], weights[weighted] @ point.rows[weighted]))
+        arrays = {atom: a.extra for atom, a in evaluator.answers.items() if a.extra is not None}
+        self._optimum, self._exact_duals = point, Duals(weights[1:].copy(), arrays)
         return Status.OPTIMAL
 
-    def _in_model_order(self, rows: Array) -> Array:
-        ordered = np.empty(len(rows))
-        ordered[self._order] = rows
-        return ordered
+
+def check_restart(restart: Any) -> None:
+    """Require True or False, for which 1 and 0 may stand."""
+    if not isinstance(restart, int | np.integer | np.bool_) or restart not in (0, 1):
+        raise ModelError(f"the option restart must be True or False, not {restart!r}")
