@@ -159,6 +159,7 @@ def test_mangled_text_gives_a_problem_or_a_clear_error(read):
     [
         ("*INTEGER\n*1\n", "integer variables are not supported"),
         ("* integer*\r\n\r\n* 2", "integer variables are not supported"),
+        ("*INTEGER\n* which\n*1 *2\n", "integer variables are not supported"),
         ("*RANK1\n*1\n", "rank-one constraints are not supported"),
     ],
 )

@@ -231,6 +231,7 @@ def test_an_expected_number_marks_the_header_unless_it_is_a_position():
 
 
 def test_columns_without_a_name_of_their_own_matter_only_when_used(read):
+    assert read(";;a;y\n2020;Jan;1;2\n2020;Feb;2;4\n")["y"].tolist() == [2, 4]
     table = read(";;a;x;x\n2020;Jan;1;2;3\n2020;Feb;2;4;5\n")
     assert table["a"].tolist() == [1, 2]
     assert table.labels("column 2").tolist() == ["Jan", "Feb"]
@@ -270,3 +271,11 @@ def test_only_the_last_row_may_be_a_total_of_another_width(read):
     assert read("x,y\n1,2\n3,4\n5,6\nTotal,9,12\n")["y"].tolist() == [2, 4, 6]
     with pytest.raises(DataError, match="line 4 has 3 cells"):
         read("x,y\n1,2\n3,4\nTotal,4,6\n5,6\n7,8\n")
+
+
+def test_many_footnotes_and_missing_values_do_not_hide_a_short_table(read):
+    rows = "2022;Jan;105,2;..\n2022;Feb;...;..\n2022;Mar;...;0,5\n2022;Apr;109,8;..\n"
+    footnotes = '____\n"Revised,\nsee below"\n© The office\nAs of May\nPrinted in June\n'
+    table = read("Prices;;;\n;;index;change\n;;2020=100;in %\n" + rows + footnotes)
+    np.testing.assert_array_equal(table.numbers("index"), [105.2, np.nan, np.nan, 109.8])
+    assert table.lines.tolist() == [4, 5, 6, 7]

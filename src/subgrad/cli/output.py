@@ -75,6 +75,7 @@ def check_writable(path: Path | None) -> None:
     """Fail before the work if the output `path` cannot be written, or would replace an input.
 
     Every other file that the running command names counts, so no command has to list its inputs.
+    `path` is the value of one of its options, as click gave it.
     """
     if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
         return

@@ -107,9 +107,9 @@ class _TableReader:
             raise DataError("it holds only separators.")
         self.header = self._find_header(header_line, expected)
         self._numeric = layout.numeric_columns(sample)
-        filled = sum(map(bool, (self.header or sample[-1]).cells))
+        body = layout.body_rows(sample)
+        filled = sum(map(bool, (self.header or body[-1]).cells))
         self._is_wide = bool(self._numeric) and filled > 1
-        body = sample[len(sample) // 2 :]
         if self.header:
             self.names = self._names(self.header)
         else:

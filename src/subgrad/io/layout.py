@@ -1,10 +1,11 @@
 """Find the delimiter and the header of a table from its first lines."""
 
 import csv
+import operator
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import dropwhile, islice, pairwise
 from typing import NamedTuple
 
 from subgrad.io.errors import DataError
@@ -140,14 +141,24 @@ def _usual_filled_width(rows: Sequence[Row]) -> int:
     return max(Counter(map(_filled_width, rows)).items(), key=lambda item: item[::-1])[0]
 
 
+def body_rows(rows: Sequence[Row]) -> Sequence[Row]:
+    """The rows by which to judge a table: well below any title, and above its footnotes."""
+    end = len(rows)
+    while end and _filled_width(rows[end - 1]) == 1 and is_text(rows[end - 1].cells[0]):
+        end -= 1
+    has_table_above = end > 2 and any(map(is_number, rows[end - 1].cells + rows[end - 2].cells))
+    return rows[end // 2 : end] if has_table_above else rows[len(rows) // 2 :]
+
+
 def numeric_columns(rows: Sequence[Row]) -> list[int]:
-    """The columns that mostly hold numbers, judged well below any title."""
-    body = rows[len(rows) // 2 :]
-    return [
-        column
-        for column in range(_usual_filled_width(body))
-        if 2 * sum(is_number(_cell(row, column)) for row in body) >= len(body)
-    ]
+    """The columns that hold numbers, and mostly either those or marks such as ``..``."""
+    body = body_rows(rows)
+    numeric = []
+    for column in range(_usual_filled_width(body)):
+        cells = [cell for row in body if (cell := _cell(row, column))]
+        if 2 * (len(cells) - sum(map(is_text, cells))) >= len(body) and any(map(is_number, cells)):
+            numeric.append(column)
+    return numeric
 
 
 def is_units(row: Row, numeric: Sequence[int]) -> bool:
@@ -158,7 +169,7 @@ def is_units(row: Row, numeric: Sequence[int]) -> bool:
 
 def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
     """Pick the row of column names among those above the data, if there is one."""
-    width = _usual_filled_width(rows[len(rows) // 2 :])
+    width = _usual_filled_width(body_rows(rows))
     numeric = numeric_columns(rows)
     wanted = {name_key(name) for name in expected if name}
     # Without a header the columns are named 1, 2, ..., so such a name speaks against one.
@@ -179,7 +190,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
         elif _is_data(row, numeric):
             if filled > 1 or width == 1:  # a lone number may be a year, as a title
                 break
-        elif 2 * filled > width or (width == 2 and not row.cells[0]):
+        elif 2 * filled > width or _names_last_columns(row, width):
             above.append(row)
 
     def merit(row: Row) -> tuple[int, bool, int]:
@@ -206,6 +217,12 @@ def has_row_names(rows: Sequence[Row], names: int, delimiter: str) -> bool:
         # Between commas, the extra cell may come from a decimal comma.
         or (delimiter != "," and all(map(str.isdigit, labels)))
     )
+
+
+def _names_last_columns(row: Row, width: int) -> bool:
+    """Whether only a row's first cells are empty, as they are above columns of row labels."""
+    cells = list(dropwhile(operator.not_, row.cells[:width]))
+    return len(row.cells) >= width > len(cells) > 0 and all(cells)
 
 
 def _lists_years(row: Row, below: Sequence[Row]) -> bool:

@@ -29,7 +29,8 @@ _REAL = re.compile(
 )
 _NUMERIC_START = re.compile(r"[-+.0-9]")
 # SCIP-SDP's extensions are sections of comment lines: a keyword, then an index on each line.
-_EXTENSION = re.compile(r"\*[ \t]*(INTEGER|RANK1)[ \t*]*\n\s*\*[ \t]*\d+[ \t]*$", re.I | re.M)
+_EXTENSION = re.compile(r"\*[ \t]*(INTEGER|RANK1)[ \t*:]*$", re.IGNORECASE | re.MULTILINE)
+_EXTENSION_INDEX = re.compile(r"\n[ \t]*\*[ \t]*[0-9]")
 _UNSUPPORTED = {"INTEGER": "integer variables", "RANK1": "rank-one constraints"}
 _TO_PLAIN = _SEPARATORS | str.maketrans("dD", "ee")
 _INDICES = ("matrix", "block", "row", "column")
@@ -61,7 +62,8 @@ class SdpaData:
 def parse_sdpa(text: str, name: str) -> SdpaData:
     """Return the contents of `text`, or raise `DataError` with `name` and the line at fault."""
     lines = _Lines(text, name)
-    if "*" in text and (found := _EXTENSION.search(text)):
+    found = _EXTENSION.search(text)
+    if found and _EXTENSION_INDEX.search(text, found.end()):
         raise lines.error(
             f"{_UNSUPPORTED[found[1].upper()]} are not supported. "
             f"Delete the *{found[1]} section to solve the relaxation",
