@@ -40,7 +40,7 @@ def from_texts(texts: Sequence[str]) -> pa.Array:
 
 def from_bytes(data: bytes | np.ndarray, offsets: np.ndarray) -> pa.Array:
     """The texts that lie between consecutive `offsets` in UTF-8 `data`."""
-    buffers = pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)
+    buffers = pa.py_buffer(offsets.astype(np.int32, copy=False)), pa.py_buffer(data)
     return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
 
 
@@ -49,7 +49,16 @@ def to_bytes(texts: pa.ChunkedArray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for chunk in _chunks(texts):
         _, offset_buffer, data = chunk.buffers()
         offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)
-        yield np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0]
+        start, end = offsets[0], offsets[-1]
+        yield np.frombuffer(data, np.uint8)[start:end], offsets - start if start else offsets
+
+
+def trimmed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The texts without white space at either end. Most columns have none, which is soon seen."""
+    # As signed bytes, those of letters beyond ASCII are negative.
+    if all(data.view(np.int8).min(initial=ord("!")) > ord(" ") for data, _ in to_bytes(texts)):
+        return texts
+    return compute.utf8_trim_whitespace(texts)
 
 
 def null_where(mask: pa.Array | pa.ChunkedArray, cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -18,7 +18,7 @@ from pyarrow import compute
 from subgrad.io import arrow
 from subgrad.io.numerals import MISSING, Numeral, is_missing, parse_numeral
 
-_USUAL_MISSING = sorted({*MISSING, *map(str.upper, MISSING)})
+_USUAL_MISSING = pa.chunked_array([arrow.from_texts([*MISSING, *map(str.upper, MISSING)])])
 # Arrow is slow to fail on many cells, so it tries a few first.
 _PROBE_ROWS = 100
 
@@ -26,22 +26,21 @@ _PROBE_ROWS = 100
 _Rewrite = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def marks_in(cells: pa.ChunkedArray) -> set[str]:
-    """Which of the point and the comma occur at all."""
+def some_mark(cells: pa.ChunkedArray) -> str | None:
+    """A point or a comma that occurs in the cells, if either does."""
     texts = (text.tobytes() for text, _ in arrow.to_bytes(cells))
-    return {mark for text in texts for mark in ".," if mark.encode() in text}
+    return next((mark for text in texts for mark in ",." if mark.encode() in text), None)
 
 
 def plain_numbers(cells: pa.ChunkedArray, mark: str) -> np.ndarray | None:
     """The values if each cell is missing or has no more than digits, sign, `mark` and exponent."""
+    missing = _USUAL_MISSING
     if mark == ",":
-        cells = _rewritten(cells, _with_points)
+        cells, missing = _rewritten(cells, _marks_swapped), _rewritten(missing, _marks_swapped)
     with suppress(pa.ArrowInvalid):
         as_floats(cells.slice(0, _PROBE_ROWS))
         return as_floats(cells)
-    trimmed = compute.ascii_trim_whitespace(cells)
-    # A lone comma has become a point, which would pass for missing.
-    missing = arrow.from_texts([text for text in _USUAL_MISSING if mark == "." or "." not in text])
+    trimmed = arrow.trimmed(cells)
     with suppress(pa.ArrowInvalid):
         return as_floats(arrow.null_where(compute.is_in(trimmed, missing), trimmed))
     return None
@@ -107,8 +106,14 @@ def _rewritten(cells: pa.ChunkedArray, rewrite: _Rewrite) -> pa.ChunkedArray:
     return pa.chunked_array(chunks, pa.string())
 
 
-def _with_points(text: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return text + (text == ord(",")) * np.uint8(ord(".") - ord(",")), offsets
+def _marks_swapped(text: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Commas as points and points as commas. Their codes differ in one bit."""
+    bit = np.uint8(ord(".") ^ ord(","))
+    swapped = text | bit
+    np.equal(swapped, ord("."), out=swapped.view(bool))
+    swapped *= bit
+    swapped ^= text
+    return swapped, offsets
 
 
 def _is_digit(text: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from subgrad.io import arrow
-from subgrad.io.cell_numbers import Patterns, as_floats, distinct, marks_in, plain_numbers
+from subgrad.io.cell_numbers import Patterns, as_floats, distinct, plain_numbers, some_mark
 from subgrad.io.errors import DataError, TextCellError
 from subgrad.io.layout import name_key
 from subgrad.io.numerals import Numeral, is_missing, parse_numeral
@@ -172,13 +172,12 @@ class Table:
         return f"{self.source}, {self.place(row)}: column {name!r} holds {shown!r}"
 
     def _text_numbers(self, name: str, cells: pa.ChunkedArray, usual: str | None) -> np.ndarray:
-        marks = marks_in(cells)
-        mark = next(iter(marks), ".")
-        is_plain = not marks or (len(marks) == 1 and mark == self._likely_mark(cells, usual))
-        values = plain_numbers(cells, mark) if is_plain else None
+        mark = some_mark(cells)
+        is_plain = mark is None or mark == self._likely_mark(cells, usual)
+        values = plain_numbers(cells, mark or ".") if is_plain else None
         if values is None:
             return self._written_numbers(name, Patterns(cells), usual)
-        if marks:
+        if mark:
             self._marks[self.resolve(name)] = mark
         return values
 
@@ -256,7 +255,7 @@ class Table:
         """The evidence of a mark: columns of text that have one, and begin mostly with numbers."""
         columns = []
         for cells in self.columns:
-            if cells.type == pa.string() and not cells.null_count and marks_in(cells):
+            if cells.type == pa.string() and not cells.null_count and some_mark(cells):
                 sample = list(_sample(cells))
                 if 2 * sum(map(bool, sample)) >= len(sample):
                     columns.append(cells)

@@ -224,14 +224,14 @@ class _TableReader:
     def _screen(self, cells: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         """Which rows hold anything, and which of those `_is_data` might refuse."""
         first, *others = cells.columns
-        first = compute.utf8_trim_whitespace(first)
+        first = arrow.trimmed(first)
         is_alone = _rows_equal(others, [""] * len(others), len(cells))
-        is_filled = ~is_alone | arrow.to_numpy(compute.binary_length(first), int).astype(bool)
+        is_filled = ~(is_alone & _equals(first, ""))
         is_suspect = ~_rows_equal(cells.columns[len(self.names) :], [""] * self._width, len(cells))
         if self._is_wide:
             is_suspect |= is_alone | arrow.to_numpy(compute.starts_with(first, "# "), bool)
-        if self.header:
-            is_suspect |= _rows_equal(cells.columns, self.header.cells, len(cells))
+        if self.header and (is_repeat := _equals(first, self.header.cells[0])).any():
+            is_suspect |= is_repeat & _rows_equal(others, self.header.cells[1:], len(cells))
         return is_filled, is_filled & is_suspect
 
     def _is_data(self, row: Row) -> bool:
@@ -258,11 +258,16 @@ def _rows_equal(columns: Sequence[pa.ChunkedArray], texts: Sequence[str], rows: 
     """Which rows begin with these texts. Few do, so the first column usually settles it."""
     is_equal = np.ones(rows, dtype=bool)
     for column, text in zip(columns, texts, strict=False):
-        matches = compute.equal(compute.utf8_trim_whitespace(column), arrow.from_texts([text])[0])
-        is_equal &= arrow.to_numpy(matches, bool)
+        is_equal &= _equals(arrow.trimmed(column), text)
         if not is_equal.any():
             break
     return is_equal
+
+
+def _equals(column: pa.ChunkedArray, text: str) -> np.ndarray:
+    if not text:
+        return arrow.to_numpy(compute.binary_length(column), np.int32) == 0
+    return arrow.to_numpy(compute.equal(column, arrow.from_texts([text])[0]), bool)
 
 
 def _has_values(column: pa.ChunkedArray) -> bool:

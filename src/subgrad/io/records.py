@@ -78,10 +78,11 @@ class _Splitter:
     def split(self, block: TextBlock) -> tuple[Batch, TextBlock]:
         """The block's records, and the lines at its end that are still inside a quote."""
         data = self._normalised(block.data)
-        cells, rejected = self._parse(data)
+        has_quotes = b'"' in data
+        cells, rejected = self._parse(data, has_quotes)
         is_regular = np.ones(len(cells) + len(rejected), dtype=bool)
         is_regular[list(rejected)] = False
-        count = count_lines(data)
+        count = count_lines(data) if has_quotes else len(is_regular) - 1
         breaks = np.zeros(len(is_regular), dtype=np.int64)  # the line ends inside each record
         if len(is_regular) <= count:
             breaks[is_regular] = sum(
@@ -89,7 +90,7 @@ class _Splitter:
                 for column in cells.columns
             )
             breaks[~is_regular] = [text.count("\n") for text in rejected.values()]
-        starts = np.arange(len(breaks)) + np.cumsum(breaks) - breaks
+        starts = np.cumsum(breaks + 1) - breaks - 1
 
         # The last record is the blank line that `_parse` adds, unless an open quote took that in.
         last = int(starts[-1])
@@ -117,7 +118,7 @@ class _Splitter:
             data = self.quoted_cell.sub(rb"\1\2", data)
         return data
 
-    def _parse(self, data: bytes) -> tuple[pa.Table, dict[int, str]]:
+    def _parse(self, data: bytes, has_quotes: bool) -> tuple[pa.Table, dict[int, str]]:
         """The records of the right width, and the text of the others by their position."""
         rejected = {}
 
@@ -135,7 +136,8 @@ class _Splitter:
             csv.ReadOptions(use_threads=False, block_size=len(data) + 2, column_names=self.names),
             csv.ParseOptions(
                 delimiter=self.separator,
-                newlines_in_values=True,
+                quote_char='"' if has_quotes else False,
+                newlines_in_values=has_quotes,
                 ignore_empty_lines=False,
                 invalid_row_handler=reject,
             ),
