@@ -17,6 +17,24 @@ def test_each_method_runs_as_it_would_alone():
     assert row["gap"] == pytest.approx(abs(alone.fun - 24.3062091) / (1 + max(alone.fun, 24.3062)))
 
 
+def test_the_printed_table_shows_the_points_where_the_plot_ends():
+    found = sg.compare("wong2", max_iter=3000)
+    ours = [label for label in found.results if label.endswith("(ours)")]
+    assert ours == [f"{name} restart=True (ours)" for name in ("single_dsg", "multi_dsg", "pds")]
+    lines, printed = found.plot().axes[0].lines, repr(found).splitlines()[2:]
+    for row, line, text in zip(found.rows, lines, printed, strict=True):
+        assert line.get_ydata()[-1] == max(row["last gap"], 1e-10)
+        assert f"{row['last gap']:.1e}" in text
+        assert f"{row['last value']:.8g}" in text
+    assert any(row["last value"] != row["value"] for row in found.rows)
+
+
+def test_restart_may_be_written_as_text():
+    found = sg.compare("wong2", ["pds:restart=true", "pds:restart=False"], max_iter=3000)
+    assert list(found.results) == ["pds restart=True (ours)", "pds restart=False"]
+    assert found.rows[0]["gap"] < found.rows[1]["gap"] / 10
+
+
 def test_an_optimal_run_gives_the_optimum_and_without_one_there_is_no_gap():
     x = sg.Variable(2)
     problem = sg.Problem(sg.norm1(x - 2), [sg.sum(x) <= 1])

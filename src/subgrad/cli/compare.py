@@ -14,8 +14,8 @@ from subgrad.cli import output, problems
 @problems.model_arguments
 @click.option(
     "-m", "--method", "methods", multiple=True, metavar="METHOD[:NAME=VALUE,...]",
-    help="A method, such as pds:s=1.5. Repeat for more. By default the paper's six settings and "
-    "auto.",
+    help="A method, such as pds:s=1.5. Repeat for more. By default the paper's six settings, our "
+    "three restarted ones and auto.",
 )  # fmt: skip
 @problems.max_iter_option
 @problems.time_limit_option

@@ -10,16 +10,22 @@ from subgrad.atomic import write_atomically
 from subgrad.errors import ModelError
 from subgrad.experiments.contender import contenders
 from subgrad.experiments.grid import Column, Grid
-from subgrad.experiments.paper import SETTINGS, relative_gap
+from subgrad.experiments.paper import RESTARTED, SETTINGS, relative_gap
 from subgrad.experiments.plots import convergence_figure, save_figure
+from subgrad.experiments.sequence import last_point
 from subgrad.methods.status import Status
 from subgrad.solve.problem import Problem
 from subgrad.solve.result import Result
 
-_DEFAULT_METHODS = (*((each.method, each.options) for each in SETTINGS), "auto")
+_DEFAULT_METHODS = (*((each.method, each.options) for each in SETTINGS + RESTARTED), "auto")
 _COLUMNS = (
     Column("method"), Column("value", ".8g"), Column("infeasibility", ".1e"), Column("gap", ".1e"),
     Column("steps", "d"), Column("evaluations", "d"), Column("seconds", ".3f"), Column("status"),
+    Column("last value", ".8g"), Column("last infeasibility", ".1e"), Column("last gap", ".1e"),
+)  # fmt: skip
+_PRINTED = (
+    "method", "last value", "last infeasibility", "last gap", "steps", "evaluations", "seconds",
+    "status",
 )  # fmt: skip
 
 
@@ -46,15 +52,20 @@ class Comparison:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """The table, one dictionary a method. `gap` is |value − optimum| / (1 + the larger)."""
+        """The table, one dictionary a method. A gap is |value − optimum| / (1 + the larger).
+
+        `value`, `infeasibility` and `gap` are at `result.x`. The three that begin with `last` are
+        where the plot ends, and are the ones printed. They differ for `sg` and `pds`, which return
+        their best nearly feasible iterate.
+        """
         titles = [column.title for column in _COLUMNS]
         return [dict(zip(titles, row, strict=True)) for row in self._grid().rows]
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{self._grid().text()}"
+        return f"{self._title()}\n{self._grid().only(_PRINTED).text()}"
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{html.escape(self._title())}</b></p>\n{self._grid().html()}"
+        return f"<p><b>{html.escape(self._title())}</b></p>\n{self._grid().only(_PRINTED).html()}"
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV."""
@@ -80,15 +91,20 @@ class Comparison:
         rows = []
         for label in self.results | self.errors:
             result, error = self.results.get(label), self.errors.get(label)
-            cells: list[Any] = [None] * (len(_COLUMNS) - 1)
+            cost: list[Any] = [None] * 3
+            answer = last = cost
             if result is not None:
-                gap = relative_gap(result.fun, self.optimum)
-                cells = [result.fun, result.infeasibility, gap, result.nit, result.nfev]
-                cells += [result.time, str(result.status)]
-            if error is not None:
-                cells[-1] = f"failed: {error}"
-            rows.append([label, *cells])
+                answer = self._with_gap(result.fun, result.infeasibility)
+                last = self._with_gap(*last_point(result))
+                cost = [result.nit, result.nfev, result.time]
+            status = (
+                str(result.status) if result is not None and error is None else f"failed: {error}"
+            )
+            rows.append([label, *answer, *cost, status, *last])
         return Grid(_COLUMNS, rows)
+
+    def _with_gap(self, value: float, infeasibility: float) -> list[Any]:
+        return [value, infeasibility, relative_gap(value, self.optimum)]
 
 
 def compare(
@@ -107,7 +123,7 @@ def compare(
         An entry brings its own start and optimum.
     methods : list or dict, optional
         Each is a name, ``"pds:s=1.5,delta=0.9"`` or ``("pds", {"s": 1.5})``; a dictionary gives
-        them labels. By default the paper's six settings and `auto`.
+        them labels. By default the paper's six settings, our three restarted ones and `auto`.
     name : str, optional
         The title of the table and the plot.
     optimum : float, optional

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from subgrad.errors import ModelError, unknown_name
 from subgrad.solve.choice import METHODS
 
+# Ends the label of a restarted method, which is not the paper's.
+OURS = "(ours)"
+
 
 class Contender(NamedTuple):
     label: str
@@ -60,7 +63,8 @@ def _read(spec: Any) -> Contender:
         f"{name}={value}" if isinstance(value, int | float | str) else name
         for name, value in options.items()
     )
-    return Contender(" ".join([method, *shown]), method, options)
+    mark = [OURS] if options.get("restart") else []
+    return Contender(" ".join([method, *shown, *mark]), method, options)
 
 
 def _value_of(text: str) -> Any:

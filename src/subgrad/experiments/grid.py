@@ -25,6 +25,11 @@ class Grid:
     columns: Sequence[Column]
     rows: Sequence[Sequence[Any]]
 
+    def only(self, titles: Sequence[str]) -> "Grid":
+        """The columns with these titles, in that order."""
+        kept = [[column.title for column in self.columns].index(title) for title in titles]
+        return Grid([self.columns[i] for i in kept], [[row[i] for i in kept] for row in self.rows])
+
     def text(self) -> str:
         lines = [[_printable(cell) for cell in line] for line in self._lines()]
         widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]

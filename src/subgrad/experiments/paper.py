@@ -1,16 +1,20 @@
-"""The experiments of Dinh and Mai (arXiv:2101.01045), and the figures that they report."""
+"""The experiments of Dinh and Mai (arXiv:2101.01045), the figures that they report, and ours."""
 
 from typing import NamedTuple
 
-from subgrad.experiments.contender import Contender
+from subgrad.experiments.contender import OURS, Contender
 
 
 class Experiment(NamedTuple):
-    id: int
+    id: int | None  # the paper's; None for an experiment of ours
     problem: str
     steps: int
     delta: float  # PDS's step-size exponent
     table: str
+
+    @property
+    def title(self) -> str:
+        return self.problem if self.id is None else f"Id {self.id}: {self.problem}"
 
 
 SETTINGS = (
@@ -22,11 +26,18 @@ SETTINGS = (
     Contender("PDS s=2", "pds", {"s": 2}),
 )
 
+RESTARTED = (
+    Contender(f"SingleDSG restarted {OURS}", "single_dsg", {"restart": True}),
+    Contender(f"MultiDSG restarted {OURS}", "multi_dsg", {"restart": True}),
+    Contender(f"PDS restarted {OURS}", "pds", {"restart": True}),
+)
+
 TABLES = {
     "random": "Randomly generated problems",
     "minimax": "Minimax problems with linear rows",
     "lad": "Least absolute deviations",
     "svm": "Support vector machines",
+    "sdp": "Semidefinite programs",
 }
 
 EXPERIMENTS = (
@@ -45,6 +56,13 @@ EXPERIMENTS = (
     Experiment(13, "svm-2", 10**4, 0.99, "svm"),
     Experiment(14, "svm-3", 10**4, 0.99, "svm"),
     Experiment(15, "svm-5", 10**4, 0.99, "svm"),
+)
+
+# The paper ends by proposing these two methods for semidefinite programs, and tries none.
+SEMIDEFINITE_METHODS = ("multi_dsg", "pds")
+SEMIDEFINITE = (
+    Experiment(None, "max-cut-100", 5000, 0.99, "sdp"),
+    Experiment(None, "theta-50", 5000, 0.99, "sdp"),
 )
 
 # The paper's value and infeasibility for each of SETTINGS, where its instance is the same as ours.

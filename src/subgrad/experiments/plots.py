@@ -12,7 +12,9 @@ import numpy as np
 
 from subgrad.atomic import write_atomically
 from subgrad.errors import unknown_name
+from subgrad.experiments.contender import OURS
 from subgrad.experiments.paper import relative_gap
+from subgrad.experiments.sequence import curves
 from subgrad.extras import require
 from subgrad.solve.result import Result
 
@@ -26,10 +28,15 @@ _STYLES: dict[str, tuple[str, Any]] = {
     "pds s=1": ("#0072B2", "-"),
     "pds s=1.5": ("#CC79A7", "--"),
     "pds s=2": ("#D55E00", (0, (3, 1, 1, 1, 1, 1))),
+    "single_dsg restarted": ("#56B4E9", (0, (5, 1))),
+    "multi_dsg restarted": ("#009E73", (0, (5, 1))),
+    "pds restarted": ("#0072B2", (0, (1, 0.6))),
     "bundle": ("#000000", "--"),
     "alm": ("#000000", "-"),
     "low_rank": ("#000000", ":"),
 }
+_WIDTH, _RESTARTED_WIDTH = 1.2, 2.6
+_LEGEND_COLUMNS = 4
 _SMALLEST_SHOWN = 1e-10
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -40,19 +47,20 @@ def convergence_figure(
     """Two panels, gap (or value) and infeasibility, along each method's own sequence."""
     if against not in AXES:
         raise unknown_name("axis", against, AXES)
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 4.2))
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 4.8))
     left, right = figure.subplots(1, 2, sharex=True)
-    figure.subplots_adjust(left=0.075, right=0.985, top=0.9, bottom=0.24, wspace=0.2)
+    figure.subplots_adjust(left=0.075, right=0.985, top=0.91, bottom=0.28, wspace=0.2)
     lines = []
-    for result, (colour, dashes) in zip(results.values(), _styles(results), strict=True):
-        history = result.history
-        shown = slice(1 if len(history.fun) > 1 else 0, None)  # step 0 has no logarithm
-        cost, values = history[AXES[against]][shown], history.fun[shown]
+    for (label, result), (colour, dashes) in zip(results.items(), _styles(results), strict=True):
+        shown = slice(1 if len(result.history.fun) > 1 else 0, None)  # step 0 has no logarithm
+        cost = result.history[AXES[against]][shown]
+        values, infeasibility = (curve[shown] for curve in curves(result))
         if optimum is not None:
             gaps = np.array([relative_gap(value, optimum) for value in values])
             values = np.maximum(gaps, _SMALLEST_SHOWN)
-        infeasibility = np.maximum(history.infeasibility[shown], _SMALLEST_SHOWN)
-        style = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
+        infeasibility = np.maximum(infeasibility, _SMALLEST_SHOWN)
+        width = _RESTARTED_WIDTH if OURS in label else _WIDTH
+        style = {"color": colour, "linestyle": dashes, "linewidth": width}
         lines += left.plot(cost, values, **style)
         # Points, where a line would dive to zero and back on every other step.
         is_zero = infeasibility <= _SMALLEST_SHOWN
@@ -70,7 +78,7 @@ def convergence_figure(
                 axis.set_major_formatter(_power_of_ten)
         axes.grid(color="0.9")
     figure.suptitle(title, parse_math=False)
-    columns = min(max(len(lines), 1), 7)
+    columns = min(max(len(lines), 1), _LEGEND_COLUMNS)
     legend = figure.legend(lines, list(results), loc="lower center", ncols=columns, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -123,7 +131,9 @@ def _styles(results: Mapping[str, Result]) -> list[tuple[str, Any]]:
     styles: list[tuple[str, Any]] = []
     for label, result in results.items():
         key = result.method
-        if key == "pds":
+        if OURS in label:
+            key += " restarted"
+        elif key == "pds":
             power = re.search(r"\bs=([\d.]+)", label)
             key = f"pds s={power[1].removesuffix('.0') if power else 1}"
         style = _STYLES.get(key)

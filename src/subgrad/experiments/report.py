@@ -11,6 +11,7 @@ from subgrad.experiments.grid import Column, Grid, markdown_text
 from subgrad.experiments.paper import REPORTED, SETTINGS, TABLES, relative_gap
 from subgrad.experiments.plots import convergence_figure, image_bytes
 from subgrad.experiments.reproduce import AUTO, Finding
+from subgrad.experiments.sequence import last_point
 
 _TITLE = "Four subgradient methods on the problems of Dinh and Mai"
 _INTRODUCTION = (
@@ -21,8 +22,16 @@ _INTRODUCTION = (
     "convex, and has its best known value instead. A small gap means little beside a large "
     "infeasibility. The paper's own values are given for Ids 7 and 8, where the instance is the "
     "same. It took MultiDSG's infeasibility at the last iterate and let SingleDSG's multiplier "
-    "fall, so those figures differ."
+    "fall, so those figures differ. Methods marked (ours) are not the paper's: they take the same "
+    "number of its steps on an equilibrated problem, in epochs that restart from their averages."
 )
+_NOTES = {
+    "sdp": (
+        "The paper ends by proposing MultiDSG and PDS for semidefinite programs, with each matrix "
+        "inequality as one row on its largest eigenvalue, and tries none. These experiments are "
+        "ours: the max-cut bound and the Lovász number of random graphs, from zero."
+    )
+}
 _STYLE = (
     "body{font:16px/1.5 system-ui,sans-serif;max-width:70rem;margin:2rem auto;padding:0 1rem;"
     "color:#1a1a1a;background:#fff}table{border-collapse:collapse;margin:1rem 0;"
@@ -50,8 +59,13 @@ def write_report(findings: Sequence[Finding], folder: Path) -> Path:
             continue
         grid = _runs_grid(members)
         write_atomically(folder / "tables" / f"{key}.csv", grid.csv())
-        markdown += [f"## {heading}\n", grid.markdown()]
-        page += [f"<h2>{heading}</h2>", *(_section(finding, folder) for finding in members)]
+        markdown.append(f"## {heading}\n")
+        page.append(f"<h2>{heading}</h2>")
+        if key in _NOTES:
+            markdown.append(markdown_text(_NOTES[key]) + "\n")
+            page.append(f"<p>{html.escape(_NOTES[key])}</p>")
+        markdown.append(grid.markdown())
+        page += [_section(finding, folder) for finding in members]
     write_atomically(folder / "tables" / "tables.md", "\n".join(markdown))
     head = (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
@@ -80,24 +94,22 @@ def _runs_grid(findings: Sequence[Finding]) -> Grid:
     for finding in findings:
         experiment = finding.experiment
         labels = (setting.label for setting in SETTINGS)
-        reported = dict(zip(labels, REPORTED.get(experiment.id, ()), strict=False))
+        reported = dict(zip(labels, REPORTED.get(experiment.id or 0, ()), strict=False))
         for label, result in finding.results.items():
-            value, infeasibility = result.history.fun[-1], result.history.infeasibility[-1]
-            if label == AUTO:
-                value, infeasibility = result.fun, result.infeasibility
-            row = [experiment.id, experiment.problem, label, float(value), float(infeasibility)]
-            row += [relative_gap(float(value), finding.optimum), result.nit, result.time]
+            value, infeasibility = last_point(result)
+            row = [experiment.id, experiment.problem, label, value, infeasibility]
+            row += [relative_gap(value, finding.optimum), result.nit, result.time]
             row += [str(result.status), *(reported.get(label, (None, None)) * has_reported)]
             rows.append(row)
     return Grid((*_PROBLEM, *_MEASURED, *_PAPER * has_reported), rows)
 
 
 def _section(finding: Finding, folder: Path) -> str:
-    experiment = finding.experiment
-    title = f"Id {experiment.id}: {experiment.problem}"
+    experiment, title = finding.experiment, finding.experiment.title
+    name = experiment.problem if experiment.id is None else f"id{experiment.id:02}"
     results = {label: result for label, result in finding.results.items() if label != AUTO}
     image = image_bytes(convergence_figure(title, results, finding.optimum))
-    write_atomically(folder / "figures" / f"id{experiment.id:02}.png", image)
+    write_atomically(folder / "figures" / f"{name}.png", image)
     grid, named = _runs_grid([finding]), len(_PROBLEM)
     table = Grid(grid.columns[named:], [row[named:] for row in grid.rows])
     return (

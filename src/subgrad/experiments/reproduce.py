@@ -7,18 +7,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import scipy.linalg  # noqa: F401 - its BLAS must be loaded before the limit on threads is set
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from subgrad import catalog
 from subgrad.errors import ModelError
-from subgrad.experiments.paper import EXPERIMENTS, SETTINGS, Experiment
+from subgrad.experiments.contender import OURS, Contender
+from subgrad.experiments.paper import (
+    EXPERIMENTS,
+    RESTARTED,
+    SEMIDEFINITE,
+    SEMIDEFINITE_METHODS,
+    SETTINGS,
+    Experiment,
+)
+from subgrad.experiments.semidefinite import PROGRAMS
 from subgrad.methods.status import Status
 from subgrad.solve.history import Progress
 from subgrad.solve.result import Result, load_result
 
 AUTO = "auto"
+SDP = "sdp"
 _QUICK_STEPS = 500
+# Rough costs, in products with one entry of a matrix: a step's other work for each variable, and
+# an eigenvalue. A run of `auto` costs about as much as so many steps.
+_VECTOR_COST, _EIGENVALUE_COST, _AUTO_STEPS = 50.0, 1e6, 4000
 
 
 @dataclass(frozen=True)
@@ -31,7 +45,7 @@ class Finding:
     optimum: float | None
 
 
-class _Run(NamedTuple):
+class _PlannedRun(NamedTuple):
     experiment: Experiment
     label: str
     entry: catalog.Entry
@@ -41,37 +55,59 @@ class _Run(NamedTuple):
 
 
 def reproduce(
-    folder: Path, ids: Sequence[int], *, quick: bool, jobs: int, seed: int, verbose: bool
+    folder: Path,
+    ids: Sequence[int | str],
+    *,
+    quick: bool,
+    jobs: int,
+    seed: int,
+    verbose: bool,
+    published: bool = False,
 ) -> list[Finding]:
-    """Do the runs that `folder` does not hold yet, and return them all."""
-    if unknown := sorted(set(ids) - {experiment.id for experiment in EXPERIMENTS}):
-        raise ModelError(f"the paper's Ids are 1 to {len(EXPERIMENTS)}, not {unknown[0]}")
-    chosen = [each for each in EXPERIMENTS if each.id in ids or not ids]
+    """Do the runs that `folder` does not hold yet, and return them all.
+
+    `ids` are the paper's, or SDP; none means all. With `published`, only the paper's own runs.
+    """
+    chosen = _choose(ids, published)
     chosen = [each._replace(steps=_QUICK_STEPS) if quick else each for each in chosen]
     (folder / "runs").mkdir(parents=True, exist_ok=True)
-    plans = [_plan(experiment, seed, folder / "runs") for experiment in chosen]
+    settings = SETTINGS if published else SETTINGS + RESTARTED
+    plans = [_plan(experiment, settings, seed, folder / "runs") for experiment in chosen]
     pending = [run for plan in plans for run in plan if not _is_saved(run.path)]
     _run_all(sorted(pending, key=lambda run: -run.work), jobs, verbose)
     return [_finding(plan) for plan in plans]
 
 
-def _plan(experiment: Experiment, seed: int, folder: Path) -> list[_Run]:
-    entry = catalog.load(experiment.problem, seed)
-    n, _, equalities = entry.problem._model.sizes
-    cost_of_step = n * (equalities + 50.0)
-    stem = f"{experiment.problem}_seed{seed}"
+def _choose(ids: Sequence[int | str], published: bool) -> list[Experiment]:
+    known = {SDP, *(experiment.id for experiment in EXPERIMENTS)}
+    if unknown := [each for each in ids if each not in known]:
+        raise ModelError(f"the paper's Ids are 1 to {len(EXPERIMENTS)}, not {unknown[0]}")
+    chosen = [each for each in EXPERIMENTS if each.id in ids or not ids]
+    return [*chosen, *SEMIDEFINITE] if SDP in ids or not (ids or published) else chosen
+
+
+def _plan(
+    experiment: Experiment, settings: Sequence[Contender], seed: int, folder: Path
+) -> list[_PlannedRun]:
+    if experiment.table == SDP:
+        entry, cost_of_step = PROGRAMS[experiment.problem](seed), _EIGENVALUE_COST
+        settings = [each for each in settings if each.method in SEMIDEFINITE_METHODS]
+    else:
+        entry = catalog.load(experiment.problem, seed)
+        n, _, equalities = entry.problem._model.sizes
+        cost_of_step = n * (equalities + _VECTOR_COST)
+    stem, work = f"{experiment.problem}_seed{seed}", cost_of_step * experiment.steps
     runs = []
-    for label, method, options in SETTINGS:
+    for label, method, options in settings:
         arguments = {"method": method, "max_iter": experiment.steps, **options}
-        arguments |= {"delta": experiment.delta} if method == "pds" else {}
-        name = label.lower().replace(" s=", "-s")
+        if method == "pds" and "restart" not in options:
+            arguments["delta"] = experiment.delta
+        name = label.removesuffix(OURS).strip().lower().replace("=", "").replace(" ", "-")
         path = folder / f"{stem}_{name}_{experiment.steps}.json"
-        runs.append(
-            _Run(experiment, label, entry, arguments, path, cost_of_step * experiment.steps)
-        )
+        runs.append(_PlannedRun(experiment, label, entry, arguments, path, work))
     if not entry.problem._model.is_known_nonconvex:
         path = folder / f"{stem}_{AUTO}.json"
-        runs.append(_Run(experiment, AUTO, entry, {}, path, cost_of_step * 4000))
+        runs.append(_PlannedRun(experiment, AUTO, entry, {}, path, cost_of_step * _AUTO_STEPS))
     return runs
 
 
@@ -83,7 +119,7 @@ def _is_saved(path: Path) -> bool:
     return True
 
 
-def _run_all(runs: list[_Run], jobs: int, verbose: bool) -> None:
+def _run_all(runs: list[_PlannedRun], jobs: int, verbose: bool) -> None:
     # Threads, since the kernels release the GIL and runs on one problem then share its data.
     stopping = threading.Event()
     layout = "{percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left{postfix}"
@@ -100,7 +136,7 @@ def _run_all(runs: list[_Run], jobs: int, verbose: bool) -> None:
             pool.shutdown(cancel_futures=True)
 
 
-def _run_one(run: _Run, advance: Callable[[float], Any], stopping: threading.Event) -> None:
+def _run_one(run: _PlannedRun, advance: Callable[[float], Any], stopping: threading.Event) -> None:
     reported = 0.0
 
     def watch(progress: Progress) -> bool:
@@ -116,7 +152,7 @@ def _run_one(run: _Run, advance: Callable[[float], Any], stopping: threading.Eve
         advance(run.work - reported)
 
 
-def _finding(plan: list[_Run]) -> Finding:
+def _finding(plan: list[_PlannedRun]) -> Finding:
     results = {run.label: load_result(run.path) for run in plan}
     entry, auto = plan[0].entry, results.get(AUTO)
     optimum = auto.fun if auto is not None and auto.status is Status.OPTIMAL else entry.optimum
