@@ -69,6 +69,48 @@ def test_a_late_fault_is_named_with_its_file_and_line(tmp_path, small_blocks, la
     assert str(caught.value).count("late.csv") == 1
 
 
+ODD_LINES = [
+    "", ";;", "NA;NA;NA", "Footnote;;", "# a;b;c", "x;kind;y", "Total;;9,5", "1,5;a", "1,5;a;2,5;",
+    '1,5;"two\nlines";2', "..;a;:", "n/A;a;NaN", "1.200,5;a;(2)", " 1,50 ; a ;+2,0", "1.5;a;inf",
+    "1,5;a;2;3", "0x1;a;1e", '"1,5";"a";""', "1,5;a;,",
+]  # fmt: skip
+
+
+def content_of(path):
+    def attempt(read, *arguments):
+        try:
+            return read(*arguments)
+        except DataError as error:
+            return str(error)
+
+    table = attempt(sg.read_table, path)
+    if isinstance(table, str):
+        return table, False
+    columns = [
+        [attempt(read, name) for read in (table.numbers, table.labels, table.decimal_mark)]
+        for name in table.names
+    ]
+    return [table.names, table.lines, table.notes, columns], hasattr(table.columns[0], "parts")
+
+
+@pytest.mark.parametrize("line", ODD_LINES)
+@pytest.mark.parametrize("marks", [";,", "\t."])
+def test_blocks_converted_on_the_way_read_like_one_block_of_text(
+    tmp_path, monkeypatch, line, marks
+):
+    rows = [f"{k},{k % 7}0;k{k % 3};-{k},25e1" for k in range(1, 120)]
+    monkeypatch.setattr("subgrad.io.records._BATCH_BYTES_PER_COLUMN", 1)
+    for position in (70, len(rows)):
+        text = "\n".join(["x;kind;y", *rows[:position], line, *rows[position:]])
+        (tmp_path / "t").write_text(text.translate(str.maketrans(";,", marks)))
+        monkeypatch.setattr(source, "CHUNK_BYTES", 10**6)
+        whole, _ = content_of(tmp_path / "t")
+        monkeypatch.setattr(source, "CHUNK_BYTES", 300)
+        in_blocks, was_converted = content_of(tmp_path / "t")
+        np.testing.assert_equal(in_blocks, whole)
+        assert was_converted or isinstance(whole, str)
+
+
 def test_one_late_cell_settles_the_decimal_mark(tmp_path):
     (tmp_path / "t").write_text("x\ty\n" + "1.200\t2\n" * 500 + "7\t2,5\n")
     assert sg.read_table(tmp_path / "t")["x"][0] == 1200

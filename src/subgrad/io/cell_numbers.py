@@ -9,6 +9,7 @@ cell is a number, its sign, its unit, and the decimal marks that it allows.
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +17,9 @@ import pyarrow as pa
 from pyarrow import compute
 
 from subgrad.io import arrow
-from subgrad.io.numerals import MISSING, Numeral, is_missing, parse_numeral
+from subgrad.io.numerals import USUAL_MISSING, Numeral, is_missing, parse_numeral
 
-_USUAL_MISSING = pa.chunked_array([arrow.from_texts([*MISSING, *map(str.upper, MISSING)])])
+_USUAL_MISSING = pa.chunked_array([arrow.from_texts(USUAL_MISSING)])
 # Arrow is slow to fail on many cells, so it tries a few first.
 _PROBE_ROWS = 100
 
@@ -55,6 +56,35 @@ def distinct(cells: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     """The different texts in order of appearance, and each cell's position among them."""
     encoded = compute.dictionary_encode(cells).combine_chunks()
     return encoded.dictionary.to_pylist(), arrow.to_numpy(encoded.indices, np.int32)
+
+
+@dataclass(frozen=True)
+class ConvertedColumn:
+    """A column of a long text file, of which some `parts` are floats, read with `mark`.
+
+    The other parts, the first among them, are text. `reparse` gives all of it as text.
+    """
+
+    parts: list[pa.ChunkedArray]
+    mark: str
+    reparse: Callable[[], pa.ChunkedArray]
+
+    @cached_property
+    def text(self) -> pa.ChunkedArray:
+        """Every cell as it is written, for labels and for messages."""
+        return self.reparse()
+
+    def numbers(self) -> np.ndarray | None:
+        """The values, if the parts that are text hold plain numbers too."""
+        chunks = []
+        for part in self.parts:
+            if part.type != pa.string():
+                chunks += part.chunks
+            elif (values := plain_numbers(part, self.mark)) is not None:
+                chunks.append(arrow.from_numpy(values))
+            else:
+                return None
+        return as_floats(pa.chunked_array(chunks))
 
 
 class Patterns:

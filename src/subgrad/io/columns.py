@@ -11,7 +11,14 @@ import pyarrow as pa
 from pyarrow import compute
 
 from subgrad.io import arrow
-from subgrad.io.cell_numbers import Patterns, as_floats, distinct, plain_numbers, some_mark
+from subgrad.io.cell_numbers import (
+    ConvertedColumn,
+    Patterns,
+    as_floats,
+    distinct,
+    plain_numbers,
+    some_mark,
+)
 from subgrad.io.errors import DataError, TextCellError
 from subgrad.io.layout import name_key
 from subgrad.io.numerals import Numeral, is_missing, parse_numeral
@@ -51,7 +58,7 @@ class Table:
         The file's name, for messages.
     names : list of str
         The column names. One that occurs twice is an error only when it is asked for.
-    columns : list of pyarrow.ChunkedArray
+    columns : list of pyarrow.ChunkedArray or ConvertedColumn
         The cells: text as it stands in the file, or a Parquet file's own types.
     lines : ndarray of int, shape (rows,)
         The line of the file on which each row starts.
@@ -69,7 +76,7 @@ class Table:
 
     source: str
     names: list[str]
-    columns: list[pa.ChunkedArray] = field(repr=False)
+    columns: list[pa.ChunkedArray | ConvertedColumn] = field(repr=False)
     lines: np.ndarray = field(repr=False)
     delimiter: str | None = None
     decimal: str | None = None
@@ -106,9 +113,15 @@ class Table:
         ``1.200`` is, where this file does not.
         """
         cells = self._column(name)
-        if _is_numeric(cells.type):
+        values = None
+        if isinstance(cells, ConvertedColumn):
+            if cells.mark == self._likely_mark(cells.parts[0], usual_mark):
+                values = cells.numbers()
+            if values is not None:
+                self._marks[self.resolve(name)] = cells.mark
+        elif _is_numeric(cells.type):
             values = as_floats(cells)
-        else:
+        if values is None:
             values = self._text_numbers(name, self._text(name), usual_mark)
         if np.isinf(values).any():
             raise DataError(f"{self._holds(name, np.isinf(values))}, which is not finite.")
@@ -138,7 +151,7 @@ class Table:
             positions.setdefault(name, []).append(position)
         return positions
 
-    def _column(self, name: str) -> pa.ChunkedArray:
+    def _column(self, name: str) -> pa.ChunkedArray | ConvertedColumn:
         position, *repeats = self._positions[self.resolve(name)]
         if repeats:
             raise DataError(
@@ -149,6 +162,8 @@ class Table:
 
     def _text(self, name: str) -> pa.ChunkedArray:
         cells = self._column(name)
+        if isinstance(cells, ConvertedColumn):
+            return cells.text
         if cells.type == pa.string() and not cells.null_count:
             return cells
         try:
@@ -254,7 +269,8 @@ class Table:
     def _number_columns(self) -> list[pa.ChunkedArray]:
         """The evidence of a mark: columns of text that have one, and begin mostly with numbers."""
         columns = []
-        for cells in self.columns:
+        for column in self.columns:
+            cells = column.parts[0] if isinstance(column, ConvertedColumn) else column
             if cells.type == pa.string() and not cells.null_count and some_mark(cells):
                 sample = list(_sample(cells))
                 if 2 * sum(map(bool, sample)) >= len(sample):

@@ -9,11 +9,12 @@ import pyarrow as pa
 from pyarrow import compute
 
 from subgrad.io import arrow, layout
+from subgrad.io.cell_numbers import ConvertedColumn
 from subgrad.io.columns import Table, clean_label
 from subgrad.io.errors import DataError
 from subgrad.io.layout import Row
 from subgrad.io.limits import MIB
-from subgrad.io.numerals import is_number, is_text
+from subgrad.io.numerals import are_plain_fractions, is_number, is_text
 from subgrad.io.records import Batch, rows_at, split_records
 from subgrad.io.text import TextBlock, count_lines, line_starts
 
@@ -43,7 +44,7 @@ def read_delimited(
     head = _take_head(blocks, (header_line or 0) + _HEAD_LINES)
     try:
         reader = _TableReader(head, delimiter, header_line, expected)
-        cells, lines = reader.read(blocks)
+        cells, lines = reader.read(blocks, decimal)
     except DataError as error:
         if str(error).startswith(source):  # raised in decoding a later block
             raise
@@ -120,28 +121,53 @@ class _TableReader:
     def remarks(self) -> list[tuple[str, list[int]]]:
         return [(remark, sorted(lines)) for remark, lines in self._remarks.items() if lines]
 
-    def read(self, later_blocks: Iterator[TextBlock]) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+    def read(
+        self, later_blocks: Iterator[TextBlock], decimal: str | None
+    ) -> tuple[list[pa.ChunkedArray | ConvertedColumn], np.ndarray]:
         """The columns of the data rows, and the line on which each row starts."""
         first = self._first_data_line()
         start = line_starts(self._head.data)[first - self._head.line]
         blocks = chain([TextBlock(first, self._head.data[start:])], later_blocks)
-        batches = [
-            self._data_rows(batch) for batch in split_records(blocks, self.delimiter, self._width)
-        ]
-        cells = pa.concat_tables([cells for cells, _ in batches])
-        lines = np.concatenate([lines for _, lines in batches])
-        if len(lines):
-            (last,) = rows_at(cells.slice(len(lines) - 1), lines[-1:], np.array([0]))
-            if self._is_total(last):
-                self._remark("skipped the totals on {}", last)
-                if last.line in self._remarks.get(_SHORT_ROW, ()):
-                    self._remarks[_SHORT_ROW].remove(last.line)
-                cells, lines = cells.slice(0, len(lines) - 1), lines[:-1]
-        if not len(lines):
+        floats, mark = self._float_columns(first, decimal)
+        records = split_records(blocks, self.delimiter, self._width, floats, mark)
+        batches = [batch for batch in map(self._data_rows, records) if len(batch.lines)]
+        if batches:
+            batches[-1] = self._without_totals(self._as_text(batches[-1]))
+            batches[0] = self._as_text(batches[0])
+        if not any(len(batch.lines) for batch in batches):
             raise DataError("it has no rows of data.")
+        lines = np.concatenate([batch.lines for batch in batches])
         if self._long_total and self._long_total.line <= lines[-1]:
             raise self._too_long(self._long_total)
-        return cells.columns[: len(self.names)], lines
+        return [_column(batches, k, mark) for k in range(len(self.names))], lines
+
+    def _float_columns(self, first: int, decimal: str | None) -> tuple[list[int], str]:
+        """The columns that begin with plain fractions, and their decimal mark.
+
+        Whole numbers stay text, since they are often labels.
+        """
+        rows = [r for r in self._sample if r.line >= first and len(r.cells) >= len(self.names)]
+        if not rows or (self.header and any(map(is_number, self.header.cells))):
+            return [], "."  # such a header, if repeated, would pass for data
+        columns = list(zip(*(row.cells[: len(self.names)] for row in rows), strict=True))
+        found = {
+            mark: [k for k, cells in enumerate(columns) if are_plain_fractions(cells, mark)]
+            for mark in decimal or ".,"
+        }
+        mark = max(found, key=lambda mark: len(found[mark]))
+        return found[mark], mark
+
+    def _as_text(self, batch: Batch) -> Batch:
+        return Batch(batch.text(range(self._width)), batch.lines) if batch.text else batch
+
+    def _without_totals(self, batch: Batch) -> Batch:
+        (last,) = rows_at(batch.cells, batch.lines, np.array([len(batch.lines) - 1]))
+        if not self._is_total(last):
+            return batch
+        self._remark("skipped the totals on {}", last)
+        if last.line in self._remarks.get(_SHORT_ROW, ()):
+            self._remarks[_SHORT_ROW].remove(last.line)
+        return Batch(batch.cells[:-1], batch.lines[:-1])
 
     def _remark(self, remark: str, row: Row) -> None:
         self._remarks.setdefault(remark, []).append(row.line)
@@ -203,9 +229,11 @@ class _TableReader:
     def _is_total(self, row: Row) -> bool:
         return bool(self._numeric and _TOTAL.fullmatch(next(filter(None, row.cells), "")))
 
-    def _data_rows(self, batch: Batch) -> tuple[pa.Table, np.ndarray]:
+    def _data_rows(self, batch: Batch) -> Batch:
         """Drop the rows that are no data, and put the irregular ones in their places."""
-        cells, lines, irregular = batch
+        if batch.text and not any(map(_has_values, batch.cells.columns[len(self.names) :])):
+            return batch  # each row has a number, so none is blank, a remark or the header
+        cells, lines, irregular, _ = self._as_text(batch)
         is_kept, is_suspect = self._screen(cells)
         suspects = np.flatnonzero(is_suspect)
         for position, row in zip(suspects, rows_at(cells, lines, suspects), strict=True):
@@ -219,7 +247,7 @@ class _TableReader:
             lines = np.append(lines, [row.line for row in added])
             order = np.argsort(lines)
             cells, lines = cells.take(arrow.from_numpy(order)), lines[order]
-        return cells, lines
+        return Batch(cells, lines)
 
     def _screen(self, cells: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         """Which rows hold anything, and which of those `_is_data` might refuse."""
@@ -254,6 +282,22 @@ class _TableReader:
         )
 
 
+def _column(
+    batches: Sequence[Batch], position: int, mark: str
+) -> pa.ChunkedArray | ConvertedColumn:
+    def as_text() -> pa.ChunkedArray:
+        texts = (
+            batch.text([position]).column(0) if batch.text and part.type != pa.string() else part
+            for batch, part in zip(batches, parts, strict=True)
+        )
+        return pa.chunked_array([chunk for text in texts for chunk in text.chunks], pa.string())
+
+    parts = [batch.cells.column(position) for batch in batches]
+    if all(part.type == pa.string() for part in parts):
+        return as_text()
+    return ConvertedColumn(parts, mark, as_text)
+
+
 def _rows_equal(columns: Sequence[pa.ChunkedArray], texts: Sequence[str], rows: int) -> np.ndarray:
     """Which rows begin with these texts. Few do, so the first column usually settles it."""
     is_equal = np.ones(rows, dtype=bool)
@@ -270,7 +314,9 @@ def _equals(column: pa.ChunkedArray, text: str) -> np.ndarray:
     return arrow.to_numpy(compute.equal(column, arrow.from_texts([text])[0]), bool)
 
 
-def _has_values(column: pa.ChunkedArray) -> bool:
+def _has_values(column: pa.ChunkedArray | ConvertedColumn) -> bool:
+    if isinstance(column, ConvertedColumn):
+        return True
     return not _rows_equal([column], [""], len(column)).all()
 
 

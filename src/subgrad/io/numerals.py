@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,8 +11,11 @@ MISSING = frozenset([
     "", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "?",
     ".", "..", "...", "....", "…", ":", "-", "--", "---", "–", "—",
 ])  # fmt: skip
+USUAL_MISSING = sorted({*MISSING, *map(str.upper, MISSING)})
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
-_PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
+_PLAIN_WITH = {
+    mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?") for mark in ".,"
+}
 _UNITS = "$€£¥₹₩₽%"
 _UNIT = re.compile(f"^([-+(]?) ?([{_UNITS}]) ?| ?([{_UNITS}])(?=\\)?$)")
 _SIGNS_AND_QUOTES = str.maketrans({"−": "-", "–": "-", "’": "'"})
@@ -70,7 +74,15 @@ def parse_numeral(cell: str) -> Numeral | None:
 
 
 def is_number(cell: str) -> bool:
-    return _PLAIN.fullmatch(cell) is not None or parse_numeral(cell) is not None
+    return bool(_PLAIN_WITH["," if "," in cell else "."].fullmatch(cell) or parse_numeral(cell))
+
+
+def are_plain_fractions(cells: Sequence[str], mark: str) -> bool:
+    """Whether some cells have this decimal mark, and all are missing or numbers like -1.5e3."""
+    plain = _PLAIN_WITH[mark].fullmatch
+    return mark in "".join(filter(plain, cells)) and all(
+        plain(cell) or cell in USUAL_MISSING for cell in cells
+    )
 
 
 def is_missing(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """Split the body of a delimited file into cells with Arrow, keeping each row's line number."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from pyarrow import compute, csv
 from subgrad.io import arrow
 from subgrad.io.layout import SPACES, Row, check_quotes, split_rows, unclosed_quote
 from subgrad.io.limits import MIB
+from subgrad.io.numerals import USUAL_MISSING
 from subgrad.io.text import TextBlock, count_lines, line_starts
 
 # Arrow's delimiter is one ASCII byte; any other is swapped for this one, the unit separator.
@@ -19,25 +20,45 @@ _STAND_IN = "\x1f"
 _BATCH_BYTES_PER_COLUMN = 2048
 _LARGEST_BATCH_BYTES = 64 * MIB
 _LONGEST_OPEN_QUOTE = 4 * MIB
+# Converting on the way is given up after it fails on this many blocks in a row.
+_SPARE_ATTEMPTS = 2
 
 
 class Batch(NamedTuple):
-    """Rows of the expected width as untrimmed `cells` with their `lines`, and the other rows."""
+    """Rows of the expected width as untrimmed `cells` with their `lines`, and the other rows.
+
+    If some columns of `cells` are already floats, `text` parses the given columns again as text.
+    """
 
     cells: pa.Table
     lines: np.ndarray
-    irregular: Iterable[Row]
+    irregular: Iterable[Row] = ()
+    text: Callable[[Sequence[int]], pa.Table] | None = None
 
 
-def split_records(blocks: Iterable[TextBlock], delimiter: str, width: int) -> Iterator[Batch]:
-    """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks."""
+def split_records(
+    blocks: Iterable[TextBlock], delimiter: str, width: int, floats: Sequence[int], mark: str
+) -> Iterator[Batch]:
+    """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks.
+
+    After the first batch, the columns `floats` are converted on the way, with the decimal `mark`,
+    in each block that is nothing but rows with such numbers.
+    """
     splitter = _Splitter(delimiter, width)
     unfinished = TextBlock(0, b"")
-    for block in _joined(blocks, min(width * _BATCH_BYTES_PER_COLUMN, _LARGEST_BATCH_BYTES)):
+    attempts = _SPARE_ATTEMPTS if floats else 0
+    least_bytes = min(width * _BATCH_BYTES_PER_COLUMN, _LARGEST_BATCH_BYTES)
+    for index, block in enumerate(_joined(blocks, least_bytes)):
         if len(unfinished.data) > _LONGEST_OPEN_QUOTE:
             raise unclosed_quote(unfinished.line)
         if unfinished.data:
             block = TextBlock(unfinished.line, unfinished.data + block.data)
+        elif index and attempts:
+            if converted := splitter.convert(block, floats, mark):
+                attempts = _SPARE_ATTEMPTS
+                yield converted
+                continue
+            attempts -= 1
         batch, unfinished = splitter.split(block)
         yield batch
     if unfinished.data:
@@ -69,9 +90,7 @@ class _Splitter:
         self.delimiter = delimiter
         self.separator = delimiter if "\0" < delimiter < "\x7f" else _STAND_IN
         self.names = [str(column) for column in range(width)]
-        self.as_text = csv.ConvertOptions(
-            column_types=dict.fromkeys(self.names, pa.string()), check_utf8=False
-        )
+        self.as_text = dict.fromkeys(self.names, pa.string())
         separator = re.escape(self.separator.encode())
         self.quoted_cell = re.compile(rb'(?m)(^|%b) *+("(?:[^"]++|"")*+"?)' % separator)
 
@@ -79,7 +98,7 @@ class _Splitter:
         """The block's records, and the lines at its end that are still inside a quote."""
         data = self._normalised(block.data)
         has_quotes = b'"' in data
-        cells, rejected = self._parse(data, has_quotes)
+        cells, rejected = self._parse(_buffer(data), has_quotes, column_types=self.as_text)
         is_regular = np.ones(len(cells) + len(rejected), dtype=bool)
         is_regular[list(rejected)] = False
         count = count_lines(data) if has_quotes else len(is_regular) - 1
@@ -92,7 +111,7 @@ class _Splitter:
             breaks[~is_regular] = [text.count("\n") for text in rejected.values()]
         starts = np.cumsum(breaks + 1) - breaks - 1
 
-        # The last record is the blank line that `_parse` adds, unless an open quote took that in.
+        # The last record is the blank line that `_buffer` adds, unless an open quote took that in.
         last = int(starts[-1])
         unfinished = block.data[line_starts(block.data)[last] :] if last < count else b""
         is_regular[-1] = False
@@ -108,6 +127,42 @@ class _Splitter:
         )
         return Batch(cells, lines[is_regular], irregular), TextBlock(block.line + last, unfinished)
 
+    def convert(self, block: TextBlock, floats: Sequence[int], mark: str) -> Batch | None:
+        """The block's records, if each is one line and has a number in the columns `floats`."""
+        data = self._normalised(block.data)
+        buffer, has_quotes = _buffer(data), b'"' in data
+        types = self.as_text | {self.names[column]: pa.float64() for column in floats}
+        try:
+            cells, rejected = self._parse(
+                buffer,
+                has_quotes,
+                column_types=types,
+                decimal_point=mark,
+                null_values=USUAL_MISSING,
+            )
+        except pa.ArrowInvalid:
+            return None
+        count = len(cells) - 1
+        if rejected or (has_quotes and count != count_lines(data)):
+            return None
+        cells = cells.slice(0, count)
+        lacks_numbers = np.ones(count, dtype=bool)
+        for column in floats:
+            lacks_numbers &= np.isnan(arrow.to_numpy(cells.column(column), float, np.nan))
+            if not lacks_numbers.any():
+                break
+        else:
+            return None
+
+        def text(columns: Sequence[int]) -> pa.Table:
+            names = [self.names[column] for column in columns]
+            cells, _ = self._parse(
+                buffer, has_quotes, column_types=self.as_text, include_columns=names
+            )
+            return cells[:count]
+
+        return Batch(cells, block.line + np.arange(count), text=text)
+
     def _normalised(self, data: bytes) -> bytes:
         """Rewrite what Arrow has no option for, keeping the lines as they are."""
         if self.delimiter == SPACES:
@@ -118,7 +173,9 @@ class _Splitter:
             data = self.quoted_cell.sub(rb"\1\2", data)
         return data
 
-    def _parse(self, data: bytes, has_quotes: bool) -> tuple[pa.Table, dict[int, str]]:
+    def _parse(
+        self, buffer: pa.Buffer, has_quotes: bool, **conversion: Any
+    ) -> tuple[pa.Table, dict[int, str]]:
         """The records of the right width, and the text of the others by their position."""
         rejected = {}
 
@@ -126,14 +183,10 @@ class _Splitter:
             rejected[row.number - 1] = row.text.replace(self.separator, self.delimiter)
             return "skip"
 
-        # A copy in Arrow's memory, which its reading thread can free without the interpreter.
-        buffer = pa.allocate_buffer(len(data) + 1)
-        view = memoryview(buffer).cast("B")
-        view[:-1], view[-1] = data, ord("\n")
         cells = csv.read_csv(
             pa.BufferReader(buffer),
             # Arrow numbers the rejected rows only on one thread.
-            csv.ReadOptions(use_threads=False, block_size=len(data) + 2, column_names=self.names),
+            csv.ReadOptions(use_threads=False, block_size=len(buffer) + 1, column_names=self.names),
             csv.ParseOptions(
                 delimiter=self.separator,
                 quote_char='"' if has_quotes else False,
@@ -141,15 +194,25 @@ class _Splitter:
                 ignore_empty_lines=False,
                 invalid_row_handler=reject,
             ),
-            self.as_text,
+            csv.ConvertOptions(check_utf8=False, **conversion),
         )
         if self.separator != self.delimiter:
             columns = [
                 compute.replace_substring(column, self.separator, self.delimiter)
+                if column.type == pa.string()
+                else column
                 for column in cells.columns
             ]
-            cells = pa.Table.from_arrays(columns, self.names)
+            cells = pa.Table.from_arrays(columns, cells.column_names)
         return cells, rejected
+
+
+def _buffer(data: bytes) -> pa.Buffer:
+    """The lines and a blank one, in memory that Arrow's threads can free by themselves."""
+    buffer = pa.allocate_buffer(len(data) + 1)
+    view = memoryview(buffer).cast("B")
+    view[:-1], view[-1] = data, ord("\n")
+    return buffer
 
 
 def _single_spaced(data: bytes) -> bytes:
