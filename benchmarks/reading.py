@@ -9,9 +9,10 @@ import numpy as np
 from benchmarks.harness import Report, Table, peak_memory
 
 METHOD = """\
-Each reader runs in a new process on one thread, with its imports done and the file in the page
+Each reader runs in a new process, with its imports done and the file in the page
 cache; the time is the best of {repeats}, and the memory is the process's peak. The tables have 20
-columns of normal numbers with four decimals, and every column is converted to floats and kept.
+columns of normal numbers with four decimals, and every column is converted to floats and kept. Both
+we and pandas use several threads by default, so both are held to one, and then to two.
 `read_sdpa` also checks and sorts the entries and builds the problem, while `np.loadtxt` gets the
 entry lines alone. The readers' sums of all numbers must agree. Growth is our time over our time on
 a tenth of the size."""
@@ -23,35 +24,47 @@ ORDER = 2000  # of the semidefinite block
 
 def run(quick: bool) -> Report:
     size = 2_000 if quick else 1_000_000
+    pandas = "`pandas.read_csv`"
     cases = [
-        (f"CSV, {size:,} × {COLUMNS}", _write_csv, size, _our_table, "`pandas.read_csv`", _pandas),
-        ("the same with `;` and decimal commas", _write_semicolons, size, _our_table,
-         "`pandas.read_csv`", _pandas_semicolons),
+        (f"CSV, {size:,} × {COLUMNS}", _write_csv, size, _our_table, pandas, _pandas),
+        ("the same with `;` and decimal commas", _write_semicolons, size, _our_table, pandas,
+         _pandas_semicolons),
         (f"SDPA, {size:,} entries", _write_sdpa, size, _our_sdpa, "`np.loadtxt`", _loadtxt),
         (f"LIBSVM, {size // 5:,} rows of {COLUMNS} pairs", _write_libsvm, size // 5, _our_libsvm,
          "`load_svmlight_file`", _svmlight),
     ]  # fmt: skip
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small"), Path(folder, "large")
+        files = small, large = Path(folder, "small"), Path(folder, "large")
         for name, write, count, ours, peer_name, peer in cases:
             write(small, count // 10)
             write(large, count)
-            memory, (tenth, seconds, total) = peak_memory(_measure, ours, small, large)
-            peer_memory, (_, peer_seconds, peer_total) = peak_memory(_measure, peer, small, large)
-            np.testing.assert_allclose(total, peer_total, rtol=1e-9)
-            rows.append([
-                name, peer_name, f"{seconds:.2f}", f"{peer_seconds:.2f}",
-                f"{seconds / peer_seconds:.2f}", f"{memory / 1e6:.0f}", f"{peer_memory / 1e6:.0f}",
-                f"{seconds / tenth:.1f}",
-            ])  # fmt: skip
-    header = ["file", "peer", "our s", "its s", "ratio", "our MB", "its MB", "growth"]
+            for threads in (1, 2) if peer_name == pandas and not quick else (1,):
+                memory, (tenth, seconds, total) = peak_memory(_measure, ours, threads, *files)
+                its_memory, (_, its_seconds, its_total) = peak_memory(
+                    _measure, peer, threads, *files
+                )
+                np.testing.assert_allclose(total, its_total, rtol=1e-9)
+                rows.append([
+                    name, str(threads), peer_name, f"{seconds:.2f}", f"{its_seconds:.2f}",
+                    f"{seconds / its_seconds:.2f}", f"{memory / 1e6:.0f}",
+                    f"{its_memory / 1e6:.0f}", f"{seconds / tenth:.1f}",
+                ])  # fmt: skip
+    header = ["file", "threads", "peer", "our s", "its s", "ratio", "our MB", "its MB", "growth"]
     table = Table("Time and peak memory", header, rows)
     return Report("Reading files", METHOD.format(repeats=REPEATS), tables=[table])
 
 
-def _measure(read, small, large):
+def _measure(read, threads, small, large):
     """The best time on each file, and the sum of the large one's numbers."""
+    if read is _our_table:
+        import pyarrow
+
+        pyarrow.set_cpu_count(threads)
+    elif read in (_pandas, _pandas_semicolons):
+        import pandas
+
+        pandas.set_option("mode.max_threads", threads)
     read(small)
     best = []
     for path in (small, large):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from subgrad.fitting.saved import load_model
+from subgrad.io import records, source
 from subgrad.io.columns import Table
 from subgrad.io.data_files import read_data
 from subgrad.io.errors import DataError
@@ -24,6 +25,7 @@ TABLES = [
     b'Country,1990,2000,2010,\nA,1,2%,"3,5",\n"B\nC", 2 , "3",$5,\n',
     "x\ty\n1,234\t2\n5\t4,5\n".encode("utf-16"),
     b'sep=|\n# x|y\n"1|2"\n3|4\n',
+    b"x;y;kind\n" + b'1,5;-2,25;"a"\n3,5;NA;b\n' * 15,
     gzip.compress(b"1 2\n3 4\n", mtime=0),
     b"+1 qid:3 4:2\t7:1e-3 # why\n\n-1\n2 1:.5\n",
 ]
@@ -86,10 +88,12 @@ SAMPLES = [
 @pytest.mark.parametrize(
     "seeds", [range(500), pytest.param(range(100_000), marks=pytest.mark.trial)]
 )
-def test_damaged_files_give_results_or_clear_errors(tmp_path, seeds):
+def test_damaged_files_give_results_or_clear_errors(tmp_path, monkeypatch, seeds):
+    monkeypatch.setattr(records, "_BATCH_BYTES_PER_COLUMN", 1)
     path, outcomes = tmp_path / "damaged", Counter()
     for seed in seeds:
         rng = random.Random(seed)
+        monkeypatch.setattr(source, "CHUNK_BYTES", rng.choice([64, 4096]))
         use, content = rng.choice(SAMPLES)
         path.write_bytes(content := damaged(rng, content))
         try:

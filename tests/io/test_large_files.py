@@ -19,6 +19,7 @@ from subgrad.io.errors import DataError, LimitError
 
 @pytest.fixture
 def small_blocks(monkeypatch):
+    monkeypatch.setattr("pyarrow.cpu_count", lambda: 2)
     monkeypatch.setattr(source, "CHUNK_BYTES", 97)
 
 
@@ -27,6 +28,7 @@ def test_rows_and_lines_survive_the_seams_between_blocks(tmp_path, monkeypatch, 
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(source, "CHUNK_BYTES", int(rng.integers(20, 300)))
     monkeypatch.setattr("subgrad.io.records._BATCH_BYTES_PER_COLUMN", 1)
+    monkeypatch.setattr("pyarrow.cpu_count", lambda: 1 + seed % 3)
     delimiter = rng.choice(list(",;\t|§ "))
     texts = ["plain", "żółw", f"a{delimiter} b", 'say "hi"', "two\nlines", "a\n\nb\nc", "5'"]
     out = io.StringIO()
@@ -100,7 +102,8 @@ def test_blocks_converted_on_the_way_read_like_one_block_of_text(
 ):
     rows = [f"{k},{k % 7}0;k{k % 3};-{k},25e1" for k in range(1, 120)]
     monkeypatch.setattr("subgrad.io.records._BATCH_BYTES_PER_COLUMN", 1)
-    for position in (70, len(rows)):
+    for position, threads in ((70, 1), (len(rows), 3)):
+        monkeypatch.setattr("pyarrow.cpu_count", lambda count=threads: count)
         text = "\n".join(["x;kind;y", *rows[:position], line, *rows[position:]])
         (tmp_path / "t").write_text(text.translate(str.maketrans(";,", marks)))
         monkeypatch.setattr(source, "CHUNK_BYTES", 10**6)

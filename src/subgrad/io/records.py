@@ -1,8 +1,12 @@
 """Split the body of a delimited file into cells with Arrow, keeping each row's line number."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +26,12 @@ _LARGEST_BATCH_BYTES = 64 * MIB
 _LONGEST_OPEN_QUOTE = 4 * MIB
 # Converting on the way is given up after it fails on this many blocks in a row.
 _SPARE_ATTEMPTS = 2
+# One thread reads and decodes for all, and cannot feed more than about this many.
+_MOST_THREADS = 6
+_NOTHING = TextBlock(0, b"")
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 
 class Batch(NamedTuple):
@@ -45,21 +55,28 @@ def split_records(
     in each block that is nothing but rows with such numbers.
     """
     splitter = _Splitter(delimiter, width)
-    unfinished = TextBlock(0, b"")
     attempts = _SPARE_ATTEMPTS if floats else 0
+
+    def parse(numbered: tuple[int, TextBlock]) -> tuple[Batch, TextBlock]:
+        nonlocal attempts  # threads may race for it, which changes only the speed
+        index, block = numbered
+        if index and attempts > 0:
+            converted = splitter.convert(block, floats, mark)
+            attempts = _SPARE_ATTEMPTS if converted else attempts - 1
+            if converted:
+                return converted, _NOTHING
+        return splitter.split(block)
+
+    unfinished = _NOTHING
     least_bytes = min(width * _BATCH_BYTES_PER_COLUMN, _LARGEST_BATCH_BYTES)
-    for index, block in enumerate(_joined(blocks, least_bytes)):
+    for (_, block), parsed in _ahead(parse, enumerate(_joined(blocks, least_bytes))):
         if len(unfinished.data) > _LONGEST_OPEN_QUOTE:
             raise unclosed_quote(unfinished.line)
-        if unfinished.data:
-            block = TextBlock(unfinished.line, unfinished.data + block.data)
-        elif index and attempts:
-            if converted := splitter.convert(block, floats, mark):
-                attempts = _SPARE_ATTEMPTS
-                yield converted
-                continue
-            attempts -= 1
-        batch, unfinished = splitter.split(block)
+        if unfinished.data:  # the block begins inside a quote, so its own parse is void
+            joined = TextBlock(unfinished.line, unfinished.data + block.data)
+            batch, unfinished = splitter.split(joined)
+        else:
+            batch, unfinished = parsed()
         yield batch
     if unfinished.data:
         rows = split_rows(unfinished.data.decode(), delimiter, unfinished.line)
@@ -72,6 +89,24 @@ def rows_at(cells: pa.Table, lines: np.ndarray, positions: np.ndarray) -> Iterat
         columns = [column.to_pylist() for column in cells.take(arrow.from_numpy(positions)).columns]
         for line, *row in zip(lines[positions].tolist(), *columns, strict=True):
             yield Row(line, [cell.strip() for cell in row])
+
+
+def _ahead(
+    function: Callable[[_Item], _Value], items: Iterator[_Item]
+) -> Iterator[tuple[_Item, Callable[[], _Value]]]:
+    """Each item with a call that gives `function` of it, which threads work out in advance."""
+    threads = min(pa.cpu_count(), _MOST_THREADS)
+    start = list(islice(items, 2))
+    if threads == 1 or len(start) < 2:
+        yield from ((item, partial(function, item)) for item in chain(start, items))
+        return
+    waiting: deque[tuple[_Item, Callable[[], _Value]]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in chain(start, items):
+            waiting.append((item, pool.submit(function, item).result))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft()
+        yield from waiting
 
 
 def _joined(blocks: Iterable[TextBlock], least_bytes: int) -> Iterator[TextBlock]:
