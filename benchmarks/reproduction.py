@@ -1,29 +1,56 @@
-"""The time that `subgrad reproduce` takes."""
+"""The time that `subgrad reproduce` takes, and what restarts gain in its runs."""
 
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-from benchmarks.harness import Goal, Report, timed
+from benchmarks.harness import Report, Table, timed
+from benchmarks.restarts import gain_table, larger_error, sdplib_errors
+from subgrad.experiments.reproduce import reproduce
 
 METHOD = """\
-`subgrad reproduce --jobs 2` into an empty folder, so on two threads: 90 runs of the paper's
-methods, 14 of `auto`, the figures and the report. [The paper](paper.md) has the values."""
+`subgrad reproduce --jobs 2 --published` into an empty folder, so on two threads, and then the same
+without `--published`, which adds the other runs. Each time includes the figures and the report.
+[The paper](paper.md) has the values.
+
+An error is the larger of |value − optimum| / (1 + |optimum|) and the largest violation of a row, at
+`result.x`, and counts as at least 1e-9, about the accuracy of the optima. On the paper's problems
+the published methods have its settings and steps, and PDS is the best of its three values of s. On
+SDPLIB's files they have their default options. The restarted methods have no other option."""
 
 
 def run(quick: bool) -> Report:
-    _reproduce("--quick", "--ids", "8")  # compiles the kernels, if nothing has yet
-    seconds = _reproduce("--quick")
-    goals = [Goal("`--quick` in at most 20 s", f"{seconds:.1f} s", seconds <= 20)]
-    if not quick:
-        seconds = _reproduce()
-        aim = "at the paper's step counts, in at most 360 s"
-        goals.append(Goal(aim, f"{seconds:.0f} s", seconds <= 360))
-    return Report("Reproducing the paper", METHOD, goals)
-
-
-def _reproduce(*flags):
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "subgrad", "reproduce", "--jobs", "2", "--out", folder]
-        options = {"check": True, "capture_output": True}
-        return timed(lambda: subprocess.run([*command, *flags], **options), repeats=1).seconds
+        _reproduce(f"{folder}/warm", "--quick", "--ids", "8")  # compiles, if nothing has yet
+        flags = ["--quick"] if quick else []
+        published = _reproduce(folder, "--published", *flags)
+        ours = _reproduce(folder, *flags)
+        findings = reproduce(Path(folder), [], quick=quick, jobs=1, seed=0, verbose=False)
+    times = [
+        ["the paper's 90, and 14 of `auto`", f"{published:.0f}"],
+        ["45 restarted ones, and the semidefinite section", f"{ours:.0f}"],
+    ]
+    convex = [each for each in findings if each.experiment.id and "auto" in each.results]
+    errors = [*map(_errors, convex), *sdplib_errors(200 if quick else 5000)]
+    tables = [Table("Time", ["runs", "seconds"], times), gain_table(errors)]
+    return Report("Reproducing the paper", METHOD, tables=tables)
+
+
+def _reproduce(folder, *flags):
+    command = [sys.executable, "-m", "subgrad", "reproduce", "--jobs", "2", "--out", folder, *flags]
+    return timed(
+        lambda: subprocess.run(command, check=True, capture_output=True), repeats=1
+    ).seconds
+
+
+def _errors(finding):
+    def least(method, is_restarted):
+        return min(
+            larger_error(result.fun, result.infeasibility, finding.optimum)
+            for label, result in finding.results.items()
+            if result.method == method and ("restarted" in label) == is_restarted
+        )
+
+    errors = [least(method, each) for method in ("multi_dsg", "pds") for each in (False, True)]
+    return finding.experiment.problem, finding.experiment.steps, errors

@@ -7,20 +7,27 @@ import numpy as np
 from scipy import sparse
 
 import subgrad as sg
-from benchmarks.harness import Goal, Report, peak_bytes, peak_memory, timed
+from benchmarks.harness import Report, Table, peak_bytes, peak_memory, timed
 from subgrad.model.graph import values_at
 
 METHOD = """\
 Times are per PDS step, of a whole call of `solve`. The NumPy twin of Wong2 evaluates all six
-quadratics in one product and must end where subgrad does, to 1e-9 after 100 steps. The dense
-block is compared with `A @ x` and `A.T @ y` alone, in alternating rounds. Memory is the peak
+quadratics in one product and must end where subgrad does, to 1e-9 after 100 steps. A dense
+block takes one pass at s = 2 and two at s = 1, and is compared with `A @ x` and `A.T @ y` alone,
+in alternating rounds. Memory is the peak
 resident size of a new process, data and interpreter included."""
 
 
 def run(quick: bool) -> Report:
     shrink = 20 if quick else 1
-    goals = [_wong2(200_000 // shrink), _dense_block(300 // shrink), _oracle(50_000 // shrink)]
-    return Report("The paper's methods", METHOD, [*goals, *_memory(10**6 // shrink)])
+    rows = [*_wong2(200_000 // shrink), _oracle(50_000 // shrink), *_memory(10**6 // shrink)]
+    blocks = [_dense_block(height, 3 * 10**5 // (height * shrink)) for height in (2000, 8000)]
+    header = ["block", "one pass, µs", "two passes, µs", "BLAS, µs"]
+    tables = [
+        Table("The cost of a step", ["case", "measured"], rows),
+        Table("A step on a dense block of equalities", header, blocks),
+    ]
+    return Report("The paper's methods", METHOD, tables=tables)
 
 
 def _seconds_per_step(problem, steps, **arguments):
@@ -73,12 +80,16 @@ def _wong2(steps):
     ours = _seconds_per_step(entry.problem, steps, **arguments)
     theirs = timed(lambda: twin(steps // 10)).seconds / (steps // 10)
     measured = f"{theirs / ours:.0f}× ({1e6 * ours:.2f} µs against {1e6 * theirs:.1f} µs)"
-    return Goal("Wong2 at least 25× faster than NumPy", measured, theirs >= 25 * ours)
+    restarted = _seconds_per_step(entry.problem, steps, x0=entry.x0, restart=True)
+    return [
+        ["Wong2, speed over NumPy's", measured],
+        ["Wong2 with restarts", f"{1e6 * restarted:.2f} µs"],
+    ]
 
 
-def _dense_block(steps):
+def _dense_block(height, steps):
     generator = np.random.default_rng(0)
-    A, u, y = (generator.uniform(-1, 1, shape) for shape in ((2000, 1000), 1000, 2000))
+    A, u, y = (generator.uniform(-1, 1, shape) for shape in ((height, 1000), 1000, height))
     x = sg.Variable(1000)
     problem = sg.Problem(sg.norm1(x), [A @ x == A @ u])
 
@@ -86,10 +97,12 @@ def _dense_block(steps):
         for _ in range(steps):
             _ = A @ u, A.T @ y
 
-    rounds = [(_seconds_per_step(problem, steps), timed(products).seconds / steps) for _ in "123"]
-    ours, theirs = np.min(rounds, axis=0)
-    measured = f"{ours / theirs:.2f}× ({1e6 * ours:.0f} µs against {1e6 * theirs:.0f} µs)"
-    return Goal("a 2,000 × 1,000 block within 1.25× of BLAS", measured, ours <= 1.25 * theirs)
+    def one_round():
+        ours = [_seconds_per_step(problem, steps, s=s) for s in (2, 1)]
+        return [*ours, timed(products).seconds / steps]
+
+    best = np.min([one_round(), one_round()], axis=0)
+    return [f"{height:,} × 1,000", *(f"{1e6 * seconds:.0f}" for seconds in best)]
 
 
 def _oracle(steps):
@@ -106,12 +119,11 @@ def _oracle(steps):
     x = sg.Variable(20)
     problem = sg.Problem(sg.oracle(distance, x), [sg.sum(x) == 1, x <= 2])
     added = _seconds_per_step(problem, steps) - timed(calls).seconds / steps
-    aim = "at most 10 µs added to a Python oracle, n = 20"
-    return Goal(aim, f"{1e6 * added:.1f} µs", added <= 10e-6)
+    return ["added to a Python oracle, n = 20", f"{1e6 * added:.1f} µs"]
 
 
 def _solve_sparse(n):
-    """The growth of the peak from a short run to one ten times as long."""
+    """The peak after a short run, after one ten times as long, and after a restarted one."""
     generator = np.random.default_rng(0)
     columns = np.sort(generator.integers(n // 10, size=(n, 10), dtype=np.int32), axis=1)
     columns += np.arange(10, dtype=np.int32) * (n // 10)
@@ -120,10 +132,10 @@ def _solve_sparse(n):
     x = sg.Variable(n)
     problem = sg.Problem(sg.norm1(x), [A @ x == generator.normal(size=n)])
     peaks = []
-    for steps in (10, 100):
-        problem.solve("pds", max_iter=steps)
+    for steps, restart in ((10, False), (100, False), (70, True)):
+        problem.solve("pds", max_iter=steps, restart=restart)
         peaks.append(peak_bytes())
-    return peaks[1] - peaks[0]
+    return peaks
 
 
 def _traced_peak(problem, steps):
@@ -135,17 +147,17 @@ def _traced_peak(problem, steps):
 
 
 def _memory(n):
-    peak, growth = peak_memory(_solve_sparse, n)
+    _, (early, late, restarted) = peak_memory(_solve_sparse, n)
     problem = sg.catalog.load("wong2").problem
     short, long = (_traced_peak(problem, steps) for steps in (n // 100, 10 * n))
     return [
-        Goal(
-            f"{n:,} variables and {10 * n:,} nonzeros in 1 GB", f"{peak / 1e9:.2f} GB", peak < 1e9
-        ),
-        Goal(
-            "memory does not grow with the steps",
-            f"{growth / 1e6:+.0f} MB there from 10 steps to 100; Wong2 allocates "
-            f"{short / 1e3:.0f} kB for {n // 100:,} steps and {long / 1e3:.0f} kB for {10 * n:,}",
-            growth < 0.05 * peak and long < 3 * short,
-        ),
+        [
+            f"memory for {n:,} variables and {10 * n:,} nonzeros",
+            f"{early / 1e9:.2f} GB after 10 steps, {late / 1e9:.2f} GB after 100, "
+            f"{restarted / 1e9:.2f} GB with restarts",
+        ],
+        [
+            "memory allocated on Wong2",
+            f"{short / 1e3:.0f} kB for {n // 100:,} steps, {long / 1e3:.0f} kB for {10 * n:,}",
+        ],
     ]

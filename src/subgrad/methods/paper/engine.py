@@ -61,11 +61,10 @@ class PaperEngine(Engine):
             point = self._optimum or self._run.current()
         finally:
             self._count()
-        is_finite = stepper.is_finite(point.rows)
-        if not (is_finite or self._has_started):
+        infeasibility = stepper.infeasibility(point.rows)
+        if not self._has_started and np.isnan(infeasibility):
             raise not_finite_at_start(self.model, stepper.in_model_order(point.rows))
         self._has_started = True
-        infeasibility = stepper.infeasibility(point.rows) if is_finite else np.nan
         return Snapshot(point.x, float(point.rows[0]), infeasibility, self._run.gap(point))
 
     def outcome(self) -> Outcome:

@@ -18,7 +18,8 @@ def _weigh(
         s, rho = scalars[slots.POWER], scalars[slots.RHO]
         if s == 2 or norm == 0:
             return rho * s
-        return rho * s * (norm / scalars[slots.PENALTY_UNIT]) ** (s - 2.0)
+        size = norm / scalars[slots.PENALTY_UNIT]
+        return rho / size if s == 1 else rho * s * size ** (s - 2.0)  # a power is slow
 
     weights[0] = 1.0
     slope = penalty_slope(scalars[slots.INEQUALITY_NORM])

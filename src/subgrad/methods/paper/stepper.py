@@ -1,5 +1,6 @@
 """The Python side of the shared loop: its buffers, and running it with or without oracles."""
 
+import math
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -184,19 +185,26 @@ class Stepper:
 
     def violations(self, rows: Array) -> Array:
         """By how much each constraint row fails."""
-        m = self.inequalities
-        return np.concatenate([np.maximum(rows[1 : 1 + m], 0.0), np.abs(rows[1 + m :])])
+        violations = rows[1:].copy()
+        inequalities, equalities = violations[: self.inequalities], violations[self.inequalities :]
+        np.maximum(inequalities, 0.0, out=inequalities)
+        np.abs(equalities, out=equalities)
+        return violations
 
     def infeasibility(self, rows: Array) -> float:
-        """The method's own measure, on the unscaled problem."""
+        """The method's own measure, on the unscaled problem; NaN if a row is not finite."""
         violations, m = self.violations(rows), self.inequalities
-        if not self.rule.weighs_each_row:
-            return float(violations.max(initial=0.0))
-        with np.errstate(over="ignore"):
-            return float(np.linalg.norm(violations[:m]) + np.linalg.norm(violations[m:]))
+        if self.rule.weighs_each_row:
+            with np.errstate(over="ignore"):
+                measure = sum(
+                    math.sqrt(part.dot(part)) for part in (violations[:m], violations[m:])
+                )
+        else:
+            measure = violations.max(initial=0.0)
+        return float(measure) if math.isfinite(measure) and math.isfinite(rows[0]) else math.nan
 
     def is_finite(self, rows: Array) -> bool:
-        return bool(np.isfinite(rows[0]) and np.isfinite(self.infeasibility(rows)))
+        return not math.isnan(self.infeasibility(rows))
 
     def in_model_order(self, rows: Array) -> Array:
         ordered = np.empty(len(rows))
