@@ -14,8 +14,8 @@ METHOD = """\
 Times are per PDS step, of a whole call of `solve`. The NumPy twin of Wong2 evaluates all six
 quadratics in one product and must end where subgrad does, to 1e-9 after 100 steps. A dense
 block takes one pass at s = 2 and two at s = 1, and is compared with `A @ x` and `A.T @ y` alone,
-in alternating rounds. Memory is the peak
-resident size of a new process, data and interpreter included."""
+in alternating rounds. Memory is the peak resident size of a new process, data and interpreter
+included."""
 
 
 def run(quick: bool) -> Report:

@@ -98,6 +98,22 @@ def test_a_step_out_of_the_domain_is_taken_back(method):
     assert result.x == pytest.approx([1e-3, 0.1], rel=1e-3)
 
 
+@pytest.mark.parametrize("method", ["multi_dsg", "pds"])
+def test_multipliers_do_not_run_away_while_the_domain_keeps_the_steps_short(method):
+    x, shares = sg.Variable(10, lower=0, upper=1), np.arange(1, 11.0) ** 2
+    problem = sg.Problem(-(shares @ sg.log(x)), [sg.sum(x) == 1])
+    result = problem.solve(method, restart=True, tol=1e-4)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(shares / shares.sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_steep_wall_does_not_pass_for_a_valley(method):
+    x = sg.Variable(10)
+    problem = sg.Problem(sg.sum(sg.exp(50 * x)) - 1000 * sg.sum(x))
+    assert problem.solve(method, restart=True, max_iter=1000).x == pytest.approx(np.log(20) / 50)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_an_oracle_that_turns_nan_ends_the_run_at_the_best_point(method):
     calls = iter(range(10**6))

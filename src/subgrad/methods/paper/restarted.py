@@ -100,7 +100,9 @@ class RestartedRun(PaperRun):
 
     def _first_step_size(self) -> StepSize:
         self.stepper.evaluate(self._x0)
-        slope = norm(self.stepper.subgradient(np.append(1.0, np.zeros(len(self._scaling.rows)))))
+        gradient = self.stepper.subgradient(np.append(1.0, np.zeros(len(self._scaling.rows))))
+        with np.errstate(over="ignore"):
+            slope = norm(gradient)
         self._scaling.update_rows(self._centre, self._first_scale)
         self._step_size = StepSize(self._first_scale, float(np.nan_to_num(slope)), self._extent())
         return self._step_size

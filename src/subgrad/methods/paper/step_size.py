@@ -19,11 +19,13 @@ import numpy as np
 _LEAST_C, _MOST_C = 2.0, 5.0
 # The limits on R's change in one restart.
 _LEAST_CHANGE, _MOST_CHANGE = 0.4, 4.0
-# Two moves with a cosine above _ALIGNED follow a valley, so R grows however short they were.
+# Two moves with a cosine above _ALIGNED follow a valley. R then grows, if the last move was longer
+# than half a step.
 _ALIGNED, _LEAST_CHANGE_IF_ALIGNED = 0.5, 2.0
 # An epoch that ends worse than it began was moved by the length of its steps, not by progress.
 _MOST_CHANGE_IF_WORSE = 0.5
-_CHANGE_IF_NOT_FINITE = 0.25
+# After a step to where a function is not finite R falls, to a ceiling that rises with each epoch.
+_CHANGE_IF_NOT_FINITE, _CEILING_CHANGE = 0.25, 1.5
 # The 1/4 in the rule for ω. At 1, noise in λ raises ω, which makes more noise.
 _WEIGHT_FACTOR = 0.25
 _MOST_WEIGHT_RATIO = 100.0  # Δλ/Δx counts as at most this times ω
@@ -31,7 +33,7 @@ _MOST_WEIGHT_RATIO = 100.0  # Δλ/Δx counts as at most this times ω
 # its last value above _WIDE, to descend again with longer epochs. Both are relative to x's size.
 _COLLAPSED, _WIDE = 1e-12, 1e-3
 _LEAST_START = 1e-6  # of R, relative to x's size
-_LARGEST = 1e60  # of R, ω and their inverses, which an unbounded or infeasible problem would pass
+_LARGEST = 1e120  # of R, ω and their inverses, which an unbounded or infeasible problem would pass
 
 
 class Movement(NamedTuple):
@@ -59,6 +61,7 @@ class StepSize:
         self.scale = _within(max(scale, _LEAST_START * extent.size), extent)
         self.primal_weight = _limited((gradient or 1.0) / self.scale)
         self._wide = self.scale, self.primal_weight
+        self._ceiling = np.inf
 
     @property
     def probe_length(self) -> float:
@@ -67,20 +70,26 @@ class StepSize:
 
     def shorten(self) -> None:
         """After a step to where a function is not finite."""
-        self.scale = _limited(_CHANGE_IF_NOT_FINITE * self.scale)
+        self.scale = self._ceiling = _limited(_CHANGE_IF_NOT_FINITE * self.scale)
 
     def update(self, moved: Movement, extent: Extent, steps: int, n: int) -> None:
         """Adapt both for an epoch of `steps` steps on n variables."""
         c = np.clip(2 * np.sqrt(steps / n), _LEAST_C, _MOST_C)
         most = _MOST_CHANGE_IF_WORSE if moved.is_worse else _MOST_CHANGE
-        least = _LEAST_CHANGE_IF_ALIGNED if moved.cosine > _ALIGNED else _LEAST_CHANGE
+        is_aligned = moved.cosine > _ALIGNED and moved.primal > self.scale / (2 * np.sqrt(steps))
+        least = _LEAST_CHANGE_IF_ALIGNED if is_aligned else _LEAST_CHANGE
         change = min(max(c * moved.primal / self.scale, least), most)
-        self.scale = _within(float(change * self.scale), extent)
+        self._ceiling *= _CEILING_CHANGE
+        self.scale = min(_within(float(change * self.scale), extent), self._ceiling)
 
         weight, highest = self.primal_weight, _MOST_WEIGHT_RATIO * self.primal_weight
         by_distance = moved.dual / max(moved.primal, moved.dual / highest) if moved.dual else 0.0
         by_stiffness = moved.gradient * np.sqrt(steps) / self.scale
-        if wanted := _WEIGHT_FACTOR * max(by_distance, by_stiffness):
+        wanted = _WEIGHT_FACTOR * max(by_distance, by_stiffness)
+        if self.scale < min(extent.least, extent.most):
+            # The ceiling keeps x from the feasible set, and the multipliers must not run ahead.
+            wanted = min(wanted, weight)
+        if wanted:
             self.primal_weight = _limited(np.sqrt(weight * wanted))
 
         if self.scale >= _WIDE * extent.size:
