@@ -19,7 +19,7 @@ class Timing:
 
     problem: str
     solver: str
-    seconds: float  # inf if it ran out of memory
+    seconds: float  # inf only if it was seen to run out of memory
     # The answer's relative error, checked independently of the solver; None if it gave none.
     error: float | None
     # Whether it finished at the accuracy that the comparison requires.
@@ -28,7 +28,7 @@ class Timing:
 
 @dataclass
 class Goal:
-    """A figure that the project aims at, and what was measured."""
+    """Not published. To be deleted, with `Report.goals`, once no benchmark makes one."""
 
     aim: str
     measured: str
@@ -51,6 +51,8 @@ class Report:
     goals: list[Goal] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    # The peers whose versions are shown: a distribution's name, or a whole text like "CSDP 6.2".
+    packages: list[str] = field(default_factory=list)
 
 
 class Timed(NamedTuple):

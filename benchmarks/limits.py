@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 import subgrad as sg
-from benchmarks.harness import Goal, Report, Table
+from benchmarks.harness import Report, Table
 
 LIMIT = 1.0
 METHOD = f"""\
@@ -25,17 +25,15 @@ def run(quick: bool) -> Report:
         ("max-cut, 50,000 nodes", lambda: _max_cut(50_000 // shrink), ("pds", "low_rank")),
         ("max-cut, 1,500 nodes", lambda: _max_cut(1500 // shrink), ("alm",)),
     ]
-    rows, worst = [], 0.0
+    rows = []
     for name, build, methods in cases:
         problem = build()
         for method in methods:
             problem.solve(method, max_iter=0)  # loads the kernels
             delays = _delay(problem, method, time_limit=LIMIT), _delay_of_ctrl_c(problem, method)
-            worst = max(worst, *delays)
             rows.append([name, f"`{method}`", *(f"{delay:.2f}" for delay in delays)])
-    goal = Goal("within a second", f"at worst {worst:.2f} s", worst <= 1)
     table = Table("Seconds late.", ["problem", "method", "time limit", "Ctrl-C"], rows)
-    return Report("Time limits and Ctrl-C", METHOD, [goal], tables=[table])
+    return Report("Time limits and Ctrl-C", METHOD, tables=[table])
 
 
 def _delay(problem, method, **limits):

@@ -1,77 +1,90 @@
-"""Turning reports into docs/performance.md."""
+"""Turning a report into its section of docs/performance.md.
+
+A section runs from the line ``<!-- benchmark: NAME -->`` to the next such line. The text above the
+first one is written by hand.
+"""
 
 import json
 import math
 import os
 import platform
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.harness import Goal, Report, Table, Timing
+from benchmarks.harness import Report, Table, Timing
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "out" / "bench"
-_PACKAGES = (
-    "numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "highspy", "statsmodels",
-    "scikit-learn", "rehline", "dask",
-)  # fmt: skip
+PAGE = ROOT / "docs" / "performance.md"
+_MARK = re.compile(r"^<!-- benchmark: (\w+) -->\n", re.MULTILINE)
 
 
 def store(name: str, report: Report) -> None:
     RESULTS.mkdir(parents=True, exist_ok=True)
-    text = json.dumps(asdict(report), indent=1, default=lambda number: number.item())
+    record = asdict(report) | {"setting": _setting(report)}
+    text = json.dumps(record, indent=1, default=lambda number: number.item())
     (RESULTS / f"{name}.json").write_text(text)
 
 
-def write(suite: Sequence[str]) -> None:
-    """Write the page and its plot, if every benchmark has a stored result."""
-    if missing := [name for name in suite if not (RESULTS / f"{name}.json").exists()]:
-        print(f"docs/performance.md is unchanged: no result yet for {', '.join(missing)}")
+def publish(name: str, suite: Sequence[str]) -> None:
+    """Replace one section, and its profile, by the stored result. The others stay as they are."""
+    stored = RESULTS / f"{name}.json"
+    if not stored.exists():
+        print(f"{name} has not been run here, so its section is unchanged")
         return
-    from benchmarks.profile import plot_profiles
+    record = json.loads(stored.read_text())
+    report = Report(
+        record["title"],
+        record["method"],
+        timings=[Timing(**each) for each in record["timings"]],
+        tables=[Table(**each) for each in record["tables"]],
+    )
+    parts = [section(report)]
+    picture = f"images/profile-{name}.png"
+    if _has_profile(report):
+        from benchmarks.profile import plot_profile
 
-    reports = [_load(name) for name in suite]
-    plot_profiles(reports, ROOT / "docs" / "images" / "performance-profile.png")
-    sections = [_introduction(), *map(section, reports)]
-    (ROOT / "docs" / "performance.md").write_text("\n".join(sections), encoding="utf-8")
+        plot_profile(report.timings, PAGE.parent / picture)
+        parts.append(f"![Performance profile]({picture})\n")
+    else:
+        (PAGE.parent / picture).unlink(missing_ok=True)
+    parts.append(f"`make bench ONLY={name}` on {record['setting']}.\n")
+    text = with_section(PAGE.read_text(encoding="utf-8"), name, "\n".join(parts), suite)
+    PAGE.write_text(text, encoding="utf-8")
+
+
+def with_section(page: str, name: str, text: str, suite: Sequence[str]) -> str:
+    """The page with `text` as the section `name`, and the sections of `suite` in its order."""
+    introduction, *rest = _MARK.split(page)
+    sections = dict(zip(rest[::2], rest[1::2], strict=True)) | {name: text}
+    kept = [each for each in suite if each in sections]
+    marked = [f"<!-- benchmark: {each} -->\n\n{sections[each].strip()}" for each in kept]
+    return "\n\n".join([introduction.strip(), *marked]) + "\n"
 
 
 def section(report: Report) -> str:
     tables = list(report.tables)
     if report.timings:
         tables.insert(0, _timing_table(report.timings))
-    if report.goals:
-        rows = [[g.aim, g.measured, "met" if g.met else "**missed**"] for g in report.goals]
-        tables.insert(0, Table("", ["aim", "measured", ""], rows))
     return "\n".join(
         [f"## {report.title}\n", report.method.strip() + "\n", *map(_markdown, tables)]
     )
 
 
-def _load(name: str) -> Report:
-    record = json.loads((RESULTS / f"{name}.json").read_text())
-    kinds = {"goals": Goal, "timings": Timing, "tables": Table}
-    lists = {key: [kind(**item) for item in record[key]] for key, kind in kinds.items()}
-    return Report(record["title"], record["method"], **lists)
+def _has_profile(report: Report) -> bool:
+    """A profile needs a peer, and says nothing new about a handful of problems."""
+    solvers = {timing.solver for timing in report.timings}
+    return len(solvers) > 1 and len({timing.problem for timing in report.timings}) >= 6
 
 
-def _introduction() -> str:
-    versions = ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
-    return (
-        "# Performance\n\n"
-        "`make bench` measures every figure here and writes this page; `make bench ONLY=lad` "
-        "repeats one section. Each peer runs in the same run, on one thread unless a section says "
-        "otherwise, and each answer is checked apart from the solver that gave it. Times are the "
-        "best of up to five calls, or one call where that takes over a second. The "
-        "machine is a virtual one, on which a time can vary by half between runs.\n\n"
-        f"Machine: {_processor()}, {os.cpu_count()} cores, {platform.system()}, Python "
-        f"{platform.python_version()}. Packages: {versions}.\n\n"
-        "![Performance profiles](images/performance-profile.png)\n\n"
-        "A profile shows the share of a section's problems that a solver finishes, at the "
-        "required accuracy, within a given factor of the fastest solver's time.\n"
-    )
+def _setting(report: Report) -> str:
+    packages = dict.fromkeys(["numpy", "scipy", "numba", *report.packages])
+    versions = [each if " " in each else f"{each} {version(each)}" for each in packages]
+    machine = f"{_processor()}, {os.cpu_count()} cores, {platform.system()}"
+    return f"{machine}, with Python {platform.python_version()}, {', '.join(versions)}"
 
 
 def _processor() -> str:

@@ -1,4 +1,4 @@
-"""Performance profiles (Dolan and Moré) of the reports' timings."""
+"""Performance profiles (Dolan and Moré) of a report's timings."""
 
 import math
 from collections import defaultdict
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.harness import Report, Timing
+from benchmarks.harness import Timing
 
 # Okabe and Ito's palette; black is kept for subgrad.
 _PEER_STYLES = (
@@ -18,24 +18,19 @@ _PEER_STYLES = (
 _LARGEST_FACTOR = 1000
 
 
-def plot_profiles(reports: list[Report], path: Path) -> None:
-    """One panel for each report that times subgrad beside a peer."""
-    shown = [report for report in reports if len({each.solver for each in report.timings}) > 1]
-    rows = math.ceil(len(shown) / 2)
-    figure = Figure(figsize=(10, 3.4 * rows), layout="constrained")
-    for position, report in enumerate(shown, start=1):
-        axes = figure.add_subplot(rows, 2, position)
-        peers, ours = cycle(_PEER_STYLES), cycle(["-", "--", ":"])
-        for solver, factors in _factors(report.timings).items():
-            colour, dashes = ("black", next(ours)) if solver.startswith("subgrad") else next(peers)
-            grid = np.geomspace(1, _LARGEST_FACTOR, 400)
-            share = (np.array(factors) <= grid[:, None]).mean(axis=1)
-            axes.step(grid, 100 * share, where="post", color=colour, ls=dashes, label=solver)
-        axes.set(xscale="log", xlim=(1, _LARGEST_FACTOR), ylim=(-3, 103))
-        axes.set(xlabel="time, as a multiple of the fastest", ylabel="problems solved, %")
-        axes.set_title(report.title.replace("`", ""))
-        axes.grid(color="0.9")
-        axes.legend(fontsize="small")
+def plot_profile(timings: list[Timing], path: Path) -> None:
+    figure = Figure(figsize=(6.4, 3.4), layout="constrained")
+    axes = figure.add_subplot()
+    peers, ours = cycle(_PEER_STYLES), cycle(["-", "--", ":"])
+    grid = np.geomspace(1, _LARGEST_FACTOR, 400)
+    for solver, factors in _factors(timings).items():
+        colour, dashes = ("black", next(ours)) if solver.startswith("subgrad") else next(peers)
+        share = (np.array(factors) <= grid[:, None]).mean(axis=1)
+        axes.step(grid, 100 * share, where="post", color=colour, ls=dashes, label=solver)
+    axes.set(xscale="log", xlim=(1, _LARGEST_FACTOR), ylim=(-3, 103))
+    axes.set(xlabel="time, as a multiple of the fastest", ylabel="problems solved, %")
+    axes.grid(color="0.9")
+    axes.legend(fontsize="small")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)
 

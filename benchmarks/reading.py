@@ -52,7 +52,8 @@ def run(quick: bool) -> Report:
                 ])  # fmt: skip
     header = ["file", "threads", "peer", "our s", "its s", "ratio", "our MB", "its MB", "growth"]
     table = Table("Time and peak memory", header, rows)
-    return Report("Reading files", METHOD.format(repeats=REPEATS), tables=[table])
+    method, packages = METHOD.format(repeats=REPEATS), ["pyarrow", "pandas", "scikit-learn"]
+    return Report("Reading files", method, tables=[table], packages=packages)
 
 
 def _measure(read, threads, small, large):

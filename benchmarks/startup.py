@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.harness import Goal, Report, timed
+from benchmarks.harness import Report, Table, timed
 
 METHOD = """\
 Each time is that of a whole new process. The first starts from an empty kernel cache and solves
@@ -41,15 +41,12 @@ def run(quick: bool) -> Report:
             call = timed(lambda: subprocess.run(command, **options), repeats=repeats)
             return call.seconds, _NOTICE in call.value.stderr
 
-        seconds, says_so = python("-m", "subgrad", "solve", "wong2", repeats=1)
-        aim = "compiling takes under 30 s, and says so"
-        goals = [Goal(aim, f"{seconds:.1f} s", seconds < 30 and says_so)]
+        seconds, _ = python("-m", "subgrad", "solve", "wong2", repeats=1)
+        rows = [["the first solve, which compiles", f"{seconds:.1f}"]]
         for kind, program in _NEW_MODELS.items():
             runs = [python("-c", program, repeats=1) for _ in range(1 if quick else 5)]
-            seconds, compiles = min(runs)[0], any(compiled for _, compiled in runs)
-            measured = f"{seconds:.2f} s" + ", and it compiled" * compiles
-            aim = f"a small model {kind} in under 1.5 s"
-            goals.append(Goal(aim, measured, seconds < 1.5 and not compiles))
+            note = ", and it compiled" * any(compiled for _, compiled in runs)
+            rows.append([f"a small model {kind}", f"{min(runs)[0]:.2f}{note}"])
         seconds, _ = python("-m", "subgrad", "--help")
-        goals.append(Goal("`subgrad --help` in under 0.4 s", f"{seconds:.2f} s", seconds < 0.4))
-    return Report("Start-up", METHOD, goals)
+        rows.append(["`subgrad --help`", f"{seconds:.2f}"])
+    return Report("Start-up", METHOD, tables=[Table("", ["process", "seconds"], rows)])

@@ -32,7 +32,7 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     namespace = {"__name__": "manual"}
     for language, code in _BLOCK.findall(text_of(page)):
-        assert language in ("python", "sh", "text")
+        assert language in ("python", "sh", "text", "math")
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "sh":
