@@ -1,6 +1,7 @@
 """Imports go one way."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import subgrad
@@ -15,14 +16,41 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PEERS = {"clarabel", "highspy", "scs", "statsmodels", "rehline"}
 
 
-def imports():
+def imports(walk=ast.walk):
     """Each source file with each dotted name that it imports."""
     for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        for node in walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for alias in node.names:
                     yield path.relative_to(PACKAGE), (prefix + alias.name).split(".")
+
+
+def module_of(dotted):
+    """The source file that a dotted name is, or is defined in."""
+    for length in range(len(dotted), 0, -1):
+        path = PACKAGE.joinpath(*dotted[1:length])
+        for candidate in (path / "__init__.py", path.with_suffix(".py")):
+            # A file system may ignore case, and take the class `Variable` for `variable.py`.
+            if candidate.is_file() and path.name.islower():
+                return candidate.relative_to(PACKAGE)
+    return Path("__init__.py")
+
+
+def executed(node):
+    """The nodes below this one, inside functions too, without those for type checkers alone."""
+    if not (isinstance(node, ast.If) and ast.unparse(node.test).lstrip("_") == "TYPE_CHECKING"):
+        yield node
+        for child in ast.iter_child_nodes(node):
+            yield from executed(child)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = TopologicalSorter()
+    for path, dotted in imports(executed):
+        if dotted[0] == "subgrad":
+            graph.add(path, module_of(dotted))
+    graph.prepare()  # raises CycleError, which lists the circle
 
 
 def test_every_package_has_its_layer():

@@ -32,7 +32,7 @@ def atoms():
         sg.oracle(distance, x, size=2), sg.affine(aslinearoperator(A), x - 1), sg.affine(A, x),
         0 * sg.norm1(x) + x[0], sg.norm2(x[0]), x[:1] + x[1], np.ones((3, 1)) @ x[0],
     ]  # fmt: skip
-    return [each <= 0.1 for each in convex] + [e == 0, 1 >= x, x[1:] >= x[:-1], sg.sum(x) == 1]
+    return [each <= 0.1 for each in convex] + [e == 0, x <= 1, x[1:] >= x[:-1], sg.sum(x) == 1]
 
 
 def long_sums():
@@ -92,4 +92,7 @@ def solved():
     block = sg.lambda_max(np.diag([1, 2]), [np.eye(2), 1 - np.eye(2), np.diag([1, -1])], x)
     black_box = sg.oracle(distance, x)
     rows = [sg.norm2(x) <= 1, sum(x[i] for i in range(3)) == 0.5, x[1:] <= [0.1, 0.3]]
-    return {"block": (sg.Problem(block, rows), block), "oracle": (sg.Problem(black_box, rows), black_box)}
+    return {
+        "block": (sg.Problem(block, rows), block),
+        "oracle": (sg.Problem(black_box, rows), black_box),
+    }

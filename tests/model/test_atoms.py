@@ -4,17 +4,24 @@ import math
 
 import numpy as np
 import pytest
+from numpy.linalg import norm
 from scipy import sparse
 
 import subgrad as sg
 from subgrad.evaluate.evaluator import Evaluator
-from subgrad.model.atoms.registry import COMPILED_ATOMS
+from subgrad.model.atoms.registry import compiled_atoms
 from subgrad.model.atoms.smooth import Log
+from subgrad.model.atoms.stacking import Concatenation
 from subgrad.model.graph import atoms_of, values_at
 
 N = 6
 ROOT = np.random.default_rng(1).normal(size=(3, N))
 P = ROOT.T @ ROOT
+TRIANGLE, CYCLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]]), np.arange(70) % N
+
+
+def wide(e):
+    return sg.reshape(e, (2, 3))
 
 
 def each(function):
@@ -62,6 +69,38 @@ ATOMS = {
         lambda e: sg.sum_largest(e, 1.25),
         lambda z: max(z) + 0.25 * sorted(z)[-2],
     ),
+    "neg": (sg.neg, each(lambda t: max(-t, 0))),
+    "min": (lambda e: -sg.min(e), lambda z: -min(z)),
+    "minimum": (lambda e: -sg.minimum(e, 0.5), each(lambda t: -min(t, 0.5))),
+    "sqrt": (lambda e: -sg.sqrt(e + 20), each(lambda t: -math.sqrt(t + 20))),
+    "inv_pos": (lambda e: sg.inv_pos(e + 20), each(lambda t: 1 / (t + 20))),
+    "entr": (lambda e: -sg.entr(e + 20), each(lambda t: (t + 20) * math.log(t + 20))),
+    "quad_over_lin": (
+        lambda e: sg.quad_over_lin(e[1:], e[0] + 20),
+        lambda z: sum(z[1:] ** 2) / (z[0] + 20),
+    ),
+    "max of rows": (lambda e: sg.max(wide(e), axis=1), lambda z: [max(z[:3]), max(z[3:])]),
+    "norms of columns": (lambda e: sg.norm(wide(e), 2, 0), lambda z: np.hypot(z[:3], z[3:])),
+    "norm_inf of columns": (
+        lambda e: sg.norm(wide(e), "inf", 0),
+        lambda z: np.maximum(abs(z[:3]), abs(z[3:])),
+    ),
+    "log_sum_exp of columns": (
+        lambda e: sg.log_sum_exp(wide(e), axis=0),
+        lambda z: np.log(np.exp(z[:3]) + np.exp(z[3:])),
+    ),
+    "nuclear norm": (lambda e: sg.norm(wide(e), "nuc"), lambda z: norm(z.reshape(2, 3), "nuc")),
+    "sigma_max": (lambda e: sg.sigma_max(wide(e).T), lambda z: norm(z.reshape(2, 3), 2)),
+    "lambda_min": (
+        lambda e: -sg.lambda_min(e[TRIANGLE] + np.eye(3)),
+        lambda z: -1 - np.linalg.eigvalsh(z[TRIANGLE])[0],
+    ),
+    "long cumsum": (lambda e: sg.cumsum(abs(e)[CYCLE] + 1), lambda z: np.cumsum(abs(z)[CYCLE] + 1)),
+    "joined": (lambda e: Concatenation([abs(e), e[0]]).expression(), lambda z: [*abs(z), z[0]]),
+    "composition": (
+        lambda e: sg.exp(sg.norm2(sg.pos(e) + 1) / 4) - sg.log(sg.minimum(e + 20, 19.5)),
+        lambda z: math.exp(math.hypot(*(z.clip(0) + 1)) / 4) - np.log((z + 20).clip(None, 19.5)),
+    ),
 }  # fmt: skip
 
 
@@ -107,7 +146,7 @@ def test_a_nan_is_never_hidden(name, position):
 
 def test_the_harness_covers_every_registered_atom():
     expressions = [build(sg.Variable(N)) for build, _ in ATOMS.values()]
-    assert {type(atom) for atom in atoms_of(expressions)} == set(COMPILED_ATOMS)
+    assert {type(atom) for atom in atoms_of(expressions) if atom.kernel} == set(compiled_atoms())
 
 
 def test_ties_go_to_the_first_largest_piece_and_the_sign_of_zero_is_zero():

@@ -13,7 +13,7 @@ from numba.extending import is_jitted
 from subgrad.compiled import plugin
 from subgrad.evaluate.kernels import ATOM_SIGNATURE, ORACLE_SIGNATURE
 from subgrad.model.atoms.oracle import Oracle
-from subgrad.model.atoms.registry import COMPILED_ATOMS
+from subgrad.model.atoms.registry import compiled_atoms
 
 _VECTOR = types.float64[::1]
 
@@ -26,17 +26,18 @@ def atom_kernel(function: Callable[..., None]) -> Any:
 
 def compile_atoms() -> None:
     """Put every atom's kernel in the cache."""
-    for atom in COMPILED_ATOMS:
+    for atom in compiled_atoms():
         atom_kernel(atom.kernel)
 
 
 def compiled_oracle(atom: Oracle) -> Any | None:
     """A wrapper by which kernels call a Numba oracle; None if it has to go through Python."""
-    return _wrapper(atom.fn, bool(atom.shape)) if is_jitted(atom.fn) else None
+    is_callable = is_jitted(atom.fn) and atom.is_flat
+    return _wrapper(atom.fn, bool(atom.shape), float(atom.sense)) if is_callable else None
 
 
 @lru_cache(maxsize=64)
-def _wrapper(fn: Any, is_vector: bool) -> Any | None:
+def _wrapper(fn: Any, is_vector: bool, sense: float) -> Any | None:
     if not _returns_plain_pair(fn, is_vector):
         return None
 
@@ -50,15 +51,15 @@ def _wrapper(fn: Any, is_vector: bool) -> Any | None:
             if len(value) != m or derivative.shape[0] != m or derivative.shape[1] != n:
                 return 0
             for i in range(m):
-                out[i] = value[i] if value[i] > -np.inf else np.nan
+                out[i] = sense * value[i] if sense * value[i] > -np.inf else np.nan
                 for j in range(n):
-                    jacobian[i * n + j] = derivative[i, j]
+                    jacobian[i * n + j] = sense * derivative[i, j]
         else:
             if len(derivative) != n:
                 return 0
-            out[0] = value if value > -np.inf else np.nan
+            out[0] = sense * value if sense * value > -np.inf else np.nan
             for j in range(n):
-                jacobian[j] = derivative[j]
+                jacobian[j] = sense * derivative[j]
         return 1
 
     try:

@@ -1,1 +1,5 @@
-"""The modelling layer: expressions, atoms, oracles and constraints."""
+"""Expressions, atoms, oracles and constraints, with their curvature."""
+
+from subgrad.model.operators import connect_operators
+
+connect_operators()

@@ -1,6 +1,5 @@
 """One linear piece of an expression, with its dense, sparse or identity structure kept."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +10,18 @@ from subgrad.model.data import Matrix
 
 # Below this many entries a dense matrix is cheaper to build and apply than a sparse one.
 _SMALL = 4096
+# A product with a few columns of a source at least this wide stays sparse.
+_WIDE, _FEW = 256, 1 / 8
 
 
 class Block(NamedTuple):
     """The map ``diag(scale) @ matrix @ source[start:start + width]``.
 
-    `source` is the Variable or an Atom. `matrix` is dense, CSR, or None for the identity. `scale`
+    `source` is a Variable or an Atom. `matrix` is dense, CSR, or None for the identity. `scale`
     is a number or one number a row, kept apart so that scaling never copies the data.
+
+    With `counts_as_dense`, a CSR matrix is merged and fingerprinted as a dense one. Saved results
+    hold the fingerprint of any dense matrix times entries of a vector in that form.
     """
 
     source: Any
@@ -25,6 +29,7 @@ class Block(NamedTuple):
     width: int
     matrix: Matrix | None = None
     scale: float | Array = 1.0
+    counts_as_dense: bool = False
 
     @property
     def rows(self) -> int:
@@ -77,25 +82,27 @@ class Block(NamedTuple):
 
     def scaled(self, factor: float | Array) -> "Block":
         """Each row times its factor."""
-        return Block(self.source, self.start, self.width, self.matrix, self.scale * factor)
+        source, start, width, matrix, scale, counts_as_dense = self
+        return Block(source, start, width, matrix, scale * factor, counts_as_dense)
 
     def multiplied(self, left: Matrix) -> "Block":
         """``left @ block``."""
         if self.matrix is None and not isinstance(self.scale, np.ndarray):
             return Block(self.source, self.start, self.width, left, self.scale)
-        if isinstance(left, np.ndarray):
-            product = left * self.scale
-            if self.matrix is not None:
-                product = np.ascontiguousarray(product @ self.matrix)
-        else:
-            product = left @ self.explicit()
-        return Block(self.source, self.start, self.width, product)
+        if not isinstance(left, np.ndarray):
+            return self._replace(matrix=left @ self.explicit(), scale=1.0)
+        product = left * self.scale
+        if isinstance(self.matrix, np.ndarray):
+            product = product @ self.matrix
+        elif self.matrix is not None:
+            return self._sparse_multiplied(product, self.matrix)
+        return Block(self.source, self.start, self.width, np.ascontiguousarray(product))
 
     def taken(self, rows: slice | Indices) -> "Block":
         """Some of the rows: a slice with explicit limits and step 1, or any indices."""
         scale = self._scale_of(rows)
         if self.matrix is not None:
-            return Block(self.source, self.start, self.width, self.matrix[rows], scale)
+            return self._replace(matrix=self.matrix[rows], scale=scale)
         if isinstance(rows, slice):
             return Block(self.source, self.start + rows.start, rows.stop - rows.start, None, scale)
         count = len(rows)
@@ -108,18 +115,17 @@ class Block(NamedTuple):
     def _scale_of(self, rows: slice | Indices) -> float | Array:
         return self.scale[rows] if isinstance(self.scale, np.ndarray) else self.scale
 
-
-def merged(blocks: Iterable[Block]) -> tuple[Block, ...]:
-    """Add up blocks of one kind on one window, so that a recurrence does not double their count."""
-    by_place: dict[tuple[Any, ...], Block] = {}
-    for block in blocks:
-        place = (id(block.source), block.start, block.width, type(block.matrix))
-        earlier = by_place.get(place)
-        by_place[place] = block if earlier is None else _sum(earlier, block)
-    return tuple(by_place.values())
-
-
-def _sum(first: Block, second: Block) -> Block:
-    if first.matrix is second.matrix:
-        return first._replace(scale=first.scale + second.scale)
-    return first._replace(matrix=first.explicit() + second.explicit(), scale=1.0)
+    def _sparse_multiplied(self, left: Array, matrix: sparse.csr_array) -> "Block":
+        """``left @ matrix``, in time that does not grow with the width if few columns are used."""
+        used, places = np.unique(matrix.indices, return_inverse=True)
+        if self.counts_as_dense and self.rows > 1:
+            product = (left @ matrix.toarray())[:, used]  # rounded as its fingerprint expects
+        elif self.width >= _WIDE and len(used) <= _FEW * self.width:
+            shape = (self.rows, len(used))
+            product = left @ sparse.csr_array((matrix.data, places, matrix.indptr), shape=shape)
+        else:
+            return Block(self.source, self.start, self.width, np.ascontiguousarray(left @ matrix))
+        height = len(left)
+        parts = (product.ravel(), np.tile(used, height), len(used) * np.arange(height + 1))
+        thin = sparse.csr_array(parts, shape=(height, self.width))
+        return Block(self.source, self.start, self.width, thin, 1.0, len(self.source.shape) == 1)

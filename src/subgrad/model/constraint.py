@@ -12,14 +12,26 @@ if TYPE_CHECKING:
 
 
 class Constraint:
-    """``expression <= 0`` or ``expression == 0``, row by row. Comparing expressions makes one."""
+    """A comparison of expressions with ``<=``, ``>=``, ``==``, ``<<`` or ``>>``.
 
-    def __init__(self, expression: "Expression", is_equality: bool) -> None:
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of its multipliers.
+    """
+
+    def __init__(self, expression: "Expression", is_equality: bool, text: str = "") -> None:
+        # It says ``expression <= 0`` or ``expression == 0``, entry by entry.
         self.expression = expression
         self.is_equality = is_equality
+        self.shape = expression.shape
+        self._text = text or f"{expression} {'==' if is_equality else '<='} 0"
+
+    def __str__(self) -> str:
+        return self._text
 
     def __repr__(self) -> str:
-        return f"<constraint: {self.expression!r} {'==' if self.is_equality else '<='} 0>"
+        return f"<constraint of shape {self.shape}: {self}>"
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -39,3 +51,11 @@ class Constraint:
     def row_scale(self) -> Array:
         """A row holds if its violation is at most tol times this."""
         return np.maximum(1.0, np.abs(self.expression.offset))
+
+
+class MatrixInequality(Constraint):
+    """``M << N``, as the one row ``lambda_max(M - N) <= 0``. Its dual is that atom's matrix."""
+
+    def __init__(self, largest: "Expression", order: int, text: str) -> None:
+        super().__init__(largest, False, text)
+        self.shape = (order, order)

@@ -1,5 +1,6 @@
 """Checking the numbers, vectors and matrices that users put in a model."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
+from subgrad.memory import require_memory
 
 Matrix: TypeAlias = Array | sparse.csr_array
 
@@ -51,9 +53,20 @@ def finite_vector(data: Any, name: str) -> Array:
     array = finite_array(data, name)
     if array.ndim > 1:
         raise ModelError(
-            f"{name} has shape {array.shape}, but expressions are scalars or vectors; "
-            "use .ravel() on a column, or @ for a matrix product"
+            f"{name} has shape {array.shape}, where a number or a vector is needed; use .ravel() "
+            "on a column, or @ for a matrix product"
         )
+    return array
+
+
+def finite_constant(data: Any, name: str) -> Array:
+    """`data`, dense or sparse, as a finite array of at most two dimensions."""
+    if sparse.issparse(data):
+        require_memory(8.0 * math.prod(data.shape), f"{name}, of shape {data.shape}, made dense")
+        data = data.toarray()
+    array = finite_array(data, name)
+    if array.ndim > 2:
+        raise ModelError(f"{name} has shape {array.shape}; expressions have at most two dimensions")
     return array
 
 

@@ -4,14 +4,17 @@ Dask is recognised by its protocol, so it is imported only by those who already 
 """
 
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from functools import cache, wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Deferred:
     """A vector expression over data held elsewhere, which takes over operators and atoms."""
+
+    # Loads the module with `product` and `constant`, which make such expressions.
+    implementation: ClassVar[Callable[[], Any]]
 
     def alike(self, operand: Any) -> "Deferred":
         """`operand` as a Deferred with the same rows."""
@@ -24,7 +27,12 @@ class Deferred:
 
 def is_dask(data: Any) -> bool:
     """Whether `data` is a Dask array, data frame or series."""
-    kind = type(data)
+    kind: Any = type(data)
+    return _is_dask_type(kind)
+
+
+@cache
+def _is_dask_type(kind: type) -> bool:
     return hasattr(kind, "__dask_graph__") and (
         hasattr(kind, "rechunk") or hasattr(kind, "to_dask_array")
     )
@@ -36,9 +44,7 @@ def is_dask_matrix(data: Any) -> bool:
 
 def product(matrix: Any, e: Any) -> Any:
     """``matrix @ e`` for a Dask matrix."""
-    from subgrad.model.chunked import rows
-
-    return rows.product(matrix, e)
+    return Deferred.implementation().product(matrix, e)
 
 
 def deferred_among(*operands: Any) -> Deferred | None:
@@ -54,9 +60,7 @@ def deferred_among(*operands: Any) -> Deferred | None:
             vector = operand
     if vector is None or {each.size for each in operands if hasattr(each, "curvature")} != {1}:
         return None
-    from subgrad.model.chunked import rows
-
-    return rows.constant(vector)
+    return Deferred.implementation().constant(vector)
 
 
 def deferring(method: Method) -> Method:

@@ -1,49 +1,108 @@
-"""Expressions: a constant plus linear maps of the variable and of atoms."""
+"""Expressions: a constant plus linear maps of variables and of atoms."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError
-from subgrad.model.block import Block, merged
+from subgrad.memory import require_memory
+from subgrad.model import indexing, text
+from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint
-from subgrad.model.curvature import Curvature
-from subgrad.model.data import Matrix, finite_matrix, finite_number, finite_vector
+from subgrad.model.curvature import Curvature, Sign, of_product, of_sum
+from subgrad.model.data import Matrix, finite_constant, finite_matrix
 from subgrad.model.deferred import Deferred, deferring, is_dask_matrix, product
+from subgrad.model.frames import make_frames_defer
+from subgrad.model.indexing import Shape
+from subgrad.model.summation import BlockSum, merged
+from subgrad.model.text import Text
+
+# `abs`, `**` and `<<`, which `subgrad.model.operators` supplies.
+NONLINEAR_OPERATORS: dict[str, Callable[..., Any]] = {}
+
+_NO_BLOCKS = BlockSum(())
+_NO_TEXT = Text("<expression>")
+# A larger matrix is searched for its signs only if it multiplies a curved or signed expression.
+_LARGEST_SEARCHED = 2**12
+_BYTES_PER_ENTRY = 40
 
 
 class Expression:
-    """A scalar or vector function of the variable, known to be affine, convex or concave.
+    """A scalar, vector or matrix function of variables, known to be affine, convex or concave.
 
-    Its value is ``offset + sum(blocks)``. A scalar has shape ``()`` and one row.
+    Expressions are made from a `Variable` with operators and atoms, and follow NumPy's rules for
+    indexing and broadcasting. ``str(e)`` shows how one was written.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    size, ndim : int
+    T : Expression
+        The transpose.
     """
 
+    __slots__ = ("__weakref__", "_sum", "curvature", "offset", "shape", "sign", "text")
     __array_ufunc__ = None  # NumPy's operators then defer to ours.
     __pandas_priority__ = 5000
     __hash__ = object.__hash__
 
     def __init__(
-        self, blocks: tuple[Block, ...], offset: Array, curvature: Curvature, is_scalar: bool
+        self,
+        blocks: tuple[Block, ...] | BlockSum,
+        offset: Array,
+        curvature: Curvature,
+        shape: Shape | bool,
+        sign: Sign = Sign.UNKNOWN,
+        text: Text = _NO_TEXT,
     ) -> None:
-        self.blocks = blocks
+        # The entries, row by row, are ``offset + sum(blocks)``.
+        self._sum = BlockSum(blocks) if isinstance(blocks, tuple) else blocks
         self.offset = offset
         self.curvature = curvature
-        self.shape: tuple[int, ...] = () if is_scalar else offset.shape
+        self.shape: Shape = shape if isinstance(shape, tuple) else () if shape else offset.shape
+        self.sign = sign
+        self.text = text
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self._sum.blocks()
+
+    @property
+    def is_constant(self) -> bool:
+        return not self._sum.count
 
     @property
     def size(self) -> int:
-        """The number of rows."""
         return len(self.offset)
 
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def T(self) -> "Expression":
+        if self.ndim < 2:
+            return self
+        shape, written = self.shape[::-1], text.suffixed(self.text, ".T")
+        if 1 in shape:
+            return self.shaped(shape).written(written)
+        return self.taken(indexing.transposed(self.shape), shape, written)
+
+    def __str__(self) -> str:
+        return self.text.string
+
     def __repr__(self) -> str:
-        return f"<{self.curvature} expression of shape {self.shape}>"
+        return f"<{self.curvature} expression of shape {self.shape}: {self}>"
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         # One opaque object: SciPy's sparse types then defer to __rmatmul__ instead of iterating.
         if dtype not in (None, object):
             raise TypeError("an expression is not a constant")
+        make_frames_defer()
         holder = np.empty((), dtype=object)
         holder[()] = self
         return holder
@@ -56,7 +115,7 @@ class Expression:
             return self.shape if function is np.shape else len(self.shape)
         raise ModelError(
             f"numpy.{function.__name__} cannot take an expression; use @ and subgrad's own "
-            "functions, such as sum, max and norm2"
+            "functions, such as sum, max and norm"
         )
 
     def __bool__(self) -> bool:
@@ -68,203 +127,266 @@ class Expression:
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("a scalar expression has no length")
-        return self.size
+        return self.shape[0]
 
     def __iter__(self) -> Iterator["Expression"]:
         return (self[row] for row in range(len(self)))
 
     def __getitem__(self, key: Any) -> "Expression":
-        if not self.shape:
-            raise ModelError("a scalar expression cannot be indexed")
-        rows, is_scalar = _selected_rows(key, self.size)
-        return self._taken(rows, is_scalar)
+        try:
+            rows, shape = indexing.selected(key, self.shape)
+        except IndexError:
+            if self.shape:
+                raise
+            raise ModelError(f"{self} is a scalar, and cannot be indexed") from None
+        return self.taken(rows, shape, text.indexed(self.text, key))
 
     @deferring
     def __add__(self, other: Any) -> "Expression":
-        left, right = broadcast(self, as_expression(other))
-        blocks = left.blocks + right.blocks
-        return Expression(
-            merged(blocks) if left.blocks and right.blocks else blocks,
-            left.offset + right.offset,
-            left.curvature.plus(right.curvature),
-            not left.shape,
-        )
+        other = as_expression(other)
+        return self._plus(other, text.binary(self.text, "+", other.text))
 
-    __radd__ = __add__
+    @deferring
+    def __radd__(self, other: Any) -> "Expression":
+        other = as_expression(other)
+        return self._plus(other, text.binary(other.text, "+", self.text))
 
     def __neg__(self) -> "Expression":
-        return self._scaled(-1.0)
+        return self._scaled(-1.0, text.negated(self.text))
 
     def __pos__(self) -> "Expression":
         return self
 
     @deferring
     def __sub__(self, other: Any) -> "Expression":
-        return self + -as_expression(other)
+        other = as_expression(other)
+        return self._plus(-other, text.binary(self.text, "-", other.text))
 
+    @deferring
     def __rsub__(self, other: Any) -> "Expression":
-        return -self + other
+        other = as_expression(other)
+        return (-self)._plus(other, text.binary(other.text, "-", self.text))
 
     @deferring
     def __mul__(self, other: Any) -> "Expression":
-        factor = finite_vector(constant_operand(other), "the factor")
-        if not factor.ndim:
-            return self._scaled(float(factor))
-        expanded, factors = broadcast(self, as_expression(factor))
-        return expanded._scaled(factors.offset)
+        if self.is_constant and isinstance(other, Expression) and not other.is_constant:
+            return other.__rmul__(self)
+        factor = self._factor("*", other)
+        return self._times(factor, text.binary(self.text, "*", text.of(factor)))
 
-    __rmul__ = __mul__
+    @deferring
+    def __rmul__(self, other: Any) -> "Expression":
+        factor = self._factor("*", other)
+        return self._times(factor, text.binary(text.of(factor), "*", self.text))
 
     @deferring
     def __truediv__(self, other: Any) -> "Expression":
-        divisor = finite_vector(constant_operand(other), "the divisor")
-        if not divisor.all():
-            raise ModelError("an expression is divided by zero")
-        return self * (1.0 / divisor)
+        divisor = self._factor("/", other)
+        written = text.binary(self.text, "/", text.of(divisor))
+        if not np.all(divisor):
+            raise ModelError(f"{written} divides by zero")
+        return self._times(1.0 / divisor, written)
 
     def __rtruediv__(self, other: Any) -> "Expression":
-        raise ModelError("dividing by an expression is not convex")
+        raise ModelError(
+            f"dividing by {self.text} is not convex on the whole line; inv_pos(e) is 1 / e for "
+            "e > 0"
+        )
 
     def __rmatmul__(self, other: Any) -> "Expression":
         if is_dask_matrix(other):
             return product(other, self)
-        return self._multiplied(finite_matrix(constant_operand(other), "the matrix"))
+        matrix = finite_matrix(constant_operand(other, self, "@"), "the matrix")
+        return self._product(matrix, 0, text.binary(text.of(matrix), "@", self.text))
 
     def __matmul__(self, other: Any) -> "Expression":
         if is_dask_matrix(other):
             return product(other.T, self)
-        matrix = finite_matrix(constant_operand(other), "the matrix").T
-        if isinstance(matrix, np.ndarray):
-            return self._multiplied(np.asarray(matrix, order="C"))
-        return self._multiplied(matrix.tocsr())
+        if self.is_constant and isinstance(other, Expression) and not other.is_constant:
+            return other.__rmatmul__(self)
+        matrix = finite_matrix(constant_operand(other, self, "@"), "the matrix")
+        return self._product(matrix, 1, text.binary(self.text, "@", text.of(matrix)))
 
     def __pow__(self, exponent: Any) -> "Expression":
-        from subgrad.model.atoms.smooth import power
-
-        exponent = finite_number(exponent, "the exponent")
-        if exponent == 1:
-            return self
-        if exponent < 1 or exponent % 2:
-            raise ModelError(
-                f"e ** {exponent:g} is not convex on the whole line: ** takes even exponents, "
-                "and power(e, p) is |e| ** p for any p >= 1"
-            )
-        return power(self, exponent)
+        return NONLINEAR_OPERATORS["**"](self, exponent)
 
     def __abs__(self) -> "Expression":
-        from subgrad.model.atoms.piecewise import abs as absolute
-
-        return absolute(self)
+        return NONLINEAR_OPERATORS["abs"](self)
 
     @deferring
     def __le__(self, other: Any) -> Constraint:
-        return _at_most(self, as_expression(other))
+        return _compared(self, "<=", as_expression(other))
 
     @deferring
     def __ge__(self, other: Any) -> Constraint:
-        return _at_most(as_expression(other), self)
+        return _compared(self, ">=", as_expression(other))
 
     @deferring
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        right = as_expression(other)
-        if not self.curvature is right.curvature is Curvature.AFFINE:
-            raise ModelError(
-                f"{self.curvature} == {right.curvature} is not a convex constraint: both sides "
-                "of == must be affine"
-            )
-        return Constraint(self - right, is_equality=True)
+        return _compared(self, "==", as_expression(other))
 
     def __lt__(self, other: Any) -> Constraint:
         raise ModelError("<, > and != do not define closed convex sets; use <=, >= or ==")
 
     __gt__ = __ne__ = __lt__  # type: ignore[assignment]
 
-    def _scaled(self, factor: float | Array) -> "Expression":
-        blocks = tuple(block.scaled(factor) for block in self.blocks)
-        curvature = self.curvature.times(factor)
-        return Expression(blocks, self.offset * factor, curvature, not self.shape)
+    def __lshift__(self, other: Any) -> Constraint:
+        other = as_expression(other)
+        return NONLINEAR_OPERATORS["<<"](self, other, f"{self} << {other}")
 
-    def _taken(self, rows: slice | Indices, is_scalar: bool) -> "Expression":
-        blocks = tuple(block.taken(rows) for block in self.blocks)
-        return Expression(blocks, self.offset[rows], self.curvature, is_scalar)
+    def __rshift__(self, other: Any) -> Constraint:
+        other = as_expression(other)
+        return NONLINEAR_OPERATORS["<<"](other, self, f"{self} >> {other}")
 
-    def _multiplied(self, matrix: Matrix) -> "Expression":
-        if matrix.ndim not in (1, 2) or matrix.shape[-1] != self.size:
-            raise ModelError(
-                f"cannot multiply a matrix of shape {matrix.shape} and an expression of shape "
-                f"{self.shape}"
-            )
-        left = matrix if matrix.ndim == 2 else matrix[None, :]
-        blocks = merged(block.multiplied(left) for block in self.blocks)
+    __rlshift__, __rrshift__ = __rshift__, __lshift__
+
+    def written(self, written: Text) -> "Expression":
+        """The same function under another text."""
+        return Expression(self._sum, self.offset, self.curvature, self.shape, self.sign, written)
+
+    def shaped(self, shape: Shape) -> "Expression":
+        """The same entries, row by row, in another shape."""
+        return Expression(self._sum, self.offset, self.curvature, shape, self.sign, self.text)
+
+    def taken(self, rows: slice | Indices, shape: Shape, written: Text = _NO_TEXT) -> "Expression":
+        """The entries at these positions, in `shape`."""
+        blocks = tuple([block.taken(rows) for block in self.blocks])
+        offset = self.offset[rows]
+        sign = self.sign if blocks else Sign.of(offset)
+        return Expression(blocks, offset, self.curvature, shape, sign, written)
+
+    def mapped(self, left: Matrix, shape: Shape, written: Text = _NO_TEXT) -> "Expression":
+        """The matrix `left` times the entries, in `shape`."""
+        curvature, sign = self.curvature, self.sign
+        is_plain = curvature is Curvature.AFFINE and sign is Sign.UNKNOWN
+        if not is_plain or left.size <= _LARGEST_SEARCHED:
+            curvature, sign = of_product(self, left, written)
+        blocks = merged([block.multiplied(left) for block in self.blocks])
         offset = left @ self.offset if self.offset.any() else np.zeros(left.shape[0])
-        return Expression(blocks, offset, self.curvature.times(left), matrix.ndim == 1)
+        return Expression(blocks, offset, curvature, shape, sign, written)
+
+    def mapped_along(self, left: Matrix, axis: int, written: Text = _NO_TEXT) -> "Expression":
+        """The matrix `left` times each column (axis 0) or each row (axis 1) of a matrix."""
+        count = self.shape[1 - axis]
+        shape = (count, left.shape[0]) if axis else (left.shape[0], count)
+        if count != 1:
+            _require_room(left.size * count, written)
+            pair = (sparse.eye_array(count), sparse.csr_array(left))
+            left = sparse.csr_array(sparse.kron(*(pair if axis else pair[::-1]), format="csr"))
+        return self.mapped(left, shape, written)
+
+    def _plus(self, other: "Expression", written: Text) -> "Expression":
+        curvature, sign = of_sum(self, other, written), self.sign.plus(other.sign)
+        left, right = (self, other) if self.shape == other.shape else broadcast(self, other)
+        blocks, offset = left._sum.plus(right._sum), left.offset + right.offset
+        return Expression(blocks, offset, curvature, left.shape, sign, written)
+
+    def _factor(self, symbol: str, other: Any) -> float | Array:
+        if isinstance(other, float) and math.isfinite(other):
+            return float(other)
+        if isinstance(other, np.matrix | sparse.spmatrix):
+            raise ModelError(
+                f"{symbol} with a {type(other).__name__} is ambiguous: use @ for the matrix "
+                "product, or multiply for the elementwise one"
+            )
+        role = "the factor" if symbol == "*" else "the divisor"
+        factor = finite_constant(constant_operand(other, self, symbol), role)
+        return factor if factor.ndim else float(factor)
+
+    def _times(self, factor: float | Array, written: Text) -> "Expression":
+        if isinstance(factor, float):
+            return self._scaled(factor, written)
+        expanded, factors = broadcast(self, constant(factor))
+        return expanded._scaled(factors.offset, written)
+
+    def _scaled(self, factor: float | Array, written: Text) -> "Expression":
+        curvature, sign = of_product(self, factor, written)
+        blocks = tuple([block.scaled(factor) for block in self.blocks])
+        return Expression(blocks, self.offset * factor, curvature, self.shape, sign, written)
+
+    def _product(self, matrix: Matrix, axis: int, written: Text) -> "Expression":
+        """``matrix @ self`` for axis 0, and ``self @ matrix`` for axis 1."""
+        inner = self.shape[axis] if self.ndim == 2 else self.size
+        if matrix.ndim not in (1, 2) or matrix.shape[axis - 1] != inner:
+            first, second = (self.shape, matrix.shape) if axis else (matrix.shape, self.shape)
+            raise ModelError(f"in {written}, the shapes {first} and {second} cannot be multiplied")
+        left = matrix[None, :] if matrix.ndim == 1 else matrix.T if axis else matrix
+        left = np.asarray(left, order="C") if isinstance(left, np.ndarray) else left.tocsr()
+        if self.ndim < 2:
+            return self.mapped(left, left.shape[: matrix.ndim - 1], written)
+        result = self.mapped_along(left, axis, written)
+        return result if matrix.ndim == 2 else result.shaped((result.size,))
+
+
+def constant(array: Array) -> Expression:
+    """A checked array as an expression."""
+    sign, written = Sign.of(array), text.of(array)
+    return Expression(_NO_BLOCKS, array.reshape(-1), Curvature.AFFINE, array.shape, sign, written)
 
 
 def as_expression(operand: Any) -> Expression:
-    """An expression as it is, and a number or vector as a constant expression."""
+    """An expression as it is, and a number, vector or matrix as a constant expression."""
     if isinstance(operand, Expression):
         return operand
+    if isinstance(operand, float) and math.isfinite(operand):
+        sign, written = Sign.of(operand), text.of(operand)
+        return Expression(_NO_BLOCKS, np.array([operand]), Curvature.AFFINE, (), sign, written)
     if isinstance(operand, Deferred):
         raise ModelError(
             "the rows of a Dask array stay on its workers, and this needs them in memory; reduce "
             "them with sum, mean, max, log_sum_exp or a norm, or compute() the array"
         )
     if isinstance(operand, Constraint):
-        raise ModelError("a constraint cannot be used as an expression")
+        raise ModelError(f"the constraint {operand} cannot be used as an expression")
     if isinstance(operand, list | tuple) and any(isinstance(e, Expression) for e in operand):
         raise ModelError(
-            "a list of expressions is not a vector; use maximum(e1, e2, ...), Python's sum(), "
-            "or one constraint for each"
+            "a list of expressions is not a vector; use hstack, maximum(e1, e2, ...), Python's "
+            "sum(), or one constraint for each"
         )
-    constant = finite_vector(operand, "the constant")
-    return Expression((), constant.reshape(-1), Curvature.AFFINE, not constant.ndim)
+    return constant(finite_constant(operand, "the constant"))
 
 
 def broadcast(*expressions: Expression) -> tuple[Expression, ...]:
-    """The expressions with one common shape; a single row is repeated."""
-    shapes = {expression.shape for expression in expressions}
-    if len(shapes) == 1:
-        return expressions
-    lengths = {shape[0] for shape in shapes if shape} - {1}
-    if len(lengths) > 1:
-        listed = " and ".join(str(expression.shape) for expression in expressions)
-        raise ModelError(f"the shapes {listed} do not match")
-    length = lengths.pop() if lengths else 1
-    repeated = slice(0, 1) if length == 1 else np.zeros(length, dtype=np.intp)
-    return tuple(e if e.shape == (length,) else e._taken(repeated, False) for e in expressions)
+    """The expressions in their common shape."""
+    try:
+        shape = indexing.common_shape([e.shape for e in expressions])
+    except ModelError as error:
+        raise ModelError(f"{error}, in {text.of(expressions).string[1:-1]}") from None
+    _require_room(size := math.prod(shape), f"broadcasting to the shape {shape}")
+    return tuple(
+        (e if e.shape == shape else e.shaped(shape))
+        if e.size == size
+        else e.taken(indexing.repeated(e.shape, shape), shape, e.text)
+        for e in expressions
+    )
 
 
-def _at_most(smaller: Expression, larger: Expression) -> Constraint:
-    if smaller.curvature is Curvature.CONCAVE or larger.curvature is Curvature.CONVEX:
-        raise ModelError(
-            f"{smaller.curvature} <= {larger.curvature} is not a convex constraint: the smaller "
-            "side must be convex and the larger side concave"
-        )
-    return Constraint(smaller - larger, is_equality=False)
-
-
-def constant_operand(operand: Any) -> Any:
-    """A factor or divisor as data; an error if it depends on the variable."""
+def constant_operand(operand: Any, beside: Any, symbol: str) -> Any:
+    """A factor or divisor of the expression `beside` as data; an error if it is not constant."""
     if not isinstance(operand, Expression | Deferred):
         return operand
-    if isinstance(operand, Deferred) or operand.blocks:
+    if isinstance(operand, Deferred) or not operand.is_constant:
+        hint = "inv_pos or quad_over_lin" if symbol == "/" else "square, sum_squares or quad_form"
         raise ModelError(
-            "a product or quotient of two expressions is not convex in general; use square, "
-            "sum_squares or quad_form"
+            f"{text.binary(beside.text, symbol, text.of(operand))} is a product or quotient of "
+            f"two expressions, which is not convex in general; use {hint}"
         )
     return operand.offset.reshape(operand.shape)
 
 
-def _selected_rows(key: Any, size: int) -> tuple[slice | Indices, bool]:
-    """The rows that an index picks, and whether the result is a scalar."""
-    if isinstance(key, int | np.integer):
-        if not -size <= key < size:
-            raise IndexError(f"index {key} is out of range for an expression of length {size}")
-        return slice(int(key) % size, int(key) % size + 1), True
-    if isinstance(key, slice) and key.step in (None, 1):
-        start, stop, _ = key.indices(size)
-        return slice(start, max(start, stop)), False
-    rows = np.arange(size)[key]
-    if rows.ndim > 1:
-        raise ModelError(f"an index of shape {rows.shape} would give a matrix, not a vector")
-    return rows.reshape(-1), not rows.ndim
+def _compared(left: Expression, symbol: str, right: Expression) -> Constraint:
+    written = f"{left} {symbol} {right}"
+    smaller, larger = (right, left) if symbol == ">=" else (left, right)
+    for side, allowed in ((smaller, Curvature.CONVEX), (larger, Curvature.CONCAVE)):
+        if side.curvature is Curvature.AFFINE or (side.curvature is allowed and symbol != "=="):
+            continue
+        rule = "the smaller side must be convex and the larger side concave"
+        raise ModelError(
+            f"{written} is not a convex constraint: {side} is {side.curvature}, and "
+            f"{'both sides of == must be affine' if symbol == '==' else rule}"
+        )
+    return Constraint(smaller - larger, symbol == "==", written)
+
+
+def _require_room(entries: int, purpose: object) -> None:
+    require_memory(float(_BYTES_PER_ENTRY * entries), str(purpose))

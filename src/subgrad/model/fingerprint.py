@@ -7,14 +7,23 @@ import numpy as np
 
 from subgrad.model.atoms.base import Atom
 from subgrad.model.constraint import Constraint
-from subgrad.model.graph import atoms_of
+from subgrad.model.graph import atoms_of, variables_of, with_arguments
+from subgrad.model.layout import Layout
 
 
-def fingerprint(item: Constraint | Atom) -> str:
-    """A digest of the item's structure and data. Saved results hold it, so it must not change."""
+def fingerprint(item: Constraint | Atom, layout: Layout | None = None) -> str:
+    """A digest of the item's structure and data. Saved results hold it, so it must not change.
+
+    Variables count by their position in `layout`. If it lacks one, the digest is empty.
+    """
     roots = [item.expression] if isinstance(item, Constraint) else list(item.args)
     atoms = atoms_of(roots)
     numbers = {id(atom): number for number, atom in enumerate(atoms)}
+    for variable in variables_of(roots, atoms):
+        position = 0 if layout is None else layout.position_of_alike(variable)
+        if position is None:
+            return ""
+        numbers[id(variable)] = -1 - position
     digest = blake2b(digest_size=12)
 
     def add(*parts: Any) -> None:
@@ -26,12 +35,16 @@ def fingerprint(item: Constraint | Atom) -> str:
         digest.update(str(atom).encode())
         add(*atom.data())
     add(isinstance(item, Constraint) and item.is_equality)
-    for expression in [*roots, *(argument for atom in atoms for argument in atom.args)]:
+    for expression in with_arguments(roots, atoms):
         add(expression.offset)
         for block in expression.blocks:
-            add(numbers.get(id(block.source), -1), block.start, block.width, block.scale)
+            add(numbers[id(block.source)], block.start, block.width, block.scale)
             if isinstance(block.matrix, np.ndarray):
                 add(*np.array_split(block.matrix, 1 + block.entries // 2**20))
+            elif block.matrix is not None and block.counts_as_dense:
+                height = max(1, 2**20 // block.width)
+                for row in range(0, block.rows, height):
+                    add(block.matrix[row : row + height].toarray())
             elif block.matrix is not None:
                 add(*block.triplets())
     return digest.hexdigest()

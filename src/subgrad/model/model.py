@@ -1,35 +1,69 @@
 """A checked objective with its constraints."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
+from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.atoms.oracle import NonconvexOracle, Oracle
+from subgrad.model.atoms.singular import SingularValueNorm
 from subgrad.model.constraint import Constraint
-from subgrad.model.curvature import Curvature
-from subgrad.model.deferred import Deferred
-from subgrad.model.expression import Expression, as_expression
-from subgrad.model.graph import atoms_of, values_at, variable_of
+from subgrad.model.expression import Expression
+from subgrad.model.flattening import Flattening, is_flat
+from subgrad.model.graph import atoms_of, values_at, variables_of, with_arguments
+from subgrad.model.layout import Layout, Slot
+from subgrad.model.objective import Minimize, Objective
+
+Item = TypeVar("Item", Atom, Constraint)
 
 
 class Model:
-    """Minimise `objective` subject to `constraints`: what the methods see of a Problem.
+    """Minimise `objective` of one flat `variable` under `constraints`: a Problem as methods see it.
 
     The model's *rows* are one vector: the objective, then the rows of each constraint in order.
+    After the user's constraints come any that atoms imply.
+
+    Attributes
+    ----------
+    sense : int
+        1 if the user minimises and -1 if they maximise: their objective is `sense` times this one.
+    layout : Layout
+        Where the user's variables lie in `variable`.
+    stated_constraints : tuple of Constraint
+        The user's own.
     """
 
     def __init__(self, objective: Any, constraints: Any = ()) -> None:
-        self.objective = _checked_objective(objective)
-        self.constraints = _checked_constraints(constraints)
+        goal = objective if isinstance(objective, Objective) else Minimize(objective)
+        self.sense = goal.sense
+        self.objective = goal.expression if goal.sense > 0 else -goal.expression
+        self.stated_constraints = stated = _checked_constraints(constraints)
+        self.atoms = atoms_of([self.objective, *(each.expression for each in stated)])
+        self.constraints = (*stated, *(each for atom in self.atoms for each in atom.implied))
+        self.expressions = (self.objective, *(each.expression for each in self.constraints))
+        variables = variables_of(self.expressions, self.atoms)
+        if not variables:
+            raise ModelError("the problem has no Variable: everything in it is constant")
+        self.layout = Layout([Slot.of(each) for each in variables], variables)
+        self.variable = variables[0]
+        self._originals: dict[Any, Any] = {}
+        if not is_flat(variables, with_arguments(self.expressions, self.atoms)):
+            self._flatten(Flattening(variables, self.atoms))
+
+    def _flatten(self, flattening: Flattening) -> None:
+        self.variable, self._originals = flattening.variable, flattening.originals
+        self.objective = flattening.expression(self.objective)
+        self.constraints = tuple(map(flattening.constraint, self.constraints))
         self.expressions = (self.objective, *(each.expression for each in self.constraints))
         self.atoms = atoms_of(self.expressions)
-        variable = variable_of(self.expressions, self.atoms)
-        if variable is None:
-            raise ModelError("the problem has no Variable: everything in it is constant")
-        self.variable = variable
+
+    def stated(self, item: Item) -> Item:
+        """The user's own object for one of the model's atoms or constraints."""
+        return self._originals.get(item, item)
 
     @property
     def has_oracle(self) -> bool:
@@ -41,7 +75,11 @@ class Model:
 
     @property
     def has_matrices(self) -> bool:
-        return any(atom.name == "lambda_max" for atom in self.atoms)
+        return any(isinstance(atom, LambdaMax) for atom in self.atoms)
+
+    @property
+    def has_singular_values(self) -> bool:
+        return any(isinstance(atom, SingularValueNorm) for atom in self.atoms)
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -77,23 +115,6 @@ class Model:
         return bool((self.violations(rows) <= tol * self.row_scales()).all())
 
 
-def _checked_objective(objective: Any) -> Expression:
-    if isinstance(objective, Deferred):
-        raise ModelError("the objective must be a scalar; take the sum or mean of the rows")
-    objective = as_expression(objective)
-    if objective.size != 1:
-        raise ModelError(
-            f"the objective must be a scalar, not of shape {objective.shape}; use sum, max or a "
-            "norm"
-        )
-    if objective.curvature is Curvature.CONCAVE:
-        raise ModelError(
-            "the objective is concave, not convex: problems minimise, so to maximise it, "
-            "minimise its negative"
-        )
-    return objective
-
-
 def _checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
     if constraints is None:
         return ()
@@ -103,7 +124,7 @@ def _checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
         if not isinstance(constraint, Constraint):
             raise ModelError(
                 f"constraint {position} is {constraint!r:.60}, not a comparison of expressions "
-                "with <=, >= or =="
+                "with <=, >=, ==, << or >>"
             )
     # One constraint listed twice would have two multipliers.
     return tuple(dict.fromkeys(listed))

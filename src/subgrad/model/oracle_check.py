@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.errors import ModelError, OracleError
 from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.curvature import Curvature
 from subgrad.model.data import finite_array, whole_number
+from subgrad.model.flattening import Flattening
 from subgrad.model.variable import Variable
 
 # Close pairs show a slightly wrong slope, which curvature hides from distant ones; distant pairs
@@ -30,7 +33,7 @@ class OracleCheck:
     violation : float
         By how much the worst pair fails that; 0 if none does.
     x, y : ndarray of shape (n,)
-        The worst pair. The subgradient is the one at `x`.
+        The worst pair, flattened. The subgradient is the one at `x`.
     row : int
         Which of the oracle's values it concerns.
     message : str
@@ -60,6 +63,7 @@ def check_oracle(
     size: int | None = None,
     samples: int = 60,
     seed: int = 0,
+    concave: bool = False,
 ) -> OracleCheck:
     """Test the subgradient inequality on every pair of some points around `x0`.
 
@@ -70,16 +74,18 @@ def check_oracle(
     ----------
     fn : callable
         As for `oracle`.
-    x0 : array of shape (n,)
+    x0 : array, or tuple of arrays for several arguments
         The centre of the sample, and one of its points. Try the kinks.
-    lower, upper : float or array of shape (n,), optional
-        Bounds outside which `fn` is not called.
+    lower, upper : float or array, optional
+        Bounds outside which `fn` is not called; for several arguments, a tuple with one each.
     size : int, optional
         As for `oracle`.
     samples : int
         How many times to call `fn`. Points with a value of NaN or inf are left out.
     seed : int
         Selects the points.
+    concave : bool
+        As for `oracle`; the inequality is then reversed.
 
     Raises
     ------
@@ -88,12 +94,42 @@ def check_oracle(
     """
     if not callable(fn):
         raise ModelError(f"check_oracle needs a function first, not {type(fn).__name__}")
-    centre = finite_array(x0, "x0").reshape(-1)
-    variable = Variable(len(centre), lower, upper)
-    atom = Oracle(fn, variable, None if size is None else whole_number(size, "size", least=1))
-    points = _sample(centre, variable, whole_number(samples, "samples", least=3), seed)
+    takes_several = isinstance(x0, tuple) and _takes_several(fn, x0)
+    centres = [_centre(each) for each in (x0 if takes_several else [x0])]
+    limits = (
+        _one_each(bound, len(centres)) if takes_several else [bound] for bound in (lower, upper)
+    )
+    variables = [Variable(c.shape, *pair) for c, *pair in zip(centres, *limits, strict=True)]
+    size = None if size is None else whole_number(size, "size", least=1)
+    atom = Oracle(fn, variables if takes_several else variables[0], size, -1 if concave else 1)
+    centre = np.concatenate([each.reshape(-1) for each in centres])
+    points = _sample(
+        centre, Flattening(variables, []).variable, whole_number(samples, "samples", least=3), seed
+    )
     points, values, slopes = _finite_answers(atom, points)
     return _verdict(atom, points, values, slopes)
+
+
+def _takes_several(fn: Callable[..., Any], x0: tuple[Any, ...]) -> bool:
+    """Whether a tuple holds arguments, not the entries of one vector."""
+    try:
+        signature(fn).bind(x0)
+    except TypeError:
+        return True
+    except ValueError:
+        pass
+    return any(isinstance(each, np.ndarray) and each.ndim for each in x0)
+
+
+def _centre(x0: Any) -> Array:
+    centre = finite_array(x0, "x0")
+    return centre if centre.ndim == 2 and 1 not in centre.shape else centre.reshape(-1)
+
+
+def _one_each(bound: Any, count: int) -> list[Any]:
+    if isinstance(bound, tuple) and len(bound) != count:
+        raise ModelError(f"got {len(bound)} bounds for {count} arguments")
+    return list(bound) if isinstance(bound, tuple) else [bound] * count
 
 
 def _sample(centre: Array, variable: Variable, count: int, seed: int) -> Array:
@@ -110,7 +146,7 @@ def _finite_answers(atom: Oracle, points: Array) -> tuple[Array, Array, list[Any
     kept, values, slopes = [], [], []
     for number, point in enumerate(points):
         with np.errstate(all="ignore"):
-            value, derivative, _ = atom.linearise(atom.fn, point.copy())
+            value, derivative, _ = atom.linearise(atom.function(), point.copy())
         has_value = np.isfinite(value).all()
         if has_value and np.isfinite(abs(derivative).max()):
             kept.append(point)
@@ -144,12 +180,13 @@ def _verdict(atom: Oracle, points: Array, values: Array, slopes: list[Any]) -> O
     if (-predicted - actual <= noise).all():
         cause = "The subgradient seems to have the wrong sign."
     elif (-excess <= noise).all():
-        cause = "The function seems concave; negate both the value and the subgradient."
+        cause = f"The function seems {Curvature(-atom.sense)}; pass concave={atom.sense > 0}."
     else:
-        cause = "The subgradient is wrong, or the function is not convex."
+        cause = f"The subgradient is wrong, or the function is not {Curvature(atom.sense)}."
     x, y = (np.array2string(points[i], precision=6, threshold=10) for i in (first, second))
+    side = "above" if atom.sense > 0 else "below"
     message = (
         f"{atom} failed{f' in row {row}' if atom.shape else ''}: the subgradient at x = {x} "
-        f"puts the value at y = {y} at least {violation:.3g} above what it is. {cause}"
+        f"puts the value at y = {y} at least {violation:.3g} {side} what it is. {cause}"
     )
     return OracleCheck(False, violation, points[first], points[second], int(row), message)

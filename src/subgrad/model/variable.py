@@ -1,58 +1,144 @@
-"""The vector of unknowns."""
+"""The unknowns."""
 
+import math
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError
 from subgrad.memory import require_memory
+from subgrad.model import text
 from subgrad.model.block import Block
-from subgrad.model.curvature import Curvature
+from subgrad.model.curvature import Curvature, Sign
 from subgrad.model.data import real_array, whole_number
 from subgrad.model.expression import Expression
+from subgrad.model.frames import make_frames_defer
+from subgrad.model.indexing import Shape
+from subgrad.model.text import Text
 
 # The vectors of length n that even the leanest method holds.
 _VECTORS_PER_SOLVE = 12
+_serials = count(1)
 
 
 class Variable(Expression):
-    """The unknowns of a problem: one vector, which may be sliced for its parts.
+    """Unknowns: a scalar, a vector or a matrix. A problem may have any number of them.
 
     Parameters
     ----------
-    n : int
-        The length.
-    lower, upper : float or array of shape (n,), optional
-        Bounds. None or an infinite entry means no bound. Every point at which an oracle is
-        called, and every point returned, lies within them.
+    n : int or tuple of int, optional
+        The shape: nothing for a scalar, a length, or ``(rows, columns)``.
+    lower, upper : float or array, optional
+        Bounds, broadcast to the shape. None or an infinite entry means no bound. Every point at
+        which an oracle is called, and every point returned, lies within them.
+    symmetric : bool
+        Whether a square matrix equals its transpose. A bound on an entry holds for its mirror too.
+    name : str, optional
+        What printed expressions and errors call it, and how a loaded result recognises it.
+    shape : int or tuple of int, optional
+        CVXPY's name for `n`.
     """
 
-    def __init__(self, n: int, lower: Any = None, upper: Any = None) -> None:
-        n = whole_number(n, "the length of a Variable", least=1)
-        require_memory(8.0 * n * _VECTORS_PER_SOLVE, f"a problem with {n:,} variables")
-        super().__init__((Block(self, 0, n),), np.zeros(n), Curvature.AFFINE, is_scalar=False)
-        self.lower = _bound(lower, "lower", n, -np.inf)
-        self.upper = _bound(upper, "upper", n, np.inf)
-        crossed = np.flatnonzero(self.lower > self.upper)
-        if crossed.size:
-            index = crossed[0]
-            raise ModelError(
-                f"lower > upper at index {index}: {self.lower[index]:g} > {self.upper[index]:g}"
-            )
+    def __init__(
+        self,
+        n: int | Shape = (),
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        symmetric: bool = False,
+        name: str | None = None,
+        shape: int | Shape | None = None,
+    ) -> None:
+        if shape is not None and n != ():
+            raise ModelError("a Variable takes its shape once, as n or as shape")
+        shape = _checked_shape(n if shape is None else shape, symmetric)
+        if not (name is None or (isinstance(name, str) and name)):
+            raise ModelError(f"the name of a Variable must be text, not {name!r}")
+        size = math.prod(shape)
+        require_memory(8.0 * size * _VECTORS_PER_SOLVE, f"a problem with {size:,} variables")
+        self.name, self.symmetric, self.serial = name, bool(symmetric), next(_serials)
+        self.lower, self.upper = _bounds(lower, upper, shape, symmetric)
+        # How many numbers a method sees: of a symmetric matrix, only the upper triangle.
+        self.width = shape[0] * (shape[0] + 1) // 2 if symmetric else size
+        # For the signature of each `Layout` that has held it, its positions there.
+        self.positions: dict[int, set[int]] = {}
+        block = Block(self, 0, self.width)
+        blocks = (block.taken(triangle_places(shape[0])) if symmetric else block,)
+        sign = Sign.between(self.lower.min(), self.upper.max())
+        written = Text(name or f"var{self.serial}")
+        super().__init__(blocks, np.zeros(size), Curvature.AFFINE, shape, sign, written)
+        make_frames_defer()
 
     def __repr__(self) -> str:
-        return f"Variable({self.size})"
+        parts = [str(self.size if self.ndim == 1 else self.shape)] if self.shape else []
+        parts += ["symmetric=True"] * self.symmetric + [f"name={self.name!r}"] * bool(self.name)
+        return f"Variable({', '.join(parts)})"
+
+    def declaration(self) -> str:
+        """Its name, shape and bounds, in a line."""
+        kind = "symmetric" if self.symmetric else "shape"
+        parts = [f"{self}: {kind} {self.shape}" if self.shape else f"{self}: scalar"]
+        for symbol, bound in ((">=", self.lower), ("<=", self.upper)):
+            if np.isfinite(bound).any():
+                parts.append(
+                    f"{symbol} {text.of(bound.min() if (bound == bound.min()).all() else bound)}"
+                )
+        return ", ".join(parts)
+
+    def packed(self, value: Array) -> Array:
+        """The `width` numbers that stand for a value of this shape."""
+        if not self.symmetric:
+            return value.reshape(-1)
+        matrix = value.reshape(self.shape)
+        return (matrix / 2 + matrix.T / 2)[np.triu_indices(len(matrix))]
 
 
-def _bound(given: Any, side: str, n: int, absent: float) -> Array:
-    if isinstance(given, list | tuple):
-        given = [absent if entry is None else entry for entry in given]
-    bound = real_array(absent if given is None else given, f"the {side} bound")
-    if bound.shape not in ((), (1,), (n,)):
-        raise ModelError(f"the {side} bound has shape {bound.shape}, not ({n},)")
+def triangle_places(order: int) -> Indices:
+    """For each entry of a symmetric matrix, row by row, its place in the upper triangle."""
+    rows, columns = np.triu_indices(order)
+    places = np.empty((order, order), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places.reshape(-1)
+
+
+def _checked_shape(given: Any, symmetric: bool) -> Shape:
+    lengths = given if isinstance(given, tuple | list) else (given,)
+    shape = tuple(whole_number(each, "the length of a Variable", least=1) for each in lengths)
+    if len(shape) > 2:
+        raise ModelError(f"a Variable has at most two dimensions, not the shape {shape}")
+    if symmetric and (len(shape) != 2 or shape[0] != shape[1]):
+        raise ModelError(f"a symmetric Variable must be a square matrix, not of shape {shape}")
+    return shape
+
+
+def _bounds(lower: Any, upper: Any, shape: Shape, symmetric: bool) -> tuple[Array, Array]:
+    lower, upper = _bound(lower, "lower", shape, -np.inf), _bound(upper, "upper", shape, np.inf)
+    if symmetric:
+        lower, upper = np.maximum(lower, lower.T), np.minimum(upper, upper.T)
+    if (lower > upper).any():
+        index = tuple(np.argwhere(lower > upper)[0].tolist())
+        where = f" at index {index[0] if len(index) == 1 else list(index)}" if index else ""
+        raise ModelError(f"lower > upper{where}: {lower[index]:g} > {upper[index]:g}")
+    return lower, upper
+
+
+def _bound(given: Any, side: str, shape: Shape, absent: float) -> Array:
+    if given is None:
+        return np.full(shape, absent)
+    bound = real_array(_filled(given, absent), f"the {side} bound")
     if np.isnan(bound).any():
         raise ModelError(f"the {side} bound contains NaN; use {absent} for no bound")
     if (bound == -absent).any():
         raise ModelError(f"the {side} bound contains {-absent}, which no point satisfies")
-    return np.broadcast_to(bound, n).copy()
+    try:
+        return np.broadcast_to(bound, shape).copy()
+    except ValueError:
+        raise ModelError(f"the {side} bound has shape {bound.shape}, not {shape}") from None
+
+
+def _filled(given: Any, absent: float) -> Any:
+    if isinstance(given, list | tuple):
+        return [_filled(entry, absent) for entry in given]
+    return absent if given is None else given

@@ -8,16 +8,17 @@ from subgrad.solve.history import Progress
 class Display:
     """One line that is redrawn a few times a second. `total` is the number of steps, if known."""
 
-    def __init__(self, method: str, total: int | None) -> None:
+    def __init__(self, method: str, total: int | None, sense: int) -> None:
         from tqdm import tqdm
 
         layout = "{desc}: step {n} [{elapsed}]{postfix}"
         if total:
             layout = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{remaining} left]{postfix}"
+        self._sense = sense
         self._bar = tqdm(desc=method, total=total, file=sys.stderr, bar_format=layout, miniters=0)
 
     def show(self, steps: int, latest: Progress) -> None:
-        text = f"value {latest.fun:.8g}, infeasibility {latest.infeasibility:.1e}"
+        text = f"value {self._sense * latest.fun:.8g}, infeasibility {latest.infeasibility:.1e}"
         if latest.gap < float("inf"):
             text += f", gap {latest.gap:.1e}"
         self._bar.set_postfix_str(text, refresh=False)

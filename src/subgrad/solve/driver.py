@@ -38,7 +38,7 @@ def drive(
     model: Model, choice: Choice, start: Start, settings: Settings, controls: Controls
 ) -> Result:
     """Run the chosen method to one of its endings."""
-    run = _Run(choice, controls)
+    run = _Run(choice, controls, model.sense)
     x0 = start.x.copy()
     try:
         status = run.to_the_end(choice.engine(model, start, settings, choice.options))
@@ -63,7 +63,7 @@ class _Run:
 
     engine: Engine
 
-    def __init__(self, choice: Choice, controls: Controls) -> None:
+    def __init__(self, choice: Choice, controls: Controls, sense: int) -> None:
         self.latest: Progress | None = None
         self.recorder = Recorder()
         self._name = choice.name
@@ -75,7 +75,7 @@ class _Run:
         self._max_iter = default if controls.max_iter is None else controls.max_iter
         knows_total = self._in_chunks and not (is_timed and controls.max_iter is None)
         total = self._max_iter if knows_total else None
-        self._display = Display(choice.name, total) if controls.verbose else None
+        self._display = Display(choice.name, total, sense) if controls.verbose else None
         self._chunk = 1
         self._message = ""
         self._started = perf_counter()

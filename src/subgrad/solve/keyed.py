@@ -8,23 +8,25 @@ from subgrad.arrays import Array
 from subgrad.model.atoms.base import Atom
 from subgrad.model.constraint import Constraint
 from subgrad.model.fingerprint import fingerprint
+from subgrad.model.layout import Layout
 
 
 class Keyed:
     """Arrays found by their owner or, once saved or pickled, by the owner's fingerprint."""
 
-    def __init__(self, owners: Sequence[Constraint | Atom | str], arrays: Sequence[Array]) -> None:
-        self._owners = list(owners)
+    def __init__(
+        self, owners: Sequence[Any], arrays: Sequence[Array], layout: Layout | None = None
+    ) -> None:
+        self.owners, self.arrays, self._layout = list(owners), list(arrays), layout
         self._positions = {owner: position for position, owner in enumerate(owners)}
-        self.arrays = list(arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The owners hold the problem's data and functions, which need not pickle.
-        return Keyed, (self.fingerprints, self.arrays)
+        return Keyed, (self.fingerprints, self.arrays, self._layout)
 
     @cached_property
     def fingerprints(self) -> list[str]:
-        return [owner if isinstance(owner, str) else fingerprint(owner) for owner in self._owners]
+        return [o if isinstance(o, str) else fingerprint(o, self._layout) for o in self.owners]
 
     def of_same(self, owner: Constraint | Atom) -> Array | None:
         """The array of this very object."""
@@ -32,13 +34,16 @@ class Keyed:
 
     def of_alike(self, owner: Constraint | Atom) -> list[Array]:
         """The array of this very object, or else those of owners with its structure and data."""
-        if (array := self.of_same(owner)) is not None:
-            return [array]
-        return self._by_fingerprint.get(fingerprint(owner), []) if self.arrays else []
+        return [self.arrays[position] for position in self.positions_of_alike(owner)]
+
+    def positions_of_alike(self, owner: Constraint | Atom) -> list[int]:
+        if owner in self._positions:
+            return [self._positions[owner]]
+        return self._by_fingerprint.get(fingerprint(owner, self._layout), []) if self.arrays else []
 
     @cached_property
-    def _by_fingerprint(self) -> dict[str, list[Array]]:
-        grouped: dict[str, list[Array]] = {}
-        for key, array in zip(self.fingerprints, self.arrays, strict=True):
-            grouped.setdefault(key, []).append(array)
+    def _by_fingerprint(self) -> dict[str, list[int]]:
+        grouped: dict[str, list[int]] = {}
+        for position, key in enumerate(self.fingerprints):
+            grouped.setdefault(key, []).append(position)
         return grouped

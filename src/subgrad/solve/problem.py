@@ -6,44 +6,94 @@ from typing import Any
 
 import numpy as np
 
-from subgrad.errors import ModelError
+from subgrad.errors import ModelError, OracleError
 from subgrad.methods.engine import Settings, check_range
 from subgrad.model.constraint import Constraint
 from subgrad.model.data import finite_number, whole_number
-from subgrad.model.expression import Expression
+from subgrad.model.expression import Expression, as_expression
 from subgrad.model.model import Model
+from subgrad.model.objective import Objective
 from subgrad.model.variable import Variable
 from subgrad.solve.choice import choose
 from subgrad.solve.driver import Controls, drive
 from subgrad.solve.history import Progress
+from subgrad.solve.presentation import presented, presenting
 from subgrad.solve.result import Result
 from subgrad.solve.start import make_start
 
+_MOST_PRINTED = 20
+
 
 class Problem:
-    """Minimise a convex scalar `objective` subject to `constraints` and the Variable's bounds."""
+    """An objective to optimise, subject to constraints and to the variables' bounds.
+
+    ``print(problem)`` shows how it was written.
+
+    Parameters
+    ----------
+    objective : Minimize, Maximize or Expression
+        A bare expression, a convex scalar, is minimised.
+    constraints : Constraint or iterable of Constraint
+    """
 
     def __init__(
-        self, objective: Expression | float, constraints: Iterable[Constraint] | Constraint = ()
+        self,
+        objective: Objective | Expression | float,
+        constraints: Iterable[Constraint] | Constraint = (),
     ) -> None:
         self._model = Model(objective, constraints)
+        self._objective = (
+            objective if isinstance(objective, Objective) else as_expression(objective)
+        )
 
     @property
-    def objective(self) -> Expression:
-        return self._model.objective
+    def objective(self) -> Any:
+        """The objective as it was given."""
+        return self._objective
 
     @property
     def constraints(self) -> list[Constraint]:
-        return list(self._model.constraints)
+        """The constraints, each once."""
+        return list(self._model.stated_constraints)
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The variables in the order of their creation, which is their order in ``result.x``."""
+        return list(self._model.layout.variables)
 
     @property
     def variable(self) -> Variable:
-        return self._model.variable
+        """The variable of a problem that has only one."""
+        first, *others = self.variables
+        if others:
+            raise ModelError(f"the problem has {1 + len(others)} variables; use problem.variables")
+        return first
 
     def __repr__(self) -> str:
         return "<Problem: {} variables, {} inequality rows, {} equality rows>".format(
             *self._model.sizes
         )
+
+    def __str__(self) -> str:
+        goal = (
+            self._objective.expression
+            if isinstance(self._objective, Objective)
+            else self._objective
+        )
+        sections: dict[str, list[Any]] = {
+            "minimize" if self._model.sense > 0 else "maximize": [goal],
+            "subject to": self.constraints,
+            "over": self.variables,
+        }
+        lines = []
+        for heading, items in sections.items():
+            texts = [
+                i.declaration() if heading == "over" else str(i) for i in items[:_MOST_PRINTED]
+            ]
+            if len(items) > _MOST_PRINTED:
+                texts.append(f"... and {len(items) - _MOST_PRINTED:,} more")
+            lines += [f"{'' if k else heading:<12}{text}" for k, text in enumerate(texts)]
+        return "\n".join(lines)
 
     def solve(
         self,
@@ -67,8 +117,9 @@ class Problem:
         method : str
             `auto`, `bundle`, `alm`, `low_rank`, or the paper's `sg`, `single_dsg`, `multi_dsg`,
             `pds` and `subgradient`.
-        x0 : array of shape (n,), optional
-            The start, moved into the bounds. By default the point of the bounds nearest 0.
+        x0 : array or dict, optional
+            The start, flat like ``result.x`` or by Variable, moved into the bounds. By default
+            the point of the bounds nearest 0.
         warm_start : Result, optional
             An earlier result, whose point and multipliers are reused.
         tol : float
@@ -78,7 +129,7 @@ class Problem:
         time_limit : float, optional
             The most seconds to run.
         target : float, optional
-            Stop at a feasible point whose value is this low.
+            Stop at a feasible point whose value is this good.
         callback : callable, optional
             Called with a `Progress`; returning True stops the run. The paper's methods call it at
             the history's steps and at least twice a second, and the others at every step.
@@ -106,11 +157,16 @@ class Problem:
         controls = Controls(
             max_iter=None if max_iter is None else whole_number(max_iter, "max_iter", least=0),
             time_limit=None if time_limit in (None, np.inf) else time_limit,
-            callback=callback,
+            callback=None if callback is None else presenting(callback, self._model),
             verbose=verbose,
         )
-        target = None if target is None else finite_number(target, "target")
+        target = None if target is None else self._model.sense * finite_number(target, "target")
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
         settings = Settings(float(tol), target, executor, controls.time_limit)
-        return drive(self._model, choice, start, settings, controls)
+        try:
+            return presented(drive(self._model, choice, start, settings, controls), self._model)
+        except OracleError as error:
+            if error.result is not None:
+                error.result = presented(error.result, self._model)
+            raise

@@ -1,8 +1,8 @@
 """What a solve returns."""
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from subgrad.methods.status import Status
 from subgrad.model.atoms.base import Atom
 from subgrad.model.constraint import Constraint
 from subgrad.model.expression import Expression, as_expression
-from subgrad.model.graph import atoms_of, values_at, variable_of
+from subgrad.model.graph import Values, atoms_of, variables_of
+from subgrad.model.layout import Layout
+from subgrad.model.objective import Objective
 from subgrad.solve.history import History
 from subgrad.solve.keyed import Keyed
 from subgrad.solve.saved import read_fields, write_fields
+
+Match = TypeVar("Match")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,15 +30,15 @@ class Result:
     Attributes
     ----------
     x : ndarray of shape (n,)
-        The point returned.
+        The point returned: the variables in the order of their creation, each row by row.
     fun, infeasibility : float
         The objective, and the largest violation of any row, at `x`.
     status : Status
         How the run ended; a string.
     message : str
         One sentence on what happened and what to try.
-    lower_bound : float
-        A bound on the optimum that holds up to rounding; -inf where none is proven.
+    lower_bound, upper_bound : float
+        Bounds on the optimum, whichever the sense; -inf and inf where none is proven.
     gap : float
         The relative gap in the method's stopping test; inf where it has none.
     method : str
@@ -55,6 +59,7 @@ class Result:
     status: Status
     message: str
     lower_bound: float
+    upper_bound: float = np.inf
     gap: float
     method: str
     nit: int
@@ -65,6 +70,9 @@ class Result:
     _multipliers: Keyed
     _arrays: Keyed
     _memory: dict[str, float]
+    _layout: Layout = field(default_factory=lambda: Layout(()))
+    # By a matrix inequality's position, that of its factor in `_arrays`, if the method gave one.
+    _matrices: dict[int, int | None] = field(default_factory=dict)
 
     @property
     def success(self) -> bool:
@@ -78,6 +86,7 @@ class Result:
             "infeasibility": f"{self.infeasibility:.3g}",
             "gap": f"{self.gap:.3g}",
             "lower_bound": f"{self.lower_bound:.10g}",
+            "upper_bound": f"{self.upper_bound:.10g}",
             "method": f"{self.method}: {self.nit} steps, {self.nfev} calls, {self.time:.3g} s",
             "x": np.array2string(self.x, 84, 6, threshold=24, prefix=" " * 15),
         }
@@ -86,25 +95,42 @@ class Result:
     def dual(self, constraint: Constraint | int) -> Any:
         """The multipliers of a constraint, or of the one at that position in the problem.
 
-        They are ≥ 0 for an inequality, and ν in f₀ + νᵀ(left − right) for an equality. A scalar
-        constraint gives a float.
+        They have the constraint's shape, and a scalar one gives a float. They are ≥ 0 for an
+        inequality, a positive semidefinite matrix for ``<<`` and ``>>``, and ν in
+        f₀ + νᵀ(left − right) for an equality. Under `Maximize`, f₀ is the objective negated.
         """
         if isinstance(constraint, int | np.integer):
-            return _plain(_at(self._multipliers, constraint, "constraints"))
-        if not isinstance(constraint, Constraint):
+            _at(self._multipliers, constraint, "constraints")
+            position = int(constraint) % len(self._multipliers.arrays)
+        elif isinstance(constraint, Constraint):
+            missing = f"the constraint {constraint} is not in the problem that was solved"
+            position = _only(self._multipliers.positions_of_alike(constraint), missing)
+        else:
             raise ModelError(f"dual takes a constraint or its position, not {constraint!r:.60}")
-        missing = "this constraint is not in the problem that was solved"
-        return _plain(_only(self._multipliers.of_alike(constraint), missing))
+        if position not in self._matrices:
+            return _plain(self._multipliers.arrays[position])
+        if (block := self._matrices[position]) is None:
+            raise ModelError(self._no_dual_matrix())
+        return self.dual_matrix(block)
 
-    def value(self, expression: Expression) -> Any:
-        """Any expression at `x`: a float for a scalar, else an array."""
-        expression = as_expression(expression)
-        variable = variable_of([expression], atoms_of([expression]))
-        if variable is not None and variable.size != len(self.x):
-            raise ModelError(
-                f"the expression has {variable.size} variables and the result {len(self.x)}"
-            )
-        return _plain(values_at([expression], self.x)[0].reshape(expression.shape))
+    def value(self, expression: Expression | Objective) -> Any:
+        """Any expression at `x`: a float for a scalar, else an array of its shape."""
+        e = (
+            expression.expression
+            if isinstance(expression, Objective)
+            else as_expression(expression)
+        )
+        values, taken = Values(self.x), set[int]()
+        for variable in variables_of([e], atoms_of([e])):
+            position = self._layout.position_of_alike(variable)
+            if position is None or position in taken:
+                raise ModelError(
+                    f"{variable}, with {variable.size} variables, is not in the problem that was "
+                    "solved; to find a Variable of a model that was built again, give it a name"
+                )
+            taken.add(position)
+            values.known[variable] = variable.packed(self.x[self._layout.span(position)])
+        return _plain(values.of(e).reshape(e.shape))
 
     def recovered(self, oracle_expression: Expression | Constraint | int) -> Array:
         """The arrays that an oracle returned as a third item, averaged with the final weights.
@@ -119,8 +145,7 @@ class Result:
 
         `block` is the `lambda_max` expression or the constraint that holds it.
         """
-        missing = f"method {self.method!r} gave no dual matrix for this block; alm and low_rank do"
-        return self._array_of(block, "lambda_max", missing).copy()
+        return self._array_of(block, "lambda_max", self._no_dual_matrix()).copy()
 
     def dual_matrix(self, block: Expression | Constraint | int) -> Array:
         """The dual matrix of a `lambda_max`, dense. For a large block use `dual_factor`."""
@@ -131,6 +156,9 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically. `load_result` reads it."""
         write_fields(path, vars(self))
+
+    def _no_dual_matrix(self) -> str:
+        return f"method {self.method!r} gave no dual matrix for this block; alm and low_rank do"
 
     def _array_of(self, holder: Expression | Constraint | int, kind: str, missing: str) -> Array:
         if isinstance(holder, int | np.integer):
@@ -157,7 +185,7 @@ def _only_atom(holder: Expression | Constraint, kind: str) -> Atom:
     return atoms[0]
 
 
-def _only(matches: list[Array], missing: str) -> Array:
+def _only(matches: list[Match], missing: str) -> Match:
     if not matches:
         raise ModelError(missing)
     if len(matches) > 1:

@@ -11,6 +11,7 @@ from subgrad.arrays import Array
 from subgrad.atomic import write_atomically
 from subgrad.errors import ModelError
 from subgrad.methods.status import Status
+from subgrad.model.layout import Layout, Slot
 from subgrad.solve.history import History
 from subgrad.solve.keyed import Keyed
 
@@ -18,7 +19,7 @@ FORMAT = 1
 _KIND = "subgrad result"
 _TEXTS = ("method", "message")
 _COUNTS = ("nit", "nfev")
-_NUMBERS = ("fun", "infeasibility", "lower_bound", "gap", "time")
+_NUMBERS = ("fun", "infeasibility", "lower_bound", "upper_bound", "gap", "time")
 _VECTORS = ("x", "last")
 _KEYED = ("multipliers", "arrays")
 
@@ -36,6 +37,8 @@ def write_fields(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
             for key, array in zip(keyed.fingerprints, keyed.arrays, strict=True)
         ]
     record["memory"] = {name: _encoded(number) for name, number in fields["_memory"].items()}
+    record["variables"] = [slot._asdict() for slot in fields["_layout"].slots]
+    record["matrices"] = list(fields["_matrices"].items())
     write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
 
 
@@ -62,7 +65,9 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _decoded(record: dict[str, Any]) -> dict[str, Any]:
-    fields: dict[str, Any] = {"status": Status(record["status"])}
+    record = _earlier_defaults(record) | record
+    layout = Layout([_slot(entry) for entry in record["variables"]])
+    fields: dict[str, Any] = {"status": Status(record["status"]), "_layout": layout}
     fields |= {name: str(record[name]) for name in _TEXTS}
     fields |= {name: int(record[name]) for name in _COUNTS}
     fields |= {name: float(record[name]) for name in _NUMBERS}
@@ -73,9 +78,27 @@ def _decoded(record: dict[str, Any]) -> dict[str, Any]:
     for name in _KEYED:
         keys = [str(entry["fingerprint"]) for entry in record[name]]
         arrays = [_vector(entry["values"]).reshape(_shape(entry)) for entry in record[name]]
-        fields[f"_{name}"] = Keyed(keys, arrays)
+        fields[f"_{name}"] = Keyed(keys, arrays, layout)
     fields["_memory"] = {name: float(number) for name, number in record["memory"].items()}
+    fields["_matrices"] = {int(k): None if v is None else int(v) for k, v in record["matrices"]}
+    if layout.size != len(fields["x"]):
+        raise ValueError(f"its variables have {layout.size} entries and its x {len(fields['x'])}")
     return fields
+
+
+def _earlier_defaults(record: dict[str, Any]) -> dict[str, Any]:
+    """The keys that version 0.1.0 did not write. It minimised over one vector."""
+    is_attained = float(record["infeasibility"]) == 0 and np.isfinite(float(record["fun"]))
+    return {
+        "upper_bound": record["fun"] if is_attained else "inf",
+        "variables": [{"name": None, "shape": _vector(record["x"]).shape, "symmetric": False}],
+        "matrices": [],
+    }
+
+
+def _slot(entry: dict[str, Any]) -> Slot:
+    name = None if entry["name"] is None else str(entry["name"])
+    return Slot(name, tuple(_shape(entry)), bool(entry["symmetric"]))
 
 
 def _shape(entry: dict[str, Any]) -> list[int]:

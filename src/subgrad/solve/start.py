@@ -1,5 +1,6 @@
 """The point and multipliers that a run starts from."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from subgrad.errors import ModelError
 from subgrad.methods.engine import Start
 from subgrad.methods.status import Status
 from subgrad.model.data import finite_array
+from subgrad.model.graph import values_at
 from subgrad.model.model import Model
+from subgrad.model.variable import Variable
 from subgrad.solve.result import Result
 
 
@@ -24,14 +27,14 @@ def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) ->
             f"warm_start must be an earlier Result, not {type(warm_start).__name__}; pass a point "
             "as x0, and open a saved result with load_result"
         )
-    x = _checked_point(model, warm_start.x, "the warm start's x")
-    x = x if x0 is None else _checked_point(model, x0, "x0")
+    x = _carried_point(model, warm_start)
+    x = x if x0 is None else _checked_point(model, x0, "x0", rest=x)
     if warm_start.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Start(x)  # its multipliers are a certificate, of arbitrary size
     multipliers = _carried_multipliers(model, warm_start)
     if warm_start.method != method:
         return Start(x, multipliers)
-    found = {atom: warm_start._arrays.of_alike(atom) for atom in model.atoms}
+    found = {atom: warm_start._arrays.of_alike(model.stated(atom)) for atom in model.atoms}
     arrays = {atom: matches[0].copy() for atom, matches in found.items() if len(matches) == 1}
     blocks = [atom for atom in model.atoms if atom.name == "lambda_max"]
     if len(blocks) == len(warm_start._arrays.arrays) and not model.has_oracle:
@@ -40,32 +43,71 @@ def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) ->
     return Start(x, multipliers, dict(warm_start._memory), arrays)
 
 
-def _checked_point(model: Model, point: Any, name: str) -> Array:
-    variable = model.variable
-    x = finite_array(point, name)
-    if x.ndim and x.shape not in (variable.shape, (variable.size, 1)):
-        raise ModelError(f"{name} has shape {x.shape}, and the Variable has shape {variable.shape}")
-    return np.clip(x.reshape(-1), variable.lower, variable.upper)
+def _checked_point(model: Model, point: Any, name: str, rest: Array | None = None) -> Array:
+    """The methods' vector for a flat x or a dict by variable; one left out is as in `rest`."""
+    layout, variable = model.layout, model.variable
+    if isinstance(point, Mapping):
+        x = layout.unpacked(_default_point(model) if rest is None else rest).copy()
+        for key, given in point.items():
+            position = layout.position_of_same(key) if isinstance(key, Variable) else None
+            if position is None:
+                raise ModelError(f"{name} has the key {key!r}, which is no Variable of the problem")
+            value = finite_array(given, f"{name} for {key}")
+            try:
+                x[layout.span(position)] = np.broadcast_to(value, key.shape).reshape(-1)
+            except ValueError:
+                raise ModelError(
+                    f"{name} for {key} has shape {value.shape}, not {key.shape}"
+                ) from None
+    else:
+        x = finite_array(point, name)
+        own = [layout.slots[0].shape] if len(layout.slots) == 1 else []
+        if x.shape not in ((), (layout.size,), (layout.size, 1), *own):
+            expected = (
+                f"the Variable has shape {own[0]}"
+                if own
+                else (f"the variables have {layout.size} entries in all; give a dict by Variable")
+            )
+            raise ModelError(f"{name} has shape {x.shape}, and {expected}")
+        x = np.broadcast_to(x.reshape(-1), layout.size)
+    return np.clip(layout.packed(x), variable.lower, variable.upper)
+
+
+def _carried_point(model: Model, earlier: Result) -> Array:
+    """By variable if the problems share any, and otherwise by position."""
+    layout = earlier._layout
+    positions = {variable: layout.position_of_same(variable) for variable in model.layout.variables}
+    shared = {
+        variable: earlier.x[layout.span(position)].reshape(variable.shape)
+        for variable, position in positions.items()
+        if position is not None
+    }
+    is_rebuilt = not layout.variables and layout.slots == model.layout.slots
+    return _checked_point(
+        model, earlier.x if is_rebuilt else shared or earlier.x, "the warm start's x"
+    )
 
 
 def _default_point(model: Model) -> Array:
     lower, upper = model.variable.lower, model.variable.upper
     nearest_zero = np.clip(0.0, lower, upper)
-    if model.has_oracle or not any(atom.name == "log" for atom in model.atoms):
+    domains = [e for atom in model.atoms if (e := atom.domain()) is not None]
+    if model.has_oracle or not domains:
         return nearest_zero
-    # A logarithm is usually -inf at 0 or on a bound, and finite a little inside.
+    # A logarithm or a root usually has no finite slope at 0 or on a bound, and has a little inside.
     margin = np.minimum(1.0, (upper - lower) / 2)
     inside = (np.clip(level, lower + margin, upper - margin) for level in (1.0, 0.5, 0.0, -1.0))
     candidates = (nearest_zero, *(np.clip(point, lower, upper) for point in inside))
-    return next((x for x in candidates if np.isfinite(model.rows_at(x)).all()), nearest_zero)
+    finite = [x for x in candidates if np.isfinite(model.rows_at(x)).all()] or [nearest_zero]
+    return next((x for x in finite if (np.concatenate(values_at(domains, x)) > 0).all()), finite[0])
 
 
 def _carried_multipliers(model: Model, earlier: Result) -> Array:
     """Matched by identity, then by position if the shapes all agree, else by structure and data."""
     keyed = earlier._multipliers
-    is_aligned = [each.size for each in model.constraints] == [a.size for a in keyed.arrays]
+    is_aligned = [each.size for each in model.stated_constraints] == [a.size for a in keyed.arrays]
     pieces = [np.empty(0)]
-    for position, constraint in enumerate(model.constraints):
+    for position, constraint in enumerate(model.stated_constraints):
         if is_aligned and keyed.of_same(constraint) is None:
             matches = [keyed.arrays[position]]
         else:
@@ -73,4 +115,5 @@ def _carried_multipliers(model: Model, earlier: Result) -> Array:
         piece = np.zeros(constraint.size) if len(matches) != 1 else matches[0].reshape(-1)
         piece = np.nan_to_num(piece, nan=0.0, posinf=0.0, neginf=0.0)
         pieces.append(piece if constraint.is_equality else np.maximum(piece, 0.0))
-    return np.concatenate(pieces)
+    implied = model.constraints[len(model.stated_constraints) :]
+    return np.concatenate([*pieces, *(np.zeros(each.size) for each in implied)])

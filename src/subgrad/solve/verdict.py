@@ -13,6 +13,11 @@ from subgrad.solve.history import History, Progress
 from subgrad.solve.keyed import Keyed
 from subgrad.solve.result import Result
 
+# A row that fails by less than this, beside its scale, holds up to rounding.
+_ROUNDING = 1e-13
+# The multipliers at an optimum are only near optimal ones.
+_MULTIPLIER_MARGIN = 2.0
+
 _MESSAGES = {
     Status.OPTIMAL: "Every row holds and the gap is within the tolerance.",
     Status.TARGET_REACHED: "Reached a feasible point whose value meets the target.",
@@ -95,6 +100,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         status=status,
         message=message or _MESSAGES[status],
         lower_bound=float(bound),
+        upper_bound=_upper_bound(model, rows, outcome.multipliers, status, bound),
         gap=float(gap),
         method=ending.method,
         nit=int(engine.nit),
@@ -137,6 +143,21 @@ def _checked_bound(bound: float, status: Status, model: Model, rows: Array, tol:
     if bound <= rows[0] or model.violations(rows).any():
         return bound
     return rows[0] if bound - rows[0] <= tol * (1 + abs(rows[0])) else -np.inf
+
+
+def _upper_bound(model: Model, rows: Array, y: Array, status: Status, lower: float) -> float:
+    """The value of a feasible point. At an optimum, violations are priced by the multipliers.
+
+    For optimal multipliers y*, the optimum is at most f(x) + |y*| @ violations(x) for every x.
+    """
+    if status is Status.UNBOUNDED:
+        return -np.inf
+    if status is Status.INFEASIBLE or not np.isfinite(rows[0]):
+        return np.inf
+    if status is Status.OPTIMAL:
+        price = _MULTIPLIER_MARGIN * np.abs(y) @ model.violations(rows)
+        return float(max(rows[0] + price, lower))
+    return float(max(rows[0], lower)) if model.holds(rows, _ROUNDING) else np.inf
 
 
 def _keyed_multipliers(model: Model, multipliers: Array) -> Keyed:

@@ -149,7 +149,6 @@ def test_a_logarithm_whose_domain_is_excluded_is_infeasible():
         (lambda x: np.array([[1, np.nan]]) @ x, "NaN"),
         (lambda x: sparse.csr_array([[1, np.inf]]) @ x, "inf"),
         (lambda x: sg.Variable(2, lower=1, upper=0), "lower"),
-        (lambda x: sg.Problem(sg.sum(x), [sg.Variable(2) <= 1]), "Variable"),
         (lambda x: 0 <= x <= 1, "chained"),
     ],
 )

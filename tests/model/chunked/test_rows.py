@@ -159,7 +159,7 @@ MISTAKES = {
     r"\(60, 1\) do not match": lambda d, x: d.X @ x[:3] - d.y[:, None],
     "both signs": lambda d, x: d.signs * abs(residual(d, x)),
     "minus a convex one": lambda d, x: abs(residual(d, x)) - residual(d, x) ** 2,
-    "norm1 needs an affine": lambda d, x: sg.norm1(sg.pos(residual(d, x))),
+    "norm1 needs an affine": lambda d, x: sg.norm1(sg.pos(residual(d, x)) - 1),
     "concave argument": lambda d, x: sg.max(-abs(residual(d, x))),
     "quantile q": lambda d, x: sg.pinball(residual(d, x), 2),
     "not a convex constraint": lambda d, x: abs(residual(d, x)) >= 1,

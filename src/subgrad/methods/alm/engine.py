@@ -14,11 +14,10 @@ from subgrad.methods.alm.multipliers import FIRST_PENALTY, MultiplierMethod
 from subgrad.methods.alm.newton.choice import LINEAR_SOLVERS, newton_solver
 from subgrad.methods.alm.phases import Finding, Optimising, SeekingFeasibility
 from subgrad.methods.conic.lowering.lowered import Lowered
-from subgrad.methods.conic.lowering.rewriter import KNOWN_ATOMS
+from subgrad.methods.conic.lowering.rewriter import unsupported
 from subgrad.methods.conic.points import Point, Points
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.status import Status
-from subgrad.model.atoms.operator import Operator
 from subgrad.model.model import Model
 
 if TYPE_CHECKING:
@@ -93,8 +92,7 @@ class Alm(Engine):
 
     @classmethod
     def declines(cls, model: Model) -> str | None:
-        others = (a for a in model.atoms if not (a.name in KNOWN_ATOMS or isinstance(a, Operator)))
-        return next(map(str, others), None)
+        return unsupported(model)
 
     @classmethod
     def suits(cls, model: Model) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,6 +130,16 @@ class Affine:
         offset = np.concatenate([part.offset for part in parts])
         return Affine(offset, Entries.join(entries), tuple(panels), Entries.join(tags))
 
+    @staticmethod
+    def total(parts: Sequence["Affine"]) -> "Affine":
+        """Add up maps of one size."""
+        return Affine(
+            reduce(np.add, [part.offset for part in parts]),
+            Entries.join([part.entries for part in parts]),
+            tuple(panel for part in parts for panel in part.panels),
+            Entries.join([part.tags for part in parts]),
+        )
+
     @property
     def size(self) -> int:
         return len(self.offset)
@@ -137,12 +148,7 @@ class Affine:
         if self.size != other.size:
             small, large = (self, other) if self.size == 1 else (other, self)
             return large + small.take(np.zeros(large.size, np.intp))
-        return Affine(
-            self.offset + other.offset,
-            Entries.join([self.entries, other.entries]),
-            self.panels + other.panels,
-            Entries.join([self.tags, other.tags]),
-        )
+        return Affine.total([self, other])
 
     def __sub__(self, other: "Affine") -> "Affine":
         return self + other.scaled(-1.0)

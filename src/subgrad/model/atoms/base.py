@@ -1,27 +1,56 @@
 """What every atom provides."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import wraps
 from inspect import signature
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
+from subgrad.model import text
 from subgrad.model.block import Block
-from subgrad.model.curvature import Curvature
+from subgrad.model.constraint import Constraint
+from subgrad.model.curvature import Curvature, Monotonicity, Sign, composed
 from subgrad.model.deferred import deferred_among
 from subgrad.model.expression import Expression, as_expression
+from subgrad.model.indexing import Shape, checked_axis
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class ConeBuilder(Protocol):
+    """What an atom's `cone_form` may use. The arguments of a cone must be affine."""
+
+    def variable(
+        self, like: Expression, of: Callable[[Array], Any] = ..., size: int = ...
+    ) -> Expression:
+        """A new vector of `size` variables, which start at ``of(value of like)``.
+
+        By default they are as many as the entries of `like`, and start at its value.
+        """
+
+    def affine(self, e: Expression) -> Expression:
+        """`e` as a vector if it is affine; else variables held above it, or below if concave."""
+
+    def zero(self, e: Expression) -> None:
+        """Require ``e == 0``."""
+
+    def second_order(self, heads: Expression, tails: Expression) -> None:
+        """Require that the norm of column j of `tails` is at most ``heads[j]``."""
+
+    def exponential(self, a: Expression, b: Expression, c: Expression) -> None:
+        """Require ``b * exp(a / b) <= c`` with b ≥ 0, entry by entry."""
 
 
 class Atom:
     """A function of the expressions in `args`, with `size` outputs.
 
-    An atom is defined twice, and the two check each other: `value` in NumPy, and `kernel` in
-    loops that Numba compiles. Both see the arguments concatenated as z.
+    A subclass declares its `curvature`, `sign` and `monotonicity`, from which one rule derives
+    what it may be composed with. It is then defined twice, and the two check each other: `value`
+    in NumPy, and `kernel` in loops that Numba compiles. Both see the arguments concatenated as z.
 
     ``kernel(n, z, m, out, slope, parameters)`` writes the m outputs, and in ``slope[j]`` the
     derivative of ``out[j % m]`` by ``z[j]``. It is given bare pointers, so it can only index
@@ -30,29 +59,49 @@ class Atom:
 
     name: ClassVar[str]
     curvature = Curvature.CONVEX
+    sign = Sign.UNKNOWN
+    monotonicity = Monotonicity.NONE
     kernel: ClassVar[Any] = None
-    # One output for each entry of the arguments; otherwise a scalar.
+    # One output for each entry of the arguments; otherwise a scalar, unless it sets its `shape`.
     is_elementwise: ClassVar[bool] = False
-    # Nondecreasing, so that convex arguments keep it convex; otherwise they must be affine.
-    is_monotone: ClassVar[bool] = False
+    # Affine constraints that a model with this atom must meet too.
+    implied: tuple[Constraint, ...] = ()
 
     def __init__(self, *args: Any, parameters: tuple[float, ...] = ()) -> None:
-        self.args = tuple(as_expression(argument) for argument in args)
+        self.args = tuple([as_expression(argument) for argument in args])
         self.parameters = parameters
-        self.shape = self.args[0].shape if self.is_elementwise else ()
-        for argument in self.args:
-            self._check(argument)
+        self.shape: Shape = self.args[0].shape if self.is_elementwise else ()
+        if not (self.is_elementwise or self.curvature is Curvature.AFFINE or self.args[0].size):
+            raise ModelError(f"{self.name} of an empty vector is not defined")
+        rules = [(self.monotonicity_in(k), argument) for k, argument in enumerate(self.args)]
+        self.curvature = composed(self.name, self.curvature, rules, self._text)
 
     @property
     def size(self) -> int:
-        return self.shape[0] if self.shape else 1
+        return math.prod(self.shape)
 
     def __str__(self) -> str:
         return self.name
 
+    def monotonicity_in(self, position: int) -> Monotonicity:
+        """How the outputs move with the argument at this position."""
+        return self.monotonicity
+
     def value(self, z: Array) -> Array | float:
         """The outputs at z."""
         raise NotImplementedError
+
+    def cone_form(self, cones: ConeBuilder) -> Expression:
+        """An expression in simpler atoms and new variables, whose best value is this atom.
+
+        The best is the least if the atom is convex, and the greatest if it is concave. The few
+        atoms that the structured methods know by class need none.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no cone form")
+
+    def domain(self) -> Expression | None:
+        """What must be positive for the atom and its slope to be finite, if anything."""
+        return None
 
     def data(self) -> Iterable[Any]:
         """The numbers and arrays that tell this atom from another with the same arguments."""
@@ -60,24 +109,53 @@ class Atom:
 
     def expression(self) -> Expression:
         """The atom as an expression; a constant one if its arguments are constant."""
-        if any(argument.blocks for argument in self.args):
-            blocks = (Block(self, 0, self.size),)
-            return Expression(blocks, np.zeros(self.size), self.curvature, not self.shape)
-        z = np.concatenate([argument.offset for argument in self.args])
-        return as_expression(np.reshape(self.value(z), self.shape))
+        if not all(argument.is_constant for argument in self.args):
+            size = self.size
+            blocks, offset = (Block(self, 0, size),), np.zeros(size)
+            return Expression(blocks, offset, self.curvature, self.shape, self.sign, self._text())
+        with np.errstate(all="ignore"):
+            value = self.value(np.concatenate([argument.offset for argument in self.args]))
+        if not np.isfinite(value).all():
+            raise ModelError(f"the constant {self._text()} is not finite")
+        return as_expression(np.reshape(value, self.shape))
 
-    def _check(self, argument: Expression) -> None:
-        if not argument.size and not self.is_elementwise:
-            raise ModelError(f"{self.name} of an empty vector is not defined")
-        if argument.curvature is Curvature.AFFINE:
-            return
-        if not self.is_monotone:
-            raise ModelError(
-                f"{self.name} needs an affine argument to be known {self.curvature}, and this "
-                f"one is {argument.curvature}"
-            )
-        if argument.curvature is Curvature.CONCAVE:
-            raise ModelError(f"{self.name} of a concave argument is not convex")
+    def _text(self) -> text.Text:
+        return text.call(self.name, self.args)
+
+
+class ColumnAtom(Atom):
+    """One output for each column of a matrix argument, or a scalar for a vector."""
+
+    def __init__(self, e: Any) -> None:
+        super().__init__(e)
+        self.shape = self.args[0].shape[1:]
+
+    def columns(self, z: Array) -> Array:
+        return z.reshape(-1, self.size)
+
+
+def along(
+    reduce: Callable[[Expression], Expression], e: Any, axis: int | None, keepdims: bool
+) -> Expression:
+    """NumPy's `axis` and `keepdims`, for a function that reduces a vector or each column."""
+    e = as_expression(e)
+    if axis is not None and e.ndim == 2:
+        axis = checked_axis(axis, e.shape)
+        result = reduce(e.T.written(e.text) if axis else e)
+        return result.shaped((result.size, 1) if axis else (1, result.size)) if keepdims else result
+    if axis is not None:
+        checked_axis(axis, e.shape)
+    result = reduce(e.shaped((e.size,)) if e.ndim == 2 else e)
+    return result.shaped((1,) * e.ndim) if keepdims else result
+
+
+def require_composable(
+    name: str, curvature: Curvature, monotonicity: Monotonicity, *arguments: Any
+) -> None:
+    """Apply the composition rule under the name of a function that is made of other atoms."""
+    if deferred_among(*arguments) is None:
+        rules = [(monotonicity, as_expression(argument)) for argument in arguments]
+        composed(name, curvature, rules, lambda: text.call(name, arguments))
 
 
 class Linearisation(NamedTuple):
@@ -123,14 +201,30 @@ class HostAtom(Atom):
         return self.linearise(self.function(), z.copy()).value
 
 
+def printed(function: Function) -> Function:
+    """Make the expression that a modelling function returns print as the call of it."""
+
+    @wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        result = function(*arguments, **named)
+        if not isinstance(result, Expression):
+            return result
+        return result.written(text.call(function.__name__, arguments, named))
+
+    return cast(Function, call)
+
+
 def deferrable(function: Function) -> Function:
-    """Let a Deferred argument take over a modelling function."""
+    """As `printed`, and let a Deferred argument take the function over."""
+    in_memory = printed(function)
 
     @wraps(function)
     def dispatch(*arguments: Any, **named: Any) -> Any:
         rows = deferred_among(*arguments, *named.values())
         if rows is None:
-            return function(*arguments, **named)
-        return rows.apply(dispatch, *signature(function).bind(*arguments, **named).args)
+            return in_memory(*arguments, **named)
+        bound = signature(function).bind(*arguments, **named)
+        bound.apply_defaults()
+        return rows.apply(dispatch, *bound.args)
 
     return cast(Function, dispatch)

@@ -1,12 +1,19 @@
-"""The largest eigenvalue of an affine matrix function."""
+"""Extreme eigenvalues of an affine matrix function, and matrix inequalities."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from subgrad.arrays import Array
-from subgrad.model.atoms.base import HostAtom
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.errors import ModelError
+from subgrad.model.atoms.base import HostAtom, printed, require_composable
+from subgrad.model.atoms.stacking import concatenated, entries_by_source
+from subgrad.model.block import Block
+from subgrad.model.constraint import Constraint, MatrixInequality
+from subgrad.model.curvature import Curvature, Monotonicity
 from subgrad.model.expression import Expression, as_expression
-from subgrad.model.spectral.matrices import checked_pencil
+from subgrad.model.spectral.matrices import asymmetries, checked_pencil
 from subgrad.model.spectral.pencil import Pencil
 
 
@@ -41,15 +48,18 @@ class LambdaMax(HostAtom):
         return value_and_subgradient
 
 
-def lambda_max(C: Any, B: Any, e: Any) -> Expression:
-    """The largest eigenvalue of ``C + e[0] * B[0] + e[1] * B[1] + ...``.
+@printed
+def lambda_max(C: Any, B: Any = None, e: Any = None) -> Expression:
+    """The largest eigenvalue of a matrix expression `C`, or of ``C + e[0] * B[0] + ...``.
 
-    ``lambda_max(C, B, e) <= 0`` says that this matrix is negative semidefinite.
+    ``lambda_max(...) <= 0`` says that the matrix is negative semidefinite. The second form keeps
+    a large sparse matrix sparse.
 
     Parameters
     ----------
-    C : array or sparse matrix of shape (n, n)
-        Symmetric.
+    C : Expression, array or sparse matrix of shape (n, n)
+        Affine, or with `B` constant. Symmetric: if an expression is not so for every value of its
+        variables, a problem that uses it requires that it is.
     B : sequence of m matrices, array of shape (m, n, n), or sparse matrix of shape (m, n * n)
         Symmetric matrices, each dense or sparse. In the last form row j is ``B[j]`` flattened,
         which is the cheap way to pass thousands of them.
@@ -61,5 +71,82 @@ def lambda_max(C: Any, B: Any, e: Any) -> Expression:
     ModelError
         If a matrix is not symmetric, has the wrong shape, or holds NaN or inf.
     """
+    if B is not None and e is None:
+        raise ModelError("lambda_max takes a matrix expression alone, or all of C, B and e")
+    if e is None:
+        return _largest(_square(C, "lambda_max"), must_be_symmetric=True)
     e = as_expression(e)
     return LambdaMax(checked_pencil(C, B, e.size), e).expression()
+
+
+@printed
+def lambda_min(M: Any) -> Expression:
+    """The smallest eigenvalue of an affine matrix `M`, symmetric as for `lambda_max`. Concave."""
+    M = _square(M, "lambda_min")
+    return -_largest((-M).written(M.text), must_be_symmetric=True)
+
+
+def matrix_inequality(smaller: Expression, larger: Expression, written: str) -> MatrixInequality:
+    """The constraint that the symmetric part of ``larger - smaller`` is positive semidefinite."""
+    for side in (smaller, larger):
+        if side.curvature is not Curvature.AFFINE:
+            raise ModelError(
+                f"{written} is not a convex constraint: {side} is {side.curvature}, and both sides "
+                "of a matrix inequality must be affine"
+            )
+    shapes = {side.shape for side in (smaller, larger)} - {()}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or shape[0] != shape[1]:
+        raise ModelError(
+            f"{written} needs square matrices of one order, not the shapes {smaller.shape} and "
+            f"{larger.shape}"
+        )
+    return MatrixInequality(_largest(smaller - larger, must_be_symmetric=False), shape[0], written)
+
+
+def _square(M: Any, name: str) -> Expression:
+    M = as_expression(M)
+    if M.ndim != 2 or M.shape[0] != M.shape[1] or not M.size:
+        raise ModelError(f"{name} needs a square matrix, and {M} has shape {M.shape}")
+    require_composable(name, Curvature.AFFINE, Monotonicity.NONE, M)
+    return M
+
+
+def _largest(M: Expression, must_be_symmetric: bool) -> Expression:
+    """The largest eigenvalue of the symmetric part, as a pencil in the entries that `M` uses."""
+    fixed = np.flatnonzero(M.offset)
+    entries, arguments, count = [(np.zeros_like(fixed), fixed, M.offset[fixed])], [], 0
+    for source, (positions, columns, values) in entries_by_source([M]).items():
+        if source.curvature is Curvature.AFFINE and len(columns):
+            used, renumbered = np.unique(columns, return_inverse=True)
+            entries.append((1 + count + renumbered, positions, values))
+            arguments.append(_entries_of(source, used))
+            count += len(used)
+    matrix, position, value = map(np.concatenate, zip(*entries, strict=True))
+    order, (row, column) = len(M), np.divmod(position, len(M))
+    count = max(count, 1)
+    halves = np.where(row == column, value, value / 2)
+    pencil = Pencil.from_entries(order, count, matrix, row, column, halves)
+    atom = LambdaMax(pencil, concatenated(arguments or [as_expression(0.0)]))
+    if must_be_symmetric:
+        atom.implied = _symmetry(M, *asymmetries(order, count, matrix, row, column, value))
+    return atom.expression()
+
+
+def _entries_of(source: Any, used: Indices) -> Expression:
+    whole = Block(source, 0, int(used[-1]) + 1)
+    is_run = used[-1] - used[0] == len(used) - 1
+    block = whole.taken(slice(int(used[0]), whole.width) if is_run else used)
+    return Expression((block,), np.zeros(len(used)), Curvature.AFFINE, used.shape)
+
+
+def _symmetry(M: Expression, matrix: Indices, place: Indices, gap: Array) -> tuple[Constraint, ...]:
+    """The equalities that make `M` symmetric, given where its pencil's matrices are not."""
+    varying = np.unique(place[matrix > 0])
+    for k in np.flatnonzero(~np.isin(place, varying))[:1]:
+        i, j = divmod(int(place[k]), len(M))
+        raise ModelError(
+            f"{M} is not symmetric: its entries [{i}, {j}] and [{j}, {i}] differ by "
+            f"{abs(gap[k]):.3g}; use (M + M.T) / 2 if that is meant"
+        )
+    rows, columns = np.divmod(varying, len(M))
+    return (M[rows, columns] == M[columns, rows],) if len(varying) else ()

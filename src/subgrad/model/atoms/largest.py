@@ -7,46 +7,88 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import Atom, deferrable
-from subgrad.model.atoms.piecewise import Maximum
+from subgrad.model.atoms.base import (
+    Atom,
+    ColumnAtom,
+    ConeBuilder,
+    along,
+    deferrable,
+    printed,
+    require_composable,
+)
+from subgrad.model.atoms.piecewise import Maximum, negative, pos
+from subgrad.model.atoms.smooth import exp
 from subgrad.model.atoms.sums import sum
+from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.data import finite_number
 from subgrad.model.expression import Expression
 
 
-class Max(Atom):
+class ColumnMax(ColumnAtom):
+    name = "max along an axis"
+    monotonicity = Monotonicity.INCREASING
+    kernel = staticmethod(Maximum.kernel)  # the elementwise maximum of the rows
+
+    def __init__(self, e: Expression) -> None:
+        super().__init__(e)
+        self.sign = self.args[0].sign
+
+    def value(self, z: Array) -> Array:
+        return self.columns(z).max(axis=0)
+
+
+class Max(ColumnMax):
+    """The largest entry of a vector, whose entries a method may treat as separate pieces."""
+
     name = "max"
-    is_monotone = True
-    kernel = staticmethod(Maximum.kernel)  # the maximum of n arguments of one row each
-
-    def value(self, z: Array) -> float:
-        return float(z.max())
 
 
-class LogSumExp(Atom):
+class LogSumExp(ColumnAtom):
     name = "log_sum_exp"
+    monotonicity = Monotonicity.INCREASING
 
-    def value(self, z: Array) -> float:
-        return float(np.logaddexp.reduce(z))
+    def __init__(self, e: Expression) -> None:
+        super().__init__(e)
+        self.sign = Sign.NONNEGATIVE if self.args[0].sign.is_nonnegative else Sign.UNKNOWN
+
+    def value(self, z: Array) -> Array:
+        return np.logaddexp.reduce(self.columns(z))
+
+    def cone_form(self, cones: ConeBuilder) -> Expression:
+        # log(s) is the least of t + s exp(-t) - 1.
+        level = cones.variable(self.expression())
+        return level - 1.0 + sum(exp(self.args[0] - level), axis=0)
 
     @staticmethod
     def kernel(n: int, z: Array, m: int, out: Array, slope: Array, parameters: Array) -> None:
-        top = z[0]
-        for i in range(n):
-            top = z[i] if z[i] > top else top
-        total = 0.0
-        for i in range(n):
-            slope[i] = math.exp(z[i] - top)
-            total += slope[i]
-        for i in range(n):
-            slope[i] /= total
-        out[0] = top + math.log(total)
+        for column in range(m):
+            top = z[column]
+            for i in range(column, n, m):
+                top = z[i] if z[i] > top else top
+            total = 0.0
+            for i in range(column, n, m):
+                slope[i] = math.exp(z[i] - top)
+                total += slope[i]
+            for i in range(column, n, m):
+                slope[i] /= total
+            out[column] = top + math.log(total)
 
 
 class SumLargest(Atom):
     """Parameters: (k,), with 0 < k < the argument's length. A fraction takes part of an entry."""
 
     name = "sum_largest"
+    monotonicity = Monotonicity.INCREASING
+
+    def __init__(self, e: Any, k: float) -> None:
+        super().__init__(e, parameters=(k,))
+        self.sign = self.args[0].sign
+
+    def cone_form(self, cones: ConeBuilder) -> Expression:
+        # The least of k t + Σ max(zᵢ - t, 0) is at the kth largest entry.
+        (e,), (k,) = self.args, self.parameters
+        level = cones.variable(e, lambda z: np.sort(z)[-math.ceil(k)], size=1)
+        return k * level + sum(pos(e - level))
 
     def value(self, z: Array) -> float:
         shares = np.clip(self.parameters[0] - np.arange(len(z)), 0.0, 1.0)
@@ -85,22 +127,30 @@ class SumLargest(Atom):
 
 
 @deferrable
-def max(e: Any) -> Expression:
-    """The largest entry of a convex `e`."""
-    return Max(e).expression()
+def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The largest entry of a convex `e`, or the largest along `axis`, as in NumPy."""
+    require_composable("max", Curvature.CONVEX, Monotonicity.INCREASING, e)
+    return along(lambda z: (ColumnMax if z.ndim == 2 else Max)(z).expression(), e, axis, keepdims)
+
+
+@printed
+def min(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The smallest entry of a concave `e`, or the smallest along `axis`, as in NumPy."""
+    require_composable("min", Curvature.CONCAVE, Monotonicity.INCREASING, e)
+    return -max(negative(e), axis, keepdims)
 
 
 @deferrable
-def log_sum_exp(e: Any) -> Expression:
-    """log(Σ exp(eᵢ)) of an affine `e`."""
-    return LogSumExp(e).expression()
+def log_sum_exp(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """log(Σ exp(eᵢ)) of a convex `e`, over all its entries or along `axis`."""
+    return along(lambda z: LogSumExp(z).expression(), e, axis, keepdims)
 
 
 @deferrable
 def sum_largest(e: Any, k: float) -> Expression:
-    """The sum of the k largest entries of an affine `e`; a fractional k takes part of the next."""
+    """The sum of the k largest entries of a convex `e`; a fractional k takes part of the next."""
     k = finite_number(k, "k")
-    atom = SumLargest(e, parameters=(k,))
+    atom = SumLargest(e, k)
     length = atom.args[0].size
     if not 0 < k <= length:
         raise ModelError(f"sum_largest needs 0 < k <= {length}, the vector's length, not {k:g}")

@@ -7,8 +7,8 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import HostAtom, Linearisation
-from subgrad.model.curvature import Curvature
+from subgrad.model.atoms.base import HostAtom, Linearisation, printed, require_composable
+from subgrad.model.curvature import Curvature, Monotonicity
 from subgrad.model.expression import Expression, as_expression
 
 
@@ -27,21 +27,23 @@ class Operator(HostAtom):
         return self.operator.matvec
 
     def unpack(self, answer: Any) -> Linearisation:
-        return Linearisation(np.array(answer, dtype=np.float64).reshape(self.shape), self.operator)
+        return Linearisation(np.array(answer, dtype=np.float64).reshape(-1), self.operator)
 
 
+@printed
 def affine(M: Any, e: Any) -> Expression:
     """``M @ e``, where `M` may also be a SciPy LinearOperator with `matvec` and `rmatvec`."""
     e = as_expression(e)
     if not hasattr(M, "matvec"):
         return e.__rmatmul__(M)
-    if M.shape[1] != e.size:
+    if M.shape[1] != e.size or e.ndim == 2:
         raise ModelError(
             f"cannot multiply an operator of shape {M.shape} and an expression of shape {e.shape}"
         )
     if np.dtype(M.dtype).kind == "c":
         raise ModelError("the LinearOperator must be real, not complex")
     _check_adjoint(M)
+    require_composable("affine", Curvature.AFFINE, Monotonicity.NONE, e)
     # The constant stays visible, since it sets the tolerance of a constraint's rows.
     linear = Operator(M, e - e.offset).expression()
     return linear + np.reshape(M.matvec(e.offset.copy()), -1)

@@ -1,6 +1,8 @@
 """The user's own functions."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,30 +10,48 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError, OracleError
-from subgrad.model.atoms.base import HostAtom, Linearisation
+from subgrad.model.atoms.base import HostAtom, Linearisation, printed
 from subgrad.model.data import whole_number
 from subgrad.model.expression import Expression
+from subgrad.model.indexing import Shape
 
 _FLOAT = np.dtype(np.float64)
 
 
 class Oracle(HostAtom):
-    """A convex function known only through `fn`. The derivative it gives may be fn's own buffer."""
+    """A convex function known only through `fn`. The derivative it gives may be fn's own buffer.
+
+    With `sense` -1, `fn` is concave and the atom is its negative. A tuple `e` holds several
+    arguments. Either way methods see a convex function of one flat z.
+    """
 
     name = "oracle"
     travels = True
 
-    def __init__(self, fn: Callable[[Array], Any], e: Any, size: int | None) -> None:
-        super().__init__(e)
-        self.fn = fn
+    def __init__(self, fn: Callable[..., Any], e: Any, size: int | None, sense: int = 1) -> None:
+        self.fn, self.sense = fn, sense
+        self._takes_several = isinstance(e, tuple | list) and any(
+            isinstance(each, Expression) for each in e
+        )
+        super().__init__(*(e if self._takes_several else [e]))
         self.shape = () if size is None else (size,)
-        self._derivative_shape = (*self.shape, self.args[0].size)
+        # As `fn` gets them.
+        self._shapes = [argument.shape or (1,) for argument in self.args]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether `fn` takes z as it is."""
+        return not self._takes_several and len(self._shapes[0]) == 1
 
     def __str__(self) -> str:
         return f"oracle {getattr(self.fn, '__name__', type(self.fn).__name__)!r}"
 
     def function(self) -> Callable[[Array], Any]:
-        return self.fn
+        return self.fn if self.is_flat else partial(_call_with_shapes, self.fn, self._shapes)
+
+    def data(self) -> Iterable[Any]:
+        is_plain = self.is_flat and self.sense > 0
+        return super().data() if is_plain else (*super().data(), self.sense, *self._shapes)
 
     def failure(self, error: Exception) -> Exception:
         return OracleError(f"{self} raised {type(error).__name__}: {error}")
@@ -48,8 +68,9 @@ class Oracle(HostAtom):
     def _value(self, value: Any) -> Array | float:
         # No convex function is -inf, and a maximum would hide it: NaN is always noticed.
         if isinstance(value, float) and not self.shape:
+            value *= self.sense
             return value if value > -np.inf else np.nan
-        values = self._numbers(value, "value")
+        values = self.sense * self._numbers(value, "value")
         if values.size != self.size:
             raise OracleError(
                 f"{self} returned a value of shape {values.shape}, not {self.shape}; "
@@ -58,20 +79,36 @@ class Oracle(HostAtom):
         values = np.where(values > -np.inf, values, np.nan).reshape(-1)
         return values if self.shape else float(values[0])
 
-    def _derivative(self, derivative: Any) -> Any:
-        expected = self._derivative_shape
+    def _derivative(self, given: Any) -> Any:
+        """The convex atom's subgradient or Jacobian by z."""
+        if not self._takes_several:
+            derivative = self._derivative_by(given, self._shapes[0])
+        elif isinstance(given, tuple | list) and len(given) == len(self.args):
+            parts = list(map(self._derivative_by, given, self._shapes))
+            is_sparse = any(map(sparse.issparse, parts))
+            derivative = _sparse_joined(parts) if is_sparse else np.concatenate(parts, axis=-1)
+        else:
+            raise OracleError(
+                f"{self} takes {len(self.args)} arguments, so it must return (value, (g1, g2, "
+                f"...)) with a subgradient for each, not {given!r:.60}"
+            )
+        return derivative if self.sense > 0 else -derivative
+
+    def _derivative_by(self, derivative: Any, shape: Shape) -> Any:
+        """The derivative by one argument of this shape, with that argument's axes flattened."""
+        expected, flat = (*self.shape, *shape), (*self.shape, math.prod(shape))
         if type(derivative) is np.ndarray:
-            if derivative.shape == expected and derivative.dtype is _FLOAT:
+            if derivative.shape == expected == flat and derivative.dtype is _FLOAT:
                 return derivative
         elif sparse.issparse(derivative):
-            if self.shape and derivative.shape == expected:
+            if self.shape and derivative.shape == flat:
                 return sparse.csr_array(derivative, dtype=np.float64, copy=True)
             derivative = derivative.toarray()
         kind = "Jacobian" if self.shape else "subgradient"
         array = self._numbers(derivative, kind)
         if np.squeeze(array).shape != tuple(length for length in expected if length != 1):
             raise OracleError(f"{self} returned a {kind} of shape {array.shape}, not {expected}")
-        return array.reshape(expected)
+        return array.reshape(flat)
 
     def _numbers(self, item: Any, role: str) -> Array:
         try:
@@ -87,21 +124,38 @@ class NonconvexOracle(Oracle):
     """An oracle that is known not to be convex, so that no certificate applies."""
 
 
-def oracle(fn: Callable[[Array], Any], e: Any, size: int | None = None) -> Expression:
-    """A convex function of an affine `e`, given as code.
+def _call_with_shapes(fn: Callable[..., Any], shapes: list[Shape], z: Array, *more: Any) -> Any:
+    pieces = np.split(z, np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=int))
+    return fn(*map(np.reshape, pieces, shapes), *more)
+
+
+def _sparse_joined(parts: list[Any]) -> sparse.csr_array:
+    return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
+
+
+@printed
+def oracle(
+    fn: Callable[..., Any], e: Any, size: int | None = None, *, concave: bool = False
+) -> Expression:
+    """A convex or concave function of affine arguments, given as code.
 
     Parameters
     ----------
     fn : callable
-        ``fn(z)`` takes a float64 vector and returns ``(value, subgradient)``. An array returned
-        as a third item is averaged into ``Result.recovered``. A function compiled with
-        ``numba.njit`` is called without going through Python.
-    e : Expression
-        The argument, of shape (n,), or a scalar, which arrives with shape (1,).
+        ``fn(z)`` takes a float64 array and returns ``(value, subgradient)``, the subgradient in
+        the shape of z. With several arguments, ``fn(z1, z2)`` returns ``(value, (g1, g2))``. An
+        array returned as a third item is averaged into ``Result.recovered``. A function of one
+        vector that is compiled with ``numba.njit`` is called without going through Python.
+    e : Expression or tuple of Expression
+        The argument or arguments. A scalar arrives with shape (1,).
     size : int, optional
-        With ``size=m``, `fn` returns m values and an (m, n) Jacobian, dense or sparse.
+        With ``size=m``, `fn` returns m values and, for each argument, a Jacobian of shape
+        ``(m, *z.shape)``, or a sparse one of shape ``(m, z.size)``.
+    concave : bool
+        The function is concave, and `fn` returns a supergradient.
     """
     if not callable(fn):
         raise ModelError(f"oracle(fn, e) needs a function first, not {type(fn).__name__}")
     size = None if size is None else whole_number(size, "size", least=1)
-    return Oracle(fn, e, size).expression()
+    convex = Oracle(fn, e, size, -1 if concave else 1).expression()
+    return -convex if concave else convex

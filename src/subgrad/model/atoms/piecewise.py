@@ -6,13 +6,17 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import Atom, deferrable
+from subgrad.model.atoms.base import Atom, deferrable, printed, require_composable
+from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.data import finite_number
+from subgrad.model.deferred import Deferred, is_dask
 from subgrad.model.expression import Expression, as_expression, broadcast
 
 
 class Abs(Atom):
     name = "abs"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.WITH_MAGNITUDE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -27,8 +31,9 @@ class Abs(Atom):
 
 class Pos(Atom):
     name = "pos"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.INCREASING
     is_elementwise = True
-    is_monotone = True
 
     def value(self, z: Array) -> Array:
         return np.maximum(z, 0.0)
@@ -44,6 +49,8 @@ class Pinball(Atom):
     """Parameters: (q,)."""
 
     name = "pinball"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.WITH_MAGNITUDE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -62,8 +69,14 @@ class Maximum(Atom):
     """Its arguments all have its own shape."""
 
     name = "maximum"
+    monotonicity = Monotonicity.INCREASING
     is_elementwise = True
-    is_monotone = True
+
+    def __init__(self, *args: Expression) -> None:
+        super().__init__(*args)
+        is_nonnegative = any(argument.sign.is_nonnegative for argument in args)
+        is_nonpositive = all(argument.sign.is_nonpositive for argument in args)
+        self.sign = Sign(is_nonnegative + 2 * is_nonpositive)
 
     def value(self, z: Array) -> Array:
         return z.reshape(len(self.args), self.size).max(axis=0)
@@ -84,7 +97,7 @@ class Maximum(Atom):
 
 @deferrable
 def abs(e: Any) -> Expression:
-    """|e|, elementwise, of an affine `e`."""
+    """|e|, elementwise."""
     return Abs(e).expression()
 
 
@@ -94,9 +107,16 @@ def pos(e: Any) -> Expression:
     return Pos(e).expression()
 
 
+@printed
+def neg(e: Any) -> Expression:
+    """max(−e, 0), elementwise, of a concave `e`."""
+    require_composable("neg", Curvature.CONVEX, Monotonicity.DECREASING, e)
+    return pos(negative(e))
+
+
 @deferrable
 def pinball(e: Any, q: float) -> Expression:
-    """The quantile loss max(q·e, (q − 1)·e), elementwise, of an affine `e`; 0 ≤ q ≤ 1."""
+    """The quantile loss max(q·e, (q − 1)·e), elementwise; 0 ≤ q ≤ 1."""
     q = finite_number(q, "q")
     if not 0 <= q <= 1:
         raise ModelError(f"pinball needs a quantile q in [0, 1], not {q:g}")
@@ -109,3 +129,17 @@ def maximum(*expressions: Any) -> Expression:
     if not expressions:
         raise ModelError("maximum needs at least one argument")
     return Maximum(*broadcast(*map(as_expression, expressions))).expression()
+
+
+@printed
+def minimum(*expressions: Any) -> Expression:
+    """The elementwise minimum of concave expressions and constants."""
+    if not expressions:
+        raise ModelError("minimum needs at least one argument")
+    require_composable("minimum", Curvature.CONCAVE, Monotonicity.INCREASING, *expressions)
+    return -maximum(*map(negative, expressions))
+
+
+def negative(e: Any) -> Any:
+    """−e, for anything that an atom takes."""
+    return -e if isinstance(e, Deferred) or is_dask(e) else -as_expression(e)

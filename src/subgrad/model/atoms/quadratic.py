@@ -3,26 +3,32 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.base import Atom, ConeBuilder, printed, require_composable
+from subgrad.model.atoms.sums import sum_squares
+from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.data import Matrix, finite_matrix
 from subgrad.model.expression import Expression, as_expression
-
-# Asymmetry and negative eigenvalues below this, relative to the entries, count as rounding.
-_ROUNDING = 1e-10
+from subgrad.model.spectral.definite import as_semidefinite, as_symmetric, square_root
 
 
 class QuadForm(Atom):
     """eᵀPe, for a symmetric positive semidefinite `matrix` P. Its args are e and P @ e."""
 
     name = "quad_form"
+    sign = Sign.NONNEGATIVE
 
     def __init__(self, e: Expression, matrix: Matrix) -> None:
+        if e.curvature is not Curvature.AFFINE and Sign.of(matrix).is_nonnegative:
+            self.monotonicity = Monotonicity.WITH_MAGNITUDE
+        require_composable(self.name, self.curvature, self.monotonicity, e)
         super().__init__(e, matrix @ e)
         self.matrix = matrix
+
+    def cone_form(self, cones: ConeBuilder) -> Expression:
+        return sum_squares(square_root(self.matrix) @ cones.affine(self.args[0]))
 
     def value(self, z: Array) -> float:
         e, product = np.split(z, 2)
@@ -40,40 +46,32 @@ class QuadForm(Atom):
         out[0] = total
 
 
+@printed
 def quad_form(e: Any, P: Any) -> Expression:
-    """eᵀPe of an affine `e`.
+    """eᵀPe of a vector `e`.
 
-    `P` is symmetric, dense or sparse. The form is convex if `P` is positive semidefinite and
-    concave if it is negative semidefinite.
+    Parameters
+    ----------
+    e : Expression
+    P : array or sparse matrix
+        Symmetric, and positive semidefinite for a convex form or negative semidefinite for a
+        concave one. If it misses that by no more than rounding to single precision explains, a
+        semidefinite matrix that close takes its place.
     """
     e = as_expression(e)
+    if e.ndim == 2:
+        if 1 not in e.shape:
+            raise ModelError(f"quad_form needs a vector, and {e} has shape {e.shape}")
+        e = e.shaped((e.size,))
     matrix = finite_matrix(P, "P")
     if matrix.shape != (e.size, e.size):
         raise ModelError(f"quad_form needs P of shape {(e.size, e.size)}, not {matrix.shape}")
-    if abs(matrix - matrix.T).max() > _ROUNDING * abs(matrix).max():
+    if (symmetric := as_symmetric(matrix)) is None:
         raise ModelError("quad_form needs a symmetric P; (P + P.T) / 2 gives the same form")
-    if _is_semidefinite(matrix):
-        return QuadForm(e, matrix).expression()
-    if _is_semidefinite(-matrix):
-        return -QuadForm(e, -matrix).expression()
+    if (positive := as_semidefinite(symmetric)) is not None:
+        return QuadForm(e, positive).expression()
+    if (positive := as_semidefinite(-symmetric)) is not None:
+        return -QuadForm(e, positive).expression()
     raise ModelError(
-        "quad_form is not convex: P is indefinite, where it must be positive semidefinite"
+        f"quad_form({e}, P) is not convex: P is indefinite, where it must be positive semidefinite"
     )
-
-
-def _is_semidefinite(matrix: Matrix) -> bool:
-    # A unit diagonal keeps a large entry from hiding a negative eigenvalue among small ones.
-    diagonal = matrix.diagonal()
-    floor = max(1e-6 * diagonal.max(), np.finfo(float).tiny ** 0.5)
-    scaling = sparse.diags_array(np.maximum(diagonal, floor) ** -0.5)
-    shift = _ROUNDING * sparse.eye_array(len(diagonal))
-    with np.errstate(over="ignore", invalid="ignore"):
-        shifted = scaling @ matrix @ scaling + shift
-    try:
-        if isinstance(matrix, np.ndarray):
-            return bool(np.isfinite(np.linalg.cholesky(shifted)).all())
-        import qdldl
-
-        return bool((qdldl.Solver(sparse.csc_matrix(shifted)).factors()[1] > 0).all())
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False

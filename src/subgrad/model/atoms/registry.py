@@ -1,23 +1,17 @@
-"""The atoms whose kernels are compiled when subgrad is first used."""
+"""Finding the atoms whose kernels are compiled when subgrad is first used."""
 
-from subgrad.model.atoms import largest, norms, piecewise, quadratic, smooth
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+
 from subgrad.model.atoms.base import Atom
 
-COMPILED_ATOMS: tuple[type[Atom], ...] = (
-    piecewise.Abs,
-    piecewise.Pos,
-    piecewise.Pinball,
-    piecewise.Maximum,
-    smooth.Square,
-    smooth.Power,
-    smooth.Exp,
-    smooth.Log,
-    smooth.Huber,
-    smooth.Logistic,
-    norms.Norm2,
-    norms.NormInf,
-    largest.Max,
-    largest.LogSumExp,
-    largest.SumLargest,
-    quadratic.QuadForm,
-)
+
+def compiled_atoms() -> list[type[Atom]]:
+    """Every class of this package that has a kernel."""
+    names = (module.name for module in iter_modules([str(Path(__file__).parent)]))
+    members = (
+        item for name in names for item in vars(import_module(f"{__package__}.{name}")).values()
+    )
+    kinds = (item for item in members if isinstance(item, type) and issubclass(item, Atom))
+    return [kind for kind in dict.fromkeys(kinds) if kind.kernel is not None]

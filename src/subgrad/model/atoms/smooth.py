@@ -7,15 +7,18 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
+from subgrad.model import text
 from subgrad.model.atoms.base import Atom, deferrable
 from subgrad.model.atoms.piecewise import Abs
-from subgrad.model.curvature import Curvature
+from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.data import finite_number
 from subgrad.model.expression import Expression
 
 
 class Square(Atom):
     name = "square"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.WITH_MAGNITUDE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -32,6 +35,8 @@ class Power(Atom):
     """|z| ** p. Parameters: (p,), with p > 1."""
 
     name = "power"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.WITH_MAGNITUDE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -49,6 +54,8 @@ class Power(Atom):
 
 class Exp(Atom):
     name = "exp"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.INCREASING
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -68,12 +75,16 @@ class Log(Atom):
 
     name = "log"
     curvature = Curvature.CONCAVE
+    monotonicity = Monotonicity.INCREASING
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
         (knot,) = self.parameters
         logarithm = np.log(np.maximum(z, knot))
         return logarithm + np.minimum(z - knot, 0.0) / knot if knot else logarithm
+
+    def domain(self) -> Expression | None:
+        return None if self.parameters[0] else self.args[0]
 
     @staticmethod
     def kernel(n: int, z: Array, m: int, out: Array, slope: Array, parameters: Array) -> None:
@@ -90,6 +101,8 @@ class Huber(Atom):
     """Parameters: (M,), with M > 0."""
 
     name = "huber"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.WITH_MAGNITUDE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -107,6 +120,8 @@ class Huber(Atom):
 
 class Logistic(Atom):
     name = "logistic"
+    sign = Sign.NONNEGATIVE
+    monotonicity = Monotonicity.INCREASING
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
@@ -122,35 +137,50 @@ class Logistic(Atom):
 
 @deferrable
 def square(e: Any) -> Expression:
-    """e², elementwise, of an affine `e`."""
+    """e², elementwise."""
     return Square(e).expression()
 
 
 @deferrable
 def power(e: Any, p: float) -> Expression:
-    """|e| ** p, elementwise, of an affine `e`; p ≥ 1."""
+    """|e| ** p, elementwise; p ≥ 1."""
     p = finite_number(p, "p")
     if p < 1:
-        raise ModelError(f"power needs p >= 1 to be convex, not {p:g}")
+        raise ModelError(f"power needs p >= 1 to be convex, not {p:g}; see sqrt and inv_pos")
     atom = Abs(e) if p == 1 else Square(e) if p == 2 else Power(e, parameters=(p,))
     return atom.expression()
 
 
+def even_power(e: Any, exponent: Any) -> Any:
+    """``e ** exponent``."""
+    exponent = finite_number(exponent, "the exponent")
+    if exponent == 1:
+        return e
+    written = text.binary(e.text, "**", text.of(exponent))
+    if exponent < 1 or exponent % 2:
+        raise ModelError(
+            f"{written} is not convex on the whole line: ** takes even exponents, power(e, p) is "
+            "|e| ** p for any p >= 1, and there are sqrt and inv_pos"
+        )
+    result = power(e, exponent)
+    return result.written(written) if isinstance(result, Expression) else result
+
+
 @deferrable
 def exp(e: Any) -> Expression:
-    """The exponential, elementwise, of an affine `e`."""
+    """The exponential, elementwise, of a convex `e`."""
     return Exp(e).expression()
 
 
 @deferrable
 def log(e: Any) -> Expression:
-    """The natural logarithm, elementwise, of an affine `e`. Concave, and -inf where e ≤ 0."""
+    """The natural logarithm, elementwise, of a concave `e`. Concave, and -inf where e ≤ 0."""
     return Log(e, parameters=(0.0,)).expression()
 
 
 @deferrable
 def huber(e: Any, M: float = 1) -> Expression:
-    """e² where |e| ≤ M and 2M|e| − M² elsewhere, elementwise, of an affine `e`."""
+    """e² where |e| ≤ M and 2M|e| − M² elsewhere, elementwise."""
     limit = finite_number(M, "M")
     if limit <= 0:
         raise ModelError(f"huber needs M > 0, not {limit:g}")
@@ -159,5 +189,5 @@ def huber(e: Any, M: float = 1) -> Expression:
 
 @deferrable
 def logistic(e: Any) -> Expression:
-    """log(1 + exp(e)), elementwise, of an affine `e`."""
+    """log(1 + exp(e)), elementwise, of a convex `e`."""
     return Logistic(e).expression()

@@ -5,50 +5,49 @@ from typing import Any
 import numpy as np
 
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import deferrable
+from subgrad.model.atoms.base import along, deferrable, require_composable
 from subgrad.model.atoms.piecewise import abs
 from subgrad.model.atoms.smooth import square
-from subgrad.model.curvature import Curvature
+from subgrad.model.curvature import Curvature, Monotonicity
 from subgrad.model.expression import Expression, as_expression
+from subgrad.model.indexing import checked_axis
 
 
 @deferrable
-def sum(e: Any) -> Expression:
-    """The sum of the entries of `e`, or of a list of expressions."""
-    if isinstance(e, list | tuple):
+def sum(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The sum of the entries of `e` or of a list of expressions, or the sums along `axis`."""
+    if isinstance(e, list | tuple) and axis is None and not keepdims:
         total = as_expression(0.0)
         for term in e:
             total += sum(term)
         return total
     e = as_expression(e)
-    return np.ones(e.size) @ e
+    if axis is None or e.ndim < 2:
+        return along(lambda z: z @ np.ones(z.size), e, axis, keepdims)
+    axis = checked_axis(axis, e.shape)
+    totals = e.mapped_along(np.ones((1, e.shape[axis])), axis)
+    return totals if keepdims else totals.shaped((totals.size,))
 
 
 @deferrable
-def mean(e: Any) -> Expression:
-    """The mean of the entries of `e`."""
+def mean(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The mean of the entries of `e`, or the means along `axis`."""
     e = as_expression(e)
     if not e.size:
         raise ModelError("mean of an empty vector is not defined")
-    return sum(e) / e.size
+    totals = sum(e, axis, keepdims)
+    return totals / (e.size // totals.size)
 
 
 @deferrable
-def norm1(e: Any) -> Expression:
-    """The sum of the absolute values of an affine `e`."""
-    return sum(abs(_affine(e, "norm1")))
+def norm1(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The sum of the absolute values of the entries of `e`, or those sums along `axis`."""
+    require_composable("norm1", Curvature.CONVEX, Monotonicity.WITH_MAGNITUDE, e)
+    return sum(abs(e), axis, keepdims)
 
 
 @deferrable
-def sum_squares(e: Any) -> Expression:
-    """The sum of the squares of an affine `e`."""
-    return sum(square(_affine(e, "sum_squares")))
-
-
-def _affine(e: Any, name: str) -> Expression:
-    e = as_expression(e)
-    if e.curvature is not Curvature.AFFINE:
-        raise ModelError(
-            f"{name} needs an affine argument to be known convex, and this one is {e.curvature}"
-        )
-    return e
+def sum_squares(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The sum of the squares of the entries of `e`, or those sums along `axis`."""
+    require_composable("sum_squares", Curvature.CONVEX, Monotonicity.WITH_MAGNITUDE, e)
+    return sum(square(e), axis, keepdims)

@@ -12,7 +12,7 @@ from subgrad.arrays import Array
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.chunked.arrays import held_chunks
 from subgrad.model.chunked.steps import Operation, Plan, Step
-from subgrad.model.curvature import Curvature
+from subgrad.model.curvature import Curvature, Sign
 from subgrad.model.deferred import is_dask
 from subgrad.model.expression import Expression
 
@@ -33,7 +33,7 @@ class Reduction(Oracle):
         return "a reduction over a Dask array"
 
 
-def reduced(root: Node, curvature: Curvature) -> Expression:
+def reduced(root: Node, curvature: Curvature, sign: Sign) -> Expression:
     """The scalar expression of a convex or affine `root`, whose operation is a reduction."""
     items = _inputs_first(root)
     arrays = [item for item in items if is_dask(item)]
@@ -47,7 +47,9 @@ def reduced(root: Node, curvature: Curvature) -> Expression:
     if curvature is Curvature.AFFINE:
         constant, slope = function(np.zeros(z.size))
         return z @ slope + constant
-    return Reduction(function, z, size=None).expression()
+    atom = Reduction(function, z, size=None)
+    atom.sign = sign
+    return atom.expression()
 
 
 def _linearise(plan: Plan, chunks: list[tuple[Any, ...]], z: Array) -> tuple[float, Array]:
@@ -75,7 +77,7 @@ def _stacked(parts: list[Expression]) -> tuple[Expression, list[slice]]:
     ends = np.cumsum([part.size for part in parts]).tolist()
     windows = [slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)]
     if len(parts) == 1:
-        return parts[0], windows
+        return (parts[0].shaped((1,)) if parts[0].ndim == 2 else parts[0]), windows
     identity = sparse.eye_array(ends[-1], format="csc")
     placed = [identity[:, window] @ part for part, window in zip(parts, windows, strict=True)]
     return sum(placed[1:], placed[0]), windows

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from subgrad.errors import ModelError
+from subgrad.model import text
 from subgrad.model.atoms import largest, norms, piecewise, smooth, sums
 from subgrad.model.chunked import steps
 from subgrad.model.chunked.arrays import as_rows, extremes
 from subgrad.model.chunked.reduction import Node, reduced
 from subgrad.model.constraint import Constraint
-from subgrad.model.curvature import Curvature
+from subgrad.model.curvature import Curvature, Sign, of_product, of_sum
 from subgrad.model.deferred import Deferred
 from subgrad.model.expression import Expression, constant_operand
 from subgrad.model.variable import Variable
@@ -32,11 +33,18 @@ class ChunkedRows(Deferred):
     __rtruediv__ = Expression.__rtruediv__
     __lt__ = __gt__ = __ne__ = Expression.__lt__  # type: ignore[assignment]
 
-    def __init__(self, node: Node, size: int, curvature: Curvature = Curvature.AFFINE) -> None:
+    def __init__(
+        self,
+        node: Node,
+        size: int,
+        curvature: Curvature = Curvature.AFFINE,
+        sign: Sign = Sign.UNKNOWN,
+    ) -> None:
         self.node = node
         self.size = size
         self.shape = (size,)
-        self.curvature = curvature
+        self.curvature, self.sign = curvature, sign
+        self.text = text.Text(f"<{size} {curvature} rows of a Dask array>")
 
     def __repr__(self) -> str:
         return f"<{self.curvature} expression of shape {self.shape} over a Dask array>"
@@ -49,8 +57,9 @@ class ChunkedRows(Deferred):
 
     def __add__(self, other: Any) -> "ChunkedRows":
         right = self.alike(other)
-        curvature = self.curvature.plus(right.curvature)
-        return ChunkedRows(Node(steps.added, (self.node, right.node)), self.size, curvature)
+        curvature = of_sum(self, right, text.binary(self.text, "+", right.text))
+        node = Node(steps.added, (self.node, right.node))
+        return ChunkedRows(node, self.size, curvature, self.sign.plus(right.sign))
 
     __radd__ = __add__
 
@@ -67,12 +76,12 @@ class ChunkedRows(Deferred):
         return -self + other
 
     def __mul__(self, other: Any) -> "ChunkedRows":
-        return self._scaled(self._data(other, "the factor"))
+        return self._scaled(self._data(constant_operand(other, self, "*"), "the factor"))
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> "ChunkedRows":
-        divisor = self._data(other, "the divisor")
+        divisor = self._data(constant_operand(other, self, "/"), "the divisor")
         if not extremes(abs(divisor)).all():
             raise ModelError("an expression is divided by zero")
         return self._scaled(1.0 / divisor)
@@ -106,13 +115,15 @@ class ChunkedRows(Deferred):
             self._check_shape(operand.shape)
             return operand
         if not (isinstance(operand, Expression) and operand.blocks):
-            return ChunkedRows(Node(steps.given, (self._data(operand, "the constant"),)), self.size)
+            data = self._data(constant_operand(operand, self, "+"), "the constant")
+            sign = Sign.of(data) if isinstance(data, float) else Sign.UNKNOWN
+            return ChunkedRows(Node(steps.given, (data,)), self.size, sign=sign)
         if operand.size != 1 or operand.curvature is not Curvature.AFFINE:
             raise ModelError(
                 f"{operand!r} cannot join the rows of a Dask array: only constants, affine scalars "
                 "and other products with Dask arrays can; add it after the reduction"
             )
-        return ChunkedRows(Node(steps.repeated, (operand,)), self.size)
+        return ChunkedRows(Node(steps.repeated, (operand,)), self.size, sign=operand.sign)
 
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if function is largest.sum_largest:
@@ -125,23 +136,23 @@ class ChunkedRows(Deferred):
         # The function itself checks its arguments, and picks the atom, on a stand-in.
         model = function(*(each._stand_in() for each in operands), *arguments[count:])
         if function in _COMPOSITES:
-            return _COMPOSITES[function](self)
+            return _COMPOSITES[function](self).shaped(model.shape)
         atom = model.blocks[0].source
         node = Node(steps.Applied(atom), tuple(each.node for each in operands))
         if atom.is_elementwise:
-            return ChunkedRows(node, self.size, atom.curvature)
+            return ChunkedRows(node, self.size, atom.curvature, atom.sign)
         if function not in _SELF_SIMILAR:
             raise ModelError(f"{atom} cannot be computed a chunk at a time")
-        return reduced(node, atom.curvature)
+        return reduced(node, atom.curvature, atom.sign).shaped(model.shape)
 
     def _stand_in(self) -> Expression:
         row = Variable(1)
-        return row if self.curvature is Curvature.AFFINE else self.curvature.value * abs(row)
+        return Expression(row.blocks, row.offset, self.curvature, row.shape, self.sign, self.text)
 
     def _sum(self) -> Expression:
         if self.curvature is Curvature.CONCAVE:
             return -(-self)._sum()
-        return reduced(Node(steps.summed, (self.node,)), self.curvature)
+        return reduced(Node(steps.summed, (self.node,)), self.curvature, self.sign)
 
     def _compared(self, comparison: Callable[..., Any], other: Any) -> Constraint:
         """All the rows as one, through the largest violation."""
@@ -150,13 +161,14 @@ class ChunkedRows(Deferred):
         return largest.max(self - right if comparison is operator.le else right - self) <= 0
 
     def _scaled(self, factor: Any) -> "ChunkedRows":
-        curvature = self.curvature
-        if curvature is not Curvature.AFFINE:
-            curvature = curvature.times(extremes(factor))
-        return ChunkedRows(Node(steps.scaled, (self.node, factor)), self.size, curvature)
+        curvature, sign = self.curvature, Sign.UNKNOWN
+        if curvature is not Curvature.AFFINE or isinstance(factor, float):
+            written = text.binary(self.text, "*", text.of(factor))
+            curvature, sign = of_product(self, extremes(factor), written)
+        return ChunkedRows(Node(steps.scaled, (self.node, factor)), self.size, curvature, sign)
 
     def _data(self, operand: Any, name: str) -> Any:
-        data = as_rows(constant_operand(operand), name)
+        data = as_rows(operand, name)
         if not isinstance(data, float):
             self._check_shape(data.shape)
         return data
@@ -169,7 +181,7 @@ class ChunkedRows(Deferred):
 def product(matrix: Any, e: Expression) -> ChunkedRows:
     """``matrix @ e`` for a two-dimensional Dask array."""
     matrix = as_rows(matrix, "the matrix")
-    if matrix.shape[1] != e.size or not matrix.size:
+    if matrix.shape[1] != e.size or e.ndim == 2 or not matrix.size:
         raise ModelError(
             f"cannot multiply a matrix of shape {matrix.shape} and an expression of shape {e.shape}"
         )

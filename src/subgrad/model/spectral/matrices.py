@@ -91,17 +91,23 @@ def _check_finite(matrix: Indices, row: Indices, column: Indices, value: Array) 
         raise ModelError(f"{_name(matrix[k])} contains {fault} at index [{row[k]}, {column[k]}]")
 
 
-def _check_symmetric(
+def asymmetries(
     order: int, count: int, matrix: Indices, row: Indices, column: Indices, value: Array
-) -> None:
+) -> tuple[Indices, Indices, Array]:
+    """Each matrix and place i * order + j, i < j, where the mirror entry differs, and by what."""
     sizes = np.zeros(count + 1)
     np.maximum.at(sizes, matrix, np.abs(value))
     place = np.minimum(row, column) * order + np.maximum(row, column)
     signed = (np.sign(column - row) * value, (matrix, place))
     skew = sparse.csr_array(signed, shape=(count + 1, order * order)).tocoo()
-    for k in np.flatnonzero(np.abs(skew.data) > _ASYMMETRY * sizes[skew.row])[:1]:
-        i, j = divmod(int(skew.col[k]), order)
+    is_real = np.abs(skew.data) > _ASYMMETRY * sizes[skew.row]
+    return skew.row[is_real], skew.col[is_real], skew.data[is_real]
+
+
+def _check_symmetric(order: int, count: int, *entries: Any) -> None:
+    for matrix, place, gap in zip(*asymmetries(order, count, *entries), strict=True):
+        i, j = divmod(int(place), order)
         raise ModelError(
-            f"{_name(skew.row[k])} is not symmetric: its entries [{i}, {j}] and [{j}, {i}] differ "
-            f"by {abs(skew.data[k]):.3g}; give both triangles, or (M + M.T) / 2 if that is meant"
+            f"{_name(matrix)} is not symmetric: its entries [{i}, {j}] and [{j}, {i}] differ "
+            f"by {abs(gap):.3g}; give both triangles, or (M + M.T) / 2 if that is meant"
         )

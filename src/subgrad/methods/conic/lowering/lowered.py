@@ -1,7 +1,8 @@
 """A model in the standard form, and the way back to the user's point and multipliers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,24 @@ from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.lowering import functions, linear
 from subgrad.methods.conic.lowering.functions import Function, Summands
-from subgrad.methods.conic.lowering.rewriter import Convex, Rewriter, tagged
+from subgrad.methods.conic.lowering.rewriter import ConeRows, Convex, Rewriter, tagged
 from subgrad.methods.conic.lowering.slack import substitute_slacks
 from subgrad.methods.conic.matrix import Matrix
 from subgrad.methods.conic.terms import scalar
 from subgrad.methods.conic.terms.base import Term
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.conic.terms.sums import BoundedSums, Sum
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
-from subgrad.model.graph import values_at
+from subgrad.model.atoms.singular import NuclearNorm
+from subgrad.model.graph import Values
 from subgrad.model.model import Model
 
 _BYTES_PER_ROW, _BYTES_PER_SPARSE_ENTRY = 250, 70
+_HUGE_START = 1e8
+_NEAR_EDGE = 1e-6
 
 
 class Lowered:
@@ -33,11 +38,12 @@ class Lowered:
     def __init__(self, model: Model) -> None:
         _require_room(model)
         self._variable = model.variable
+        self._domain = _domain_bounds(model)
         self._rewriter = rewriter = Rewriter(model.variable.size)
         objective = self._rewrite(model)
         piecewise_rows, limits = _piecewise(rewriter, objective.summands)
         others = _other_terms(rewriter, objective.summands)
-        rows = Affine.stack([piecewise_rows, *(rows for _, rows in others), objective.affine])
+        rows = Affine.stack([piecewise_rows, *(rows for _, rows, _ in others), objective.affine])
 
         is_equality = np.zeros(rows.size, bool)
         is_equality[: sum(each.size for each in rewriter.equalities)] = True
@@ -50,8 +56,15 @@ class Lowered:
             )
             self._slack_matrix = _matrix(slacks.values, width)
         self._tags = rows.tags
-        terms = (Piecewise(*limits), *(term for term, _ in others))
+        terms = (Piecewise(*limits), *(term for term, _, _ in others))
         self.form = _form(rows, width, terms)
+        self._owned: list[tuple[Atom, slice]] = []
+        for (_, span), (_, _, cones) in zip(self.form.parts[1:], others, strict=True):
+            stop = span.stop
+            for _, part, owner in reversed(cones):
+                if owner is not None:
+                    self._owned.append((owner, slice(stop - part.size, stop)))
+                stop -= part.size
 
     def _rewrite(self, model: Model) -> Convex:
         """Give the constraints and bounds to the rewriter; return the objective."""
@@ -73,11 +86,14 @@ class Lowered:
 
     def start(self, x: Array) -> Array:
         """Return the form's variables at the user's point `x`."""
-        auxiliaries = self._rewriter.auxiliaries
-        values = values_at([each.expression for each in auxiliaries], x)
-        parts = [np.ravel(each.of(value)) for each, value in zip(auxiliaries, values, strict=True)]
-        # A function that is huge or undefined at the start says nothing about the solution.
-        full = np.concatenate([x, *(np.where(np.abs(p) < 1e8, p, 0.0) for p in parts)])
+        values, parts = Values(x), [x]
+        for expression, of, variable in self._rewriter.auxiliaries:
+            part = np.ravel(of(values.of(expression)))
+            # A function that is huge or undefined at the start says nothing about the solution.
+            parts.append(np.where(np.abs(part) < _HUGE_START, part, 0.0))
+            if variable is not None:
+                values.known[variable] = parts[-1]
+        full = np.concatenate(parts)
         return full if self._slacks is None else full[self._slacks.kept_columns]
 
     def point(self, x: Array) -> Array:
@@ -87,7 +103,12 @@ class Lowered:
             full[self._slacks.kept_columns] = x
             full[self._slacks.columns] = self._slack_matrix.times(x) + self._slacks.values.offset
             x = full
-        return np.clip(x[: self._variable.size], self._variable.lower, self._variable.upper)
+        x = np.clip(x[: self._variable.size], self._variable.lower, self._variable.upper)
+        if self._domain is None:
+            return x
+        # A solution on the edge of a domain may be just outside it, where the atom is infinite.
+        inside = np.clip(x, *self._domain)
+        return np.where(np.abs(inside - x) <= _NEAR_EDGE * (1 + np.abs(x)), inside, x)
 
     def multipliers(self, y: Array) -> Array:
         """Return one multiplier for each row of the user's constraints."""
@@ -106,18 +127,48 @@ class Lowered:
         """Return `y` with the dual matrices that `dual_factors` gave."""
         term, rows = self.form.parts[-1]
         given = [factors.get(atom) for atom, _, _ in self._rewriter.matrix_inequalities]
+        given += [None] * sum(len(each.parameters) for each in self._rewriter.cones["semidefinite"])
         return np.concatenate([y[: rows.start], term.packed(given)])  # type: ignore[attr-defined]
 
     def dual_factors(self, y: Array) -> dict[Atom, Array]:
-        """Return a factor of the dual matrix of each `lambda_max`."""
-        atoms = [atom for atom, _, _ in self._rewriter.matrix_inequalities]
-        if not atoms:
-            return {}
-        term, rows = self.form.parts[-1]
+        """Return a factor of each `lambda_max`'s dual matrix, and each cone owner's multipliers."""
         factors: dict[Atom, Array] = {}
-        for atom, factor in zip(atoms, term.factors(y[rows]), strict=True):  # type: ignore[attr-defined]
-            factors[atom] = np.hstack([factors[atom], factor]) if atom in factors else factor
+        for owner, span in self._owned:
+            factors[owner] = factors.get(owner, 0.0) + y[span]
+        if atoms := [atom for atom, _, _ in self._rewriter.matrix_inequalities]:
+            term, rows = self.form.parts[-1]
+            for atom, factor in zip(atoms, term.factors(y[rows]), strict=False):  # type: ignore[attr-defined]
+                factors[atom] = np.hstack([factors[atom], factor]) if atom in factors else factor
         return factors
+
+
+class _Part(NamedTuple):
+    """A term with its rows, which end with those of the `cones`."""
+
+    term: Term
+    rows: Affine
+    cones: Sequence[ConeRows] = ()
+
+
+def _domain_bounds(model: Model) -> tuple[Array, Array] | None:
+    """Return the bounds, tightened where an atom's domain bounds one variable."""
+    domains = [e for atom in model.atoms if (e := atom.domain()) is not None]
+    if not domains:
+        return None
+    variable = model.variable
+    lower, upper = variable.lower.copy(), variable.upper.copy()
+    for e in domains:
+        if not e.blocks or any(isinstance(b.source, Atom) for b in e.blocks):
+            continue
+        if any(block.entries > 2 * e.size for block in e.blocks):
+            continue
+        entries = Entries.join([Entries(*block.triplets()) for block in e.blocks])
+        is_alone = np.bincount(entries.rows, minlength=e.size)[entries.rows] == 1
+        rows, columns, values = entries.where(is_alone & (entries.values != 0))
+        edges = 0.0 - e.offset[rows] / values
+        np.maximum.at(lower, columns[values > 0], edges[values > 0])
+        np.minimum.at(upper, columns[values < 0], edges[values < 0])
+    return np.minimum(lower, variable.upper), np.maximum(upper, variable.lower)
 
 
 def _require_room(model: Model) -> None:
@@ -149,19 +200,32 @@ def _is_piecewise(summands: Summands) -> bool:
     return summands.function.kind == scalar.PIECEWISE
 
 
-def _other_terms(rewriter: Rewriter, objective: list[Summands]) -> list[tuple[Term, Affine]]:
-    terms: list[tuple[Term, Affine]] = []
+def _other_terms(rewriter: Rewriter, objective: list[Summands]) -> list[_Part]:
+    parts = []
     if smooth := [each for each in objective if not _is_piecewise(each)]:
         table, weights, rows = _tabulated(smooth)
-        terms.append((Sum(table, weights), rows))
+        parts.append(_Part(Sum(table, weights), rows))
     if rewriter.bounded_sums:
-        terms.append(_bounded_sums(rewriter.bounded_sums))
-    if rewriter.cones:
-        sizes = np.array([cone.size for cone in rewriter.cones])
-        terms.append((SecondOrderCones(sizes), Affine.stack(rewriter.cones)))
-    if rewriter.matrix_inequalities:
-        terms.append(_semidefinite(rewriter.matrix_inequalities))
-    return terms
+        parts.append(_Part(*_bounded_sums(rewriter.bounded_sums)))
+    for kind in ("second_order", "exponential", "power"):
+        if cones := rewriter.cones[kind]:
+            term = _cone_term(kind, np.concatenate([each.parameters for each in cones]))
+            parts.append(_Part(term, Affine.stack([each.rows for each in cones]), cones))
+    for atom, rows in rewriter.singular_bounds:
+        parts.append(
+            _Part(SingularValueCone(atom.args[0].shape, isinstance(atom, NuclearNorm)), rows)
+        )
+    if rewriter.matrix_inequalities or rewriter.cones["semidefinite"]:
+        parts.append(_semidefinite(rewriter.matrix_inequalities, rewriter.cones["semidefinite"]))
+    return parts
+
+
+def _cone_term(kind: str, parameters: Array) -> Term:
+    if kind == "second_order":
+        return SecondOrderCones(parameters.astype(np.intp))
+    from subgrad.methods.conic.terms.nonsymmetric import ExponentialCones, PowerCones
+
+    return PowerCones(parameters) if kind == "power" else ExponentialCones(len(parameters))
 
 
 def _tabulated(summands: list[Summands]) -> tuple[Array, Array, Affine]:
@@ -185,7 +249,7 @@ def _bounded_sums(constraints: list[Convex]) -> tuple[Term, Affine]:
     return BoundedSums(table[order], weights[order], np.bincount(groups)), rows.take(order)
 
 
-def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]]) -> tuple[Term, Affine]:
+def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]], cones: list[ConeRows]) -> _Part:
     from subgrad.methods.conic.semidefinite import Semidefinite, semidefinite_rows
 
     blocks, orders = [], []
@@ -195,7 +259,8 @@ def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]]) -> tuple[Term
         shift = rest.mixed(Entries.of(identity[:, None]), len(identity))
         blocks.append(linear.times(matrix, argument) + Affine(offset) + shift)
         orders.append(int(np.count_nonzero(identity)))
-    return Semidefinite(orders), Affine.stack(blocks)
+    orders += [int(order) for each in cones for order in each.parameters]
+    return _Part(Semidefinite(orders), Affine.stack([*blocks, *(c.rows for c in cones)]), cones)
 
 
 def _matrix(rows: Affine, width: int) -> Matrix:

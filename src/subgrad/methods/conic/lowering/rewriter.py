@@ -1,13 +1,16 @@
 """Rewriting expressions as rows of the few kinds that the terms take.
 
-An atom gets an epigraph variable only where it is nested, or couples its rows and is not alone
-in its constraint. Sums of elementwise atoms never need one.
+An atom's class decides its rule: a row of the table of elementwise functions, an entry of `BOUNDS`
+or of `OUTPUTS`, or else the atom's own `cone_form`. An atom gets an epigraph variable only where it
+is nested, or couples its rows and is not alone in its constraint. Sums of elementwise atoms never
+need one.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,15 +18,14 @@ from subgrad.arrays import Array
 from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.lowering import functions, linear
 from subgrad.methods.conic.lowering.functions import Summands
-from subgrad.methods.conic.lowering.quadratic import square_root
+from subgrad.methods.conic.lowering.rules import BOUNDS, OUTPUTS, interleaved
 from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
 from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
-
-# Atoms that `_bound` holds below an affine expression.
-_BOUNDED = frozenset({"max", "maximum", "norm_inf", "norm2", "lambda_max"})
-KNOWN_ATOMS = functions.ELEMENTWISE | _BOUNDED | {"log_sum_exp", "sum_largest", "quad_form"}
+from subgrad.model.model import Model
+from subgrad.model.variable import Variable
 
 
 @dataclass
@@ -35,25 +37,49 @@ class Convex:
 
 
 class Auxiliary(NamedTuple):
-    """New variables from `start` on, whose best value is `of` the value of `expression`."""
+    """New variables, whose best value is `of` the value of `expression`."""
 
-    start: int
     expression: Expression
-    of: Callable[[Array], Array | float]
+    of: Callable[[Array], Any]
+    variable: Variable | None = None  # what stands for them in a cone form
+
+
+class ConeRows(NamedTuple):
+    """Rows u with -u in some cones of one kind, which have one of the `parameters` each."""
+
+    parameters: Array
+    rows: Affine
+    owner: Atom | None
+
+
+def unsupported(model: Model) -> str | None:
+    """The first atom that has no rule, as a noun phrase; None if all have one."""
+    for atom in model.atoms:
+        kind = type(atom)
+        is_known = kind in functions.ELEMENTWISE or kind in BOUNDS or kind in OUTPUTS
+        if not is_known and kind.cone_form is Atom.cone_form:
+            return str(atom)
+    return None
 
 
 class Rewriter:
-    """Collects constraints of each kind, over `width` variables of which the user's come first."""
+    """Collects constraints of each kind, over `width` variables of which the user's come first.
+
+    It is also the `ConeBuilder` that atoms' cone forms use.
+    """
 
     def __init__(self, width: int) -> None:
         self.width = width
         self.equalities: list[Affine] = []
         self.inequalities: list[Affine] = []
         self.bounded_sums: list[Convex] = []
-        self.cones: list[Affine] = []
+        self.cones: dict[str, list[ConeRows]] = defaultdict(list)
         self.matrix_inequalities: list[tuple[Atom, Affine, Affine]] = []  # atom, argument, rest
+        self.singular_bounds: list[tuple[Atom, Affine]] = []  # atom, rest and argument stacked
         self.auxiliaries: list[Auxiliary] = []
+        self._starts: dict[Variable, int] = {}
         self._known: dict[Expression | Atom, Affine] = {}
+        self._expansions: dict[Atom, Convex] = {}
         self._spelled_out: set[Atom] = set()
         # Work is queued, since a maximum built in a loop nests deeper than Python recurses.
         self._queue: list[Callable[[], None]] = []
@@ -69,12 +95,13 @@ class Rewriter:
 
     def require_at_most_zero(self, expression: Expression, extra: Affine) -> None:
         """Add the constraint expression + extra <= 0."""
-        curved = [block for block in expression.blocks if _is_curved(block)]
+        curved = [b for b in expression.blocks if b.source.curvature is not Curvature.AFFINE]
         # Spelling out a shared maximum at each use would double the rows at each level of nesting.
         is_sole = len(curved) == 1 and curved[0].source not in self._spelled_out
         if is_sole and (weights := _sole_weights(curved[0])) is not None:
             rest = self._flatten([b for b in expression.blocks if b is not curved[0]], expression)
-            self._bound(curved[0].source, (rest.affine + extra).scaled(1 / weights))
+            atom = curved[0].source
+            BOUNDS[type(atom)](self, atom, (rest.affine + extra).scaled(1 / weights))
             return
         convex = self.convex(expression)
         convex.affine += extra
@@ -88,109 +115,132 @@ class Rewriter:
         else:
             self.bounded_sums.append(convex)
 
+    def require_pieces(self, maximum: Atom, rest: Affine) -> None:
+        """Add the constraint piece + rest <= 0 for each argument of a maximum."""
+        self._spelled_out.add(maximum)
+        self._queue += [partial(self.require_at_most_zero, piece, rest) for piece in maximum.args]
+
+    def add_cones(
+        self, kind: str, parameters: Any, rows: Affine, owner: Atom | None = None
+    ) -> None:
+        """Require -rows to be in cones, one after another. An `owner` is given their multipliers.
+
+        For "second_order" the parameters are their sizes, for "power" their exponents, and for
+        "semidefinite" their orders. For "exponential" only their number counts.
+        """
+        self.cones[kind].append(ConeRows(np.asarray(parameters), rows, owner))
+
     def convex(self, expression: Expression, may_hold_slacks: bool = False) -> Convex:
         return self._flatten(list(expression.blocks), expression, may_hold_slacks)
 
-    def _flatten(self, blocks: list[Block], whole: Expression, slacks: bool = False) -> Convex:
-        result = Convex(Affine(whole.offset))
-        for block in blocks:
-            if not isinstance(block.source, Atom):
-                result.affine += linear.variable_block(block, slacks)
-                continue
-            uses = Entries(*block.triplets())
-            uses = uses.where(uses.values != 0)
-            if len(uses.rows):
-                self._add_atom(block.source, uses, result)
-        return result
-
-    def _add_atom(self, atom: Atom, uses: Entries, result: Convex) -> None:
-        """Add ``uses @ atom`` to `result`."""
-        if atom.curvature is Curvature.AFFINE:
-            outputs = self._operator(atom)
-        elif len(uses.rows) > 2 * atom.size:
-            # Copying the argument for every use would cost more than naming the atom.
-            sign = -1.0 if atom.curvature is Curvature.CONCAVE else 1.0
-            if atom not in self._known:
-                self._known[atom] = self._above(sign * atom.expression()).scaled(sign)
-            outputs = self._known[atom]
-        elif atom.name in functions.ELEMENTWISE:
-            argument = self._above(atom.args[0]).take(uses.columns)
-            function = functions.function_of(atom)
-            result.summands.append(Summands(function, uses.rows, np.abs(uses.values), argument))
-            return
-        else:
-            expansion = self._expand(atom)
-            for function, targets, weights, argument in expansion.summands:
-                shares = uses.times(Entries(targets, np.arange(len(targets)), weights), atom.size)
-                argument = argument.take(shares.columns)
-                result.summands.append(Summands(function, shares.rows, shares.values, argument))
-            outputs = expansion.affine
-        result.affine += linear.compacted(outputs.mixed(uses, result.affine.size))
-
-    def _expand(self, atom: Atom) -> Convex:
-        """Return a convex expression whose least value over its new variables is the atom."""
-        if atom.name == "maximum" and len(atom.args) == 2:
-            light, heavy = sorted(map(self._above, atom.args), key=_weight)
-            rows = np.arange(atom.size)
-            return Convex(light, [Summands(functions.POS, rows, np.ones(atom.size), heavy - light)])
-        if atom.name in _BOUNDED:
-            if atom not in self._known:
-                self._known[atom] = level = self._new(atom.size, atom.expression())
-                self._queue.append(lambda: self._bound(atom, level.scaled(-1.0)))
-            return Convex(self._known[atom])
-        argument = self._above(atom.args[0])
-        if atom.name == "quad_form":
-            root = square_root(atom.matrix)  # type: ignore[attr-defined]
-            return _total(Affine(np.zeros(1)), functions.SQUARE, linear.times(root, argument))
-        if atom.name == "log_sum_exp":
-            level = self._new(1, atom.expression())
-            return _total(level + Affine(np.full(1, -1.0)), functions.EXP, argument - level)
-        count = atom.parameters[0]
-        level = self._new(1, atom.args[0], lambda z: np.sort(z)[-int(np.ceil(count))])
-        return _total(level.scaled(count), functions.POS, argument - level)
-
-    def _bound(self, atom: Atom, rest: Affine) -> None:
-        """Add the constraint atom + rest <= 0."""
-        if atom.name in ("max", "maximum"):
-            self._spelled_out.add(atom)
-            self._queue += [partial(self.require_at_most_zero, piece, rest) for piece in atom.args]
-            return
-        argument = self._above(atom.args[0])
-        if atom.name == "norm_inf":
-            self.inequalities += [argument + rest, argument.scaled(-1.0) + rest]
-        elif atom.name == "norm2":
-            self.cones.append(Affine.stack([rest, argument]))
-        else:
-            self.matrix_inequalities.append((atom, argument, rest))
-
-    def _above(self, expression: Expression) -> Affine:
-        """Return the expression if it is affine, and otherwise variables held above it."""
+    def rows(self, expression: Expression) -> Affine:
+        """Return an affine expression, or variables held above a convex or below a concave one."""
         if expression not in self._known:
             if expression.curvature is Curvature.AFFINE:
                 self._known[expression] = self.convex(expression).affine
             else:
-                self._known[expression] = level = self._new(expression.size, expression)
-                self._queue.append(
-                    lambda: self.require_at_most_zero(expression, level.scaled(-1.0))
-                )
+                self._known[expression] = level = self.new(expression)
+                self._hold(expression, level)
         return self._known[expression]
 
-    def _operator(self, atom: Atom) -> Affine:
-        if atom not in self._known:
-            argument = self._above(atom.args[0])
-            start = linear.plain_start(argument)
-            if start is None or argument.offset.any():
-                start = self.width
-                self.equalities.append(argument - self._new(argument.size, atom.args[0]))
-            self._known[atom] = linear.operator_block(atom.operator, start)  # type: ignore[attr-defined]
-        return self._known[atom]
+    def new(self, like: Expression) -> Affine:
+        """Return new variables, which start at the value of `like`."""
+        self.auxiliaries.append(Auxiliary(like, np.asarray))
+        self.width += like.size
+        return Affine.variables(self.width - like.size, like.size)
 
-    def _new(
-        self, size: int, expression: Expression, of: Callable[[Array], Array | float] = np.asarray
-    ) -> Affine:
-        self.auxiliaries.append(Auxiliary(self.width, expression, of))
-        self.width += size
-        return Affine.variables(self.width - size, size)
+    # For cone forms.
+
+    def variable(
+        self, like: Expression, of: Callable[[Array], Any] = np.asarray, size: int = 0
+    ) -> Expression:
+        variable = Variable(size or like.size, name="t")
+        self.auxiliaries.append(Auxiliary(like, of, variable))
+        self._starts[variable] = self.width
+        self.width += variable.size
+        return variable
+
+    def affine(self, e: Expression) -> Expression:
+        if e.curvature is Curvature.AFFINE:
+            return e.shaped((e.size,))
+        level = self.variable(e)
+        self._hold(e, self.rows(level))
+        return level
+
+    def zero(self, e: Expression) -> None:
+        self.equalities.append(self.rows(e))
+
+    def second_order(self, heads: Expression, tails: Expression) -> None:
+        rows = interleaved([self.rows(heads), self.rows(tails)], heads.size).scaled(-1.0)
+        self.add_cones("second_order", np.full(heads.size, rows.size // heads.size), rows)
+
+    def exponential(self, a: Expression, b: Expression, c: Expression) -> None:
+        rows = interleaved([self.rows(each) for each in (a, b, c)], a.size).scaled(-1.0)
+        self.add_cones("exponential", np.zeros(a.size), rows)
+
+    def _hold(self, expression: Expression, level: Affine) -> None:
+        if expression.curvature is Curvature.CONCAVE:
+            expression, level = -expression, level.scaled(-1.0)
+        self._queue.append(partial(self.require_at_most_zero, expression, level.scaled(-1.0)))
+
+    def _flatten(self, blocks: list[Block], whole: Expression, slacks: bool = False) -> Convex:
+        parts, summands = [Affine(whole.offset)], list[Summands]()
+        for block in blocks:
+            if not isinstance(block.source, Atom):
+                if block.source in self._starts:
+                    block = block._replace(start=block.start + self._starts[block.source])
+                parts.append(linear.variable_block(block, slacks))
+                continue
+            uses = Entries(*block.triplets())
+            uses = uses.where(uses.values != 0)
+            outputs = self._outputs(block.source, uses, summands) if len(uses.rows) else None
+            if outputs is not None:
+                parts.append(linear.compacted(outputs.mixed(uses, whole.size)))
+        return Convex(Affine.total(parts), summands)
+
+    def _outputs(self, atom: Atom, uses: Entries, summands: list[Summands]) -> Affine | None:
+        """Add the curved part of ``uses @ atom`` to `summands`; return the atom's affine part."""
+        kind = type(atom)
+        if kind in OUTPUTS:
+            if atom not in self._known:
+                self._known[atom] = OUTPUTS[kind](self, atom)
+            return self._known[atom]
+        if atom.curvature is not Curvature.AFFINE and len(uses.rows) > 2 * atom.size:
+            # Copying the argument for every use would cost more than naming the atom.
+            if atom not in self._known:
+                self._known[atom] = self.rows(atom.expression())
+            return self._known[atom]
+        if kind in functions.ELEMENTWISE:
+            argument = self.rows(atom.args[0]).take(uses.columns)
+            function = functions.ELEMENTWISE[kind](*atom.parameters)
+            summands.append(Summands(function, uses.rows, np.abs(uses.values), argument))
+            return None
+        if atom.is_elementwise and atom.domain() is not None:
+            used, columns = np.unique(uses.columns, return_inverse=True)
+            if len(used) < atom.size:
+                # The domain must not restrict the entries that the model does not use.
+                part = kind(atom.args[0].taken(used, used.shape), parameters=atom.parameters)
+                outputs = self._outputs(part, uses._replace(columns=columns), summands)
+                return outputs and outputs.mixed(Entries.selection(used).transposed(), atom.size)
+        if atom not in self._expansions:
+            self._expansions[atom] = self._expanded(atom)
+        for function, targets, weights, argument in self._expansions[atom].summands:
+            shares = uses.times(Entries(targets, np.arange(len(targets)), weights), atom.size)
+            argument = argument.take(shares.columns)
+            summands.append(Summands(function, shares.rows, np.abs(shares.values), argument))
+        return self._expansions[atom].affine
+
+    def _expanded(self, atom: Atom) -> Convex:
+        """Return an expression whose best value over its new variables is the atom."""
+        if isinstance(atom, Maximum) and len(atom.args) == 2:
+            light, heavy = sorted(map(self.rows, atom.args), key=_weight)
+            rows = np.arange(atom.size)
+            return Convex(light, [Summands(functions.POS, rows, np.ones(atom.size), heavy - light)])
+        if type(atom) not in BOUNDS:
+            return self.convex(atom.cone_form(self))
+        level = self.new(atom.expression())
+        self._queue.append(partial(BOUNDS[type(atom)], self, atom, level.scaled(-1.0)))
+        return Convex(level)
 
 
 def tagged(first_row: int, size: int) -> Affine:
@@ -198,13 +248,9 @@ def tagged(first_row: int, size: int) -> Affine:
     return replace(Affine(np.zeros(size)), tags=Entries.diagonal(np.ones(size), first_row))
 
 
-def _is_curved(block: Block) -> bool:
-    return isinstance(block.source, Atom) and block.source.curvature is not Curvature.AFFINE
-
-
 def _sole_weights(block: Block) -> Array | None:
-    """Return w if the block is w > 0 times the whole of an atom that `_bound` takes."""
-    if block.source.name not in _BOUNDED or not block.rows == block.width == block.source.size:
+    """Return w if the block is w > 0 times the whole of an atom in `BOUNDS`."""
+    if type(block.source) not in BOUNDS or not block.rows == block.width == block.source.size:
         return None
     if block.matrix is not None and block.rows > 1:
         return None
@@ -217,11 +263,6 @@ def _is_two_pieces(convex: Convex) -> bool:
     function, targets, _, _ = convex.summands[0]
     is_one_each = np.array_equal(targets, np.arange(convex.affine.size))
     return len(convex.summands) == 1 and function.is_polyhedral and is_one_each
-
-
-def _total(affine: Affine, function: functions.Function, argument: Affine) -> Convex:
-    targets = np.zeros(argument.size, np.intp)
-    return Convex(affine, [Summands(function, targets, np.ones(argument.size), argument)])
 
 
 def _weight(rows: Affine) -> int:

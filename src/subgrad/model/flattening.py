@@ -1,0 +1,69 @@
+"""Copies of expressions over one flat variable, which is how methods see every model."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from subgrad.model.atoms.base import Atom
+from subgrad.model.block import Block
+from subgrad.model.constraint import Constraint
+from subgrad.model.curvature import Curvature
+from subgrad.model.expression import Expression
+from subgrad.model.variable import Variable
+
+
+class Flattening:
+    """Moves expressions from `variables` to one `variable`. No data is copied.
+
+    `atoms` are all those below the expressions, each after the atoms in its arguments.
+    """
+
+    def __init__(self, variables: Sequence[Variable], atoms: Sequence[Atom]) -> None:
+        lower = np.concatenate([each.packed(each.lower) for each in variables])
+        upper = np.concatenate([each.packed(each.upper) for each in variables])
+        self.variable = Variable(len(lower), lower, upper, name="x")
+        # The user's own atom or constraint for each copy.
+        self.originals: dict[Any, Any] = {}
+        self._moves: dict[Any, tuple[Any, int]] = {}
+        self._copies: dict[Expression, Expression] = {}
+        start = 0
+        for each in variables:
+            self._moves[each] = self.variable, start
+            start += each.width
+        for atom in atoms:
+            twin = copy(atom)
+            twin.args = tuple(map(self.expression, atom.args))
+            self._moves[atom], self.originals[twin] = (twin, 0), atom
+
+    def expression(self, e: Expression) -> Expression:
+        if e not in self._copies:
+            blocks = []
+            for block in e.blocks:
+                if not _has_vanished(block, e):
+                    source, shift = self._moves[block.source]
+                    blocks.append(Block(source, block.start + shift, *block[2:]))
+            self._copies[e] = Expression(
+                tuple(blocks), e.offset, e.curvature, e.shape, e.sign, e.text
+            )
+        return self._copies[e]
+
+    def constraint(self, constraint: Constraint) -> Constraint:
+        twin = copy(constraint)
+        twin.expression = self.expression(constraint.expression)
+        self.originals[twin] = constraint
+        return twin
+
+
+def is_flat(variables: Sequence[Variable], expressions: Sequence[Expression]) -> bool:
+    """Whether methods can take these expressions, the atoms' arguments included, as they are."""
+    if len(variables) > 1 or variables[0].ndim != 1:
+        return False
+    affine = (e for e in expressions if e.curvature is Curvature.AFFINE)
+    return not any(_has_vanished(block, e) for e in affine for block in e.blocks)
+
+
+def _has_vanished(block: Block, e: Expression) -> bool:
+    """A curved atom is in an affine expression only if it was multiplied by zero."""
+    return e.curvature is Curvature.AFFINE and block.source.curvature is not Curvature.AFFINE
