@@ -33,6 +33,8 @@ _STYLES: dict[str, tuple[str, Any]] = {
     "pds restarted": ("#0072B2", (0, (1, 0.6))),
     "bundle": ("#000000", "--"),
     "alm": ("#000000", "-"),
+    "interior_point": ("#777777", "--"),
+    "clarabel": ("#777777", "-"),
     "low_rank": ("#000000", ":"),
 }
 _WIDTH, _RESTARTED_WIDTH = 1.2, 2.6

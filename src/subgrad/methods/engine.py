@@ -68,6 +68,7 @@ class Outcome:
     arrays: dict[Atom, Array] = field(default_factory=dict)
     memory: dict[str, float] = field(default_factory=dict)  # for a warm start; saved with it
     method: str = ""  # whose answer this is, if the engine handed over to another
+    tried: list[str] = field(default_factory=list)  # the others that worked on it
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ class Engine:
     # True if the driver may take many steps between snapshots. Otherwise it takes a snapshot,
     # and calls the callback, after each one, so a snapshot must cost little and call no oracle.
     runs_in_chunks: ClassVar[bool] = False
+    # True if, without a callback, the driver may ask for all the steps up to the history's next.
+    # The engine then returns within about 50 ms, and tests the target itself.
+    takes_many_steps: ClassVar[bool] = False
     # The method that is at work now, if the engine hands over to others.
     name = ""
 

@@ -13,8 +13,12 @@ ENGINES = {
     "pds": "subgrad.methods.paper.pds:Pds",
     "bundle": "subgrad.methods.bundle.engine:Bundle",
     "alm": "subgrad.methods.alm.engine:Alm",
+    "interior_point": "subgrad.methods.interior_point.engine:InteriorPoint",
+    "clarabel": "subgrad.methods.clarabel.engine:Clarabel",
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
 }
+# These work on one lowered form, so each can use what another leaves for a warm start.
+CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel"})
 
 
 def engine_class(name: str) -> type[Engine]:

@@ -26,21 +26,26 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
     """The engine for `method`, with its checked options."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name("method", method, METHODS)
+    is_free = method == "auto" and not options
     if method == "auto":
-        method = "subgradient" if model.is_known_nonconvex else _automatic(model)
+        method = "subgradient" if model.is_known_nonconvex else _automatic(model, options)
     if method == "subgradient":
         method, advised = advised_method(model)
         options = advised | options
     engine = engine_class(method)
     if (term := engine.declines(model)) is not None:
-        raise ModelError(
-            f"method {method!r} cannot take {term}; use method={_automatic(model)!r}, which can"
-        )
+        other = _automatic(model, {})
+        raise ModelError(f"method {method!r} cannot take {term}; use method={other!r}, which can")
     known = _option_names(method)
     for name in options:
         if name not in known:
             raise _unknown_option(name, method, known)
-    return Choice(method, engine, engine.Options(**options))
+    checked = engine.Options(**options)
+    if method != "alm":
+        return Choice(method, engine, checked)
+    from subgrad.methods.chain import Chain, ChainOptions
+
+    return Choice(method, Chain, ChainOptions(None if is_free else method, options))
 
 
 def _unknown_option(name: str, method: str, known: list[str]) -> ModelError:
@@ -53,10 +58,12 @@ def _option_names(method: str) -> list[str]:
     return [option.name for option in fields(engine_class(method).Options)]
 
 
-def _automatic(model: Model) -> str:
+def _automatic(model: Model, options: dict[str, Any]) -> str:
+    """The family of the method. Among `alm`'s, the chain chooses once it has lowered the model."""
     if not model.has_oracle:
-        for name in ("low_rank", "alm") if model.has_matrices else ("alm",):
+        wants_alm = "linear_solver" in options
+        for name in ("low_rank", "alm") if model.has_matrices and not wants_alm else ("alm",):
             engine = engine_class(name)
-            if engine.declines(model) is None and engine.suits(model):
+            if engine.declines(model) is None and (wants_alm or engine.suits(model)):
                 return name
     return "bundle"

@@ -17,7 +17,8 @@ class Display:
         self._sense = sense
         self._bar = tqdm(desc=method, total=total, file=sys.stderr, bar_format=layout, miniters=0)
 
-    def show(self, steps: int, latest: Progress) -> None:
+    def show(self, method: str, steps: int, latest: Progress) -> None:
+        self._bar.set_description_str(method, refresh=False)
         text = f"value {self._sense * latest.fun:.8g}, infeasibility {latest.infeasibility:.1e}"
         if latest.gap < float("inf"):
             text += f", gap {latest.gap:.1e}"

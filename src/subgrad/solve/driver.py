@@ -95,7 +95,7 @@ class _Run:
                 stopped = self._call_back(latest)
                 status = status or self._reached_target(latest) or stopped
             if self._display:
-                self._display.show(engine.nit, latest)
+                self._display.show(engine.name or self._name, engine.nit, latest)
         return status
 
     def look(self) -> Progress:
@@ -119,6 +119,9 @@ class _Run:
 
     def _advance(self) -> Status | None:
         if not self._in_chunks:
+            if self.engine.takes_many_steps and self._controls.callback is None:
+                until = min(self.recorder.next_step, self._max_iter)
+                return self.engine.advance(max(until - self.engine.nit, 1))
             return self.engine.advance(1)
         steps = min(self._chunk, min(self.recorder.next_step, self._max_iter) - self.engine.nit)
         before = perf_counter()

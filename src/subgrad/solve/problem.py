@@ -163,7 +163,8 @@ class Problem:
         target = None if target is None else self._model.sense * finite_number(target, "target")
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
-        settings = Settings(float(tol), target, executor, controls.time_limit)
+        limits = controls.time_limit, controls.max_iter
+        settings = Settings(float(tol), target, executor, *limits, callback is not None)
         try:
             return presented(drive(self._model, choice, start, settings, controls), self._model)
         except OracleError as error:

@@ -8,6 +8,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.methods.engine import Start
+from subgrad.methods.registry import CONIC_ENGINES
 from subgrad.methods.status import Status
 from subgrad.model.data import finite_array
 from subgrad.model.graph import values_at
@@ -32,7 +33,7 @@ def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) ->
     if warm_start.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Start(x)  # its multipliers are a certificate, of arbitrary size
     multipliers = _carried_multipliers(model, warm_start)
-    if warm_start.method != method:
+    if warm_start.method != method and not {warm_start.method, method} <= CONIC_ENGINES:
         return Start(x, multipliers)
     found = {atom: warm_start._arrays.of_alike(model.stated(atom)) for atom in model.atoms}
     arrays = {atom: matches[0].copy() for atom, matches in found.items() if len(matches) == 1}

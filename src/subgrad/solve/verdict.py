@@ -92,17 +92,20 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
             message = _NO_CERTIFICATE
         status = Status.NOT_CONVEX if status is Status.OPTIMAL else status
 
+    message = message or _MESSAGES[status]
+    if outcome.tried:
+        message += f" Also tried: {', '.join(outcome.tried)}."
     atoms = [atom for atom in model.atoms if atom in outcome.arrays]
     return Result(
         x=x,
         fun=float(rows[0]),
         infeasibility=float(model.violations(rows).max(initial=0.0)),
         status=status,
-        message=message or _MESSAGES[status],
+        message=message,
         lower_bound=float(bound),
         upper_bound=_upper_bound(model, rows, outcome.multipliers, status, bound),
         gap=float(gap),
-        method=ending.method,
+        method=outcome.method or ending.method,
         nit=int(engine.nit),
         nfev=int(nfev),
         time=perf_counter() - started,

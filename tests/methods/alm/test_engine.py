@@ -12,8 +12,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import subgrad as sg
 from subgrad import memory
-from subgrad.methods.alm.newton import hessian
 from subgrad.methods.alm.subproblem import Subproblem
+from subgrad.methods.conic import linear_algebra
 from subgrad.methods.conic.lowering.lowered import Lowered
 from tests.methods.alm.random_models import random_problem
 from tests.methods.alm.traps import lad_optimum
@@ -251,7 +251,7 @@ def test_the_time_limit_cuts_an_iterative_solve_short(monkeypatch):
         return len(products)
 
     in_time = products_in_ten_steps()
-    monkeypatch.setattr(hessian, "perf_counter", lambda: time.perf_counter() + 2000)
+    monkeypatch.setattr(linear_algebra, "perf_counter", lambda: time.perf_counter() + 2000)
     assert products_in_ten_steps() < in_time
     assert problem.solve(time_limit=1e-9).status == "time_limit"
 

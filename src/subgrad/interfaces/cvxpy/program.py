@@ -97,7 +97,7 @@ class Translation:
         for rows, constraint in self._vectors:
             z[rows] = result.dual(constraint)
         for rows, constraint in self._matrices:
-            if result.method not in ("alm", "low_rank"):
+            if result.method not in ("alm", "interior_point", "clarabel", "low_rank"):
                 return None
             matrix = result.dual_matrix(constraint)
             row, column, weight = triangle(len(matrix))

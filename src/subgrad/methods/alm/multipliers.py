@@ -5,7 +5,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.alm.subproblem import SolverChoice, Subproblem
 from subgrad.methods.conic.form import Form
-from subgrad.methods.conic.scaling import units_of
+from subgrad.methods.conic.scaling import Units
 
 FIRST_PENALTY = 1.0
 # Beside the multipliers, which on a steep function can be far above their units.
@@ -33,10 +33,15 @@ class MultiplierMethod:
     """
 
     def __init__(
-        self, form: Form, x: Array, y: Array, penalty: float, choose_solver: SolverChoice
+        self,
+        form: Form,
+        units: Units,
+        x: Array,
+        y: Array,
+        penalty: float,
+        choose_solver: SolverChoice,
     ) -> None:
-        self.form = form
-        self.units = units = units_of(form, x)
+        self.form, self.units = form, units
         self.penalty, self.proximal = penalty, _FIRST_PROXIMAL / penalty
         self.inner = Subproblem(form, x, y, choose_solver)
         self.is_polished = False
@@ -51,7 +56,7 @@ class MultiplierMethod:
         self._recentre()
         if self._is_on_trial:
             # No result holds the multipliers of the objective's rows, but x implies most of them.
-            self.inner.anchor = np.where(form.weights > 0, self.inner.y, y)
+            self.inner.anchor = np.where((form.weights > 0) & (y == 0), self.inner.y, y)
             self._reweigh()
 
     def step(self) -> bool:
@@ -117,10 +122,6 @@ class MultiplierMethod:
             return False
         of_x, of_y = self.inner.movement()
         return of_x > of_y
-
-    def is_far_out(self) -> bool:
-        """Whether x is far larger than the data suggests."""
-        return self._farthest > 1e6
 
     def infeasibility(self) -> float:
         """Return the largest residual of a row, beside that row's size."""

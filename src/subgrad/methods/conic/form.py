@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from subgrad.arrays import Array
+from subgrad.methods.conic.affine import Entries
 from subgrad.methods.conic.matrix import Matrix
 from subgrad.methods.conic.terms.base import Mask, Term
 from subgrad.methods.conic.terms.piecewise import Piecewise
@@ -54,6 +55,10 @@ class Form:
     def drop(self, y: Array, marked: Mask) -> None:
         for term, rows in self.parts:
             term.drop(y[rows], marked[rows])
+
+    def moves(self, y: Array, typical: Array) -> Entries:
+        parts = ((term.moves(y[rows], typical[rows]), rows.start) for term, rows in self.parts)
+        return Entries.join([own.shifted(first, first) for own, first in parts if own is not None])
 
     def lagrangian(self, x: Array, u: Array, y: Array) -> float:
         """Return the lower bound that `y`, within its domain, gives on the objective at x."""

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.alm.newton.choice import envelope_flops
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.linear_algebra import envelope_flops
 from subgrad.methods.conic.semidefinite.term import Semidefinite
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 from subgrad.methods.interior_point.newton import NewtonMatrix

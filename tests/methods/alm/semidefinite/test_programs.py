@@ -42,7 +42,7 @@ def test_the_path_finds_planted_optima_in_few_steps(distort):
         program = distort(Planted(seed, equalities=seed % 3, strictly_complementary=seed % 2))
         result = program.problem().solve()
         assert_solves(program, result, 1e-6)
-        assert result.method == "alm"
+        assert result.method == "interior_point"
         assert result.nit <= 20
 
 

@@ -3,7 +3,6 @@
 from time import perf_counter
 
 import numpy as np
-from scipy import sparse
 
 from subgrad.errors import ModelError
 from subgrad.memory import require_memory
@@ -13,6 +12,7 @@ from subgrad.methods.alm.newton.iterative import IterativeSolver
 from subgrad.methods.alm.newton.sparse import SparseSolver
 from subgrad.methods.alm.newton.woodbury import WoodburySolver, height_of
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.linear_algebra import envelope_flops
 
 LINEAR_SOLVERS = ("auto", "dense", "sparse", "cg")
 
@@ -54,7 +54,10 @@ def newton_solver(form: Form, hessian: Hessian, requested: str, deadline: float)
             return IterativeSolver(deadline)
         if envelope_flops(solver.upper) <= _MOST_SPARSE_FLOPS:
             solver.factorise(hessian, hessian.diagonal())
-            if not fits_dense or _SPARSE_HANDICAP * solver.flops() < order**3 / 3 + gram_flops:
+            if (
+                not fits_dense
+                or _SPARSE_HANDICAP * solver.factor.flops() < order**3 / 3 + gram_flops
+            ):
                 return solver
     if requested == "auto" and not fits_dense:
         return IterativeSolver(deadline)
@@ -80,20 +83,3 @@ def _for_opaque_terms(form: Form, hessian: Hessian, deadline: float) -> NewtonSo
     return (
         DenseSolver(form) if budget < 20 else IterativeSolver(deadline, DenseSolver(form), budget)
     )
-
-
-def envelope_flops(upper: sparse.csc_matrix) -> float:
-    """Bound the cost of factorising, by that of a banded order with the dense lines last."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    graph = (upper + upper.T).tocsr()
-    degrees = np.diff(graph.indptr)
-    is_light = degrees <= max(10 * np.median(degrees), np.sqrt(len(degrees)))
-    graph = graph[is_light][:, is_light]
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
-    first = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1])
-    heights = np.bincount(first, minlength=len(order)).cumsum() - np.arange(len(order))
-    heavy = float(len(degrees) - len(order))
-    return float(np.square(heights + heavy).sum() + heavy**3 / 3)

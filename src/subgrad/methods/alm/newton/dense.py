@@ -5,9 +5,10 @@ from scipy.linalg import blas, lapack
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
-from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes, conjugate_gradients
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, RankOnes
 from subgrad.methods.conic import matrix_kernels
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.linear_algebra import conjugate_gradients
 from subgrad.methods.conic.terms.base import OpaqueTerm
 
 # Rows are copied for BLAS in chunks of about this many entries, which stay in cache.

@@ -2,14 +2,13 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.linear_algebra import conjugate_gradients
 from subgrad.methods.conic.terms.base import Jacobian, OpaqueTerm
 
 
@@ -109,33 +108,3 @@ class RefinedSolver(NewtonSolver):
     @abstractmethod
     def backsolve(self, right: Array) -> Array:
         """Solve with the last factorisation."""
-
-
-def conjugate_gradients(
-    times: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    right: Array,
-    tolerance: float,
-    most_steps: int,
-    deadline: float = np.inf,
-) -> tuple[Array, bool]:
-    """Solve a positive definite system; also say whether the relative `tolerance` was met."""
-    solution, residual = np.zeros_like(right), right.copy()
-    direction = precondition(residual)
-    energy = float(residual @ direction)
-    enough = tolerance**2 * energy
-    for step in range(most_steps):
-        image = times(direction)
-        bend = float(direction @ image)
-        if not bend > 0:
-            return solution if step else direction, False
-        solution += (energy / bend) * direction
-        residual -= (energy / bend) * image
-        preconditioned = precondition(residual)
-        previous, energy = energy, float(residual @ preconditioned)
-        if energy <= enough:
-            return solution, True
-        if perf_counter() > deadline:
-            break
-        direction = preconditioned + (energy / previous) * direction
-    return solution, False

@@ -4,7 +4,8 @@ from time import perf_counter
 
 from subgrad.arrays import Array
 from subgrad.methods.alm.newton.dense import DenseSolver
-from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver, conjugate_gradients
+from subgrad.methods.alm.newton.hessian import Hessian, NewtonSolver
+from subgrad.methods.conic.linear_algebra import conjugate_gradients
 
 _TOLERANCE = 0.1
 _MOST_PRODUCTS = 500

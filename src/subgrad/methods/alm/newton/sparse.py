@@ -6,6 +6,7 @@ from scipy import sparse
 from subgrad.arrays import Array
 from subgrad.methods.alm.newton.hessian import Hessian, RefinedSolver
 from subgrad.methods.conic.affine import Entries
+from subgrad.methods.conic.linear_algebra import SparseFactor
 
 
 class SparseSolver(RefinedSolver):
@@ -31,33 +32,19 @@ class SparseSolver(RefinedSolver):
         keys, self._slots = np.unique(upper.columns * self.order + upper.rows, return_inverse=True)
         indptr = keys.searchsorted(self.order * np.arange(self.order + 1))
         self.upper = sparse.csc_matrix((np.ones(len(keys)), keys % self.order, indptr))
-        self._solver = None
+        self.factor = SparseFactor()
+        negative = (part for part in hessian.rank_ones if part.sign < 0)
+        self._positives = self._width + sum(len(part.starts) - 1 for part in negative)
 
     def factorise(self, hessian: Hessian, tau: Array) -> bool:
-        import qdldl
-
         values = self._upper_triangle(hessian, tau)[0].values
         self.upper.data[:] = np.bincount(self._slots, values)
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self.upper, upper=True)
-            else:
-                self._solver.update(self.upper, upper=True)
-        except (RuntimeError, ValueError):
-            return False
-        return True
-
-    def flops(self) -> float:
-        """Return the cost of the last factorisation."""
-        if self._solver is None:
-            return np.inf
-        return float(np.square(np.diff(self._solver.factors()[0].indptr), dtype=float).sum())
+        return self.factor.update(self.upper, self._positives)
 
     def backsolve(self, right: Array) -> Array:
-        assert self._solver is not None
         padded = np.zeros(self.order)
         padded[: self._width] = right
-        return self._solver.solve(padded)[: self._width]
+        return self.factor.solve(padded)[: self._width]
 
     def _upper_triangle(self, hessian: Hessian, tau: Array) -> tuple[Entries, int]:
         """Return the entries, always in the same order, and the size of the matrix."""

@@ -161,6 +161,9 @@ class Semidefinite(OpaqueTerm):
             identities[batch.places] = batch.weights == 1
         return identities
 
+    def holds(self, u: Array) -> bool:
+        return all(np.linalg.eigvalsh(batch.unpack(u)).max() <= 0 for batch in self.batches)
+
     def factors(self, y: Array) -> list[Array]:
         """Return for each block, in order, a matrix R such that R @ R.T is its part of `y`."""
         by_start = {}

@@ -79,7 +79,7 @@ class Term(ABC):
         return 0.0
 
     def moves(self, y: Array, typical: Array) -> "Entries | None":
-        """Return B such that y + B t stays in the domain of g*, to first order, if |t| < 1.
+        """Return a square B such that y + B t stays in g*'s domain, to first order, if |t| < 1.
 
         Where that domain sets no limit, a move has the `typical` size of its multiplier.
         """
@@ -102,6 +102,10 @@ class Term(ABC):
         Linear and quadratic constraints cannot: if their violations tend to 0, a point meets them.
         """
         return np.zeros(self.size)
+
+    def holds(self, u: Array) -> bool:
+        """Whether the constraints that `outward` tightens hold at `u`, with no tolerance."""
+        return not self.recession(u, np.zeros(self.size))[1][self.outward() != 0].any()
 
     def domain(self) -> Self:
         """Return a term that is 0 wherever this one is finite, and infinite elsewhere."""

@@ -161,5 +161,12 @@ class BoundedSums(Sum):
         change[self._heads] = np.logical_or.reduceat(is_smooth, self._heads)
         return change
 
+    def holds(self, u: Array) -> bool:
+        out = np.zeros_like(self._out)
+        scalar.project_on_bounds(
+            self._table, self._weights, u, np.ones(self.size), self._starts, out
+        )
+        return not out[0][self.outward() != 0].any()
+
     def domain(self) -> Self:
         return self

@@ -1,31 +1,25 @@
-"""Checks of optimality, infeasibility and unboundedness on the unscaled data.
+"""Repairing multipliers until they prove a bound: cost + A'y = 0, with y in the domain of g*."""
 
-Each asks that a sum which should vanish be small *beside its own terms*, column by column or row
-by row. The certificate is then exact for data within that relative distance of the given data,
-and no scaling of rows or variables can make a wrong one pass. Entries that are only noise would
-fail such a test, so they are set to zero, and the certificate must hold without them.
-"""
-
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.scaling import Units
 from subgrad.methods.conic.terms.base import Mask
 
 _MOST_REPAIRS = 30
+# So many failing columns are mended by a dense solve.
 _FEW = 3
-# The square of a relative change this small is rounding error.
-_FIRST_ORDER = 1e-7
-# The relative accuracy of a proof of infeasibility or unboundedness, and its least margin.
-_ACCURACY = 1e-11
-_MARGIN = 1e-10
-# Infeasibility must be proven for all points this many times further out than the present one.
-_REACH = 1e5
+_MOST_PROJECTIONS = 4
+# A multiplier that a projection shrinks by this factor was meant to vanish.
+_CANCELLED = 1e-5
 
 
-class Dual(NamedTuple):
+class DualPoint(NamedTuple):
     """Multipliers that prove objective(z) >= value + residual @ (z - x) for every feasible z."""
 
     y: Array
@@ -35,8 +29,8 @@ class Dual(NamedTuple):
 
 def balanced(
     form: Form, x: Array, u: Array, y: Array, accuracy: float, budget: float
-) -> Dual | None:
-    """Repair the last response `y` until its dual residual has the relative `accuracy`.
+) -> DualPoint | None:
+    """Repair `y` row by row until its dual residual has the relative `accuracy`.
 
     Return None if that fails, or lowers the Lagrangian at x by more than `budget`.
     """
@@ -47,7 +41,7 @@ def balanced(
         sizes = np.sqrt(form.cost**2 + matrix.transposed(form.magnitude(y) ** 2, squared=True))
         failing = ~(np.abs(residual) <= accuracy * sizes)
         if not failing.any():
-            return Dual(y, value, residual)
+            return DualPoint(y, value, residual)
         left = failing & ~_absorb(form, u, y, residual * failing, budget)
         if attempt < 2 and 0 < np.count_nonzero(left) <= _FEW and _spread(form, y, left):
             left[:] = False
@@ -61,12 +55,32 @@ def balanced(
     return None
 
 
-def corrected(form: Form, y: Array, change: Array) -> Array:
-    """Add to the last response the entries of a first-order `change` that keep it valid."""
-    term = form.piecewise
-    result = y + np.where(np.abs(change) <= _FIRST_ORDER * form.magnitude(y), change, 0.0)
-    result[: term.size] = np.clip((y + change)[: term.size], term.low, term.high)
-    return result
+def projections(form: Form, y: Array, units: Units) -> Iterator[Array]:
+    """Yield ever better repairs of multipliers from inside their domain, each by a factorisation.
+
+    With B the moves that the domain allows, each takes the least t with A'(y + B t) = -cost.
+    A move costs in proportion to its size, so that small multipliers keep their signs.
+    """
+    from subgrad.methods.conic.certifier.least_norm import LeastNorm
+
+    matrix = form.matrix.to_csr()
+    for _ in range(_MOST_PROJECTIONS):
+        moves = form.moves(y, units.y).transposed().to_csr((y.size, y.size))
+        effects = moves @ matrix
+        owners = np.arange(y.size).repeat(np.diff(effects.indptr))
+        sizes = np.bincount(owners, (effects.data * units.x[effects.indices]) ** 2, y.size)
+        weights = np.divide(1.0, sizes**0.25, out=np.zeros(y.size), where=sizes > 0)
+        effects.data *= weights[owners]
+        try:
+            system = LeastNorm(sparse.csr_array(effects.T))
+        except np.linalg.LinAlgError:
+            return
+        before = y
+        for _ in range(2):
+            y = y - (weights * system.solve(form.cost + form.matrix.transposed(y))) @ moves
+        form.project(y)
+        form.drop(y, (y != 0) & (form.magnitude(y) <= _CANCELLED * form.magnitude(before)))
+        yield y
 
 
 def _absorb(form: Form, u: Array, y: Array, residual: Array, budget: float) -> Mask:
@@ -106,39 +120,3 @@ def _spread(form: Form, y: Array, columns: Mask) -> bool:
         return False
     own -= shares * room
     return True
-
-
-def proves_infeasible(form: Form, x: Array, u: Array, y: Array, reach: Array) -> bool:
-    """Whether the last response `y` of a form without an objective is a Farkas certificate.
-
-    `reach` is the typical size of each variable.
-    """
-    value = form.lagrangian(x, u, y)
-    dual = balanced(form, x, u, y, _ACCURACY, value / 2) if value > 0 else None
-    if dual is None:
-        return False
-    terms = np.abs(form.offset) + np.sqrt(form.matrix.times(x * x, squared=True))
-    doubt = _MARGIN * np.abs(dual.y) @ terms + _REACH * np.abs(dual.residual) @ (np.abs(x) + reach)
-    return bool(dual.value > doubt)
-
-
-def is_descent_ray(form: Form, dx: Array, y: Array) -> bool:
-    """Whether the objective falls without limit along `dx`, once cleaned, from any feasible x.
-
-    The fall must exceed what the rows' rounding is worth at the prices `y`.
-    """
-    matrix, dx = form.matrix, dx.copy()
-    prices = form.weights + np.abs(y)
-    for _ in range(_MOST_REPAIRS):
-        sizes = np.sqrt(matrix.times(dx * dx, squared=True))
-        slope, blocked = form.recession(matrix.times(dx), _ACCURACY * sizes)
-        doubt = _MARGIN * (np.abs(form.cost) @ np.abs(dx) + prices @ sizes)
-        if not form.cost @ dx + slope < -doubt:
-            return False
-        if not blocked.any():
-            return True
-        touching = (matrix.transposed(blocked.astype(float), squared=True) > 0) & (dx != 0)
-        if not touching.any():
-            return False
-        dx[touching] = 0.0
-    return False

@@ -1,0 +1,1 @@
+"""The Clarabel library (Goulart and Chen 2024) as an engine, under our own certifier."""

@@ -1,0 +1,99 @@
+"""One call of Clarabel, in a thread, so that the driver keeps its limits, display and Ctrl-C."""
+
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+
+from subgrad.methods.clarabel.program import ClarabelProgram
+from subgrad.methods.conic.engine import Stagnation
+
+# The driver regains control this often, and waits this long for a run that it has stopped.
+_PAUSE_SECONDS, _LAST_WAIT_SECONDS = 0.05, 0.5
+# Once its errors are below this, a run ends after so many steps without progress.
+_NEAR, _PATIENCE = 1e-6, 5
+_MOST_STEPS = 500
+
+
+class Iterate(NamedTuple):
+    """What Clarabel says of a step. It does not show the point."""
+
+    step: int
+    fun: float
+    error: float  # the distance between the primal and dual values
+    residual: float  # the larger of the relative primal and dual residuals
+
+
+class ClarabelRun:
+    """Runs until `is_enough`, or for `most_steps`, or until Clarabel ends it.
+
+    `solution` is then set, unless the library failed.
+    """
+
+    def __init__(
+        self, program: ClarabelProgram, is_enough: Callable[[Iterate], bool], most_steps: float
+    ) -> None:
+        self.solution: Any = None
+        self.is_over = self.was_cut_short = False
+        self._program, self._is_enough, self._most_steps = program, is_enough, most_steps
+        self._progress = Stagnation()
+        self._events: SimpleQueue[Iterate | BaseException | None] = SimpleQueue()
+        self._thread = Thread(target=self._solve, name="subgrad-clarabel")
+        self._thread.start()
+
+    def next_iterate(self) -> Iterate | None:
+        """Wait a moment for a step other than the last."""
+        try:
+            event = self._events.get(timeout=_PAUSE_SECONDS)
+        except Empty:
+            return None
+        if isinstance(event, Iterate):
+            return event
+        self.is_over = True
+        # A panic in Rust is a BaseException, and only means that this engine has failed.
+        if isinstance(event, Exception):
+            raise event
+        return None
+
+    def stop(self) -> None:
+        """End the run after the step that is under way."""
+        self._most_steps = 0
+        self._thread.join(_LAST_WAIT_SECONDS)
+
+    def _solve(self) -> None:
+        try:
+            solver = clarabel.DefaultSolver(*self._program.data, _settings())
+            solver.set_termination_callback(self._should_stop)
+            self.solution = solver.solve()
+        except BaseException as error:
+            self._events.put(error)
+        else:
+            self._events.put(None)
+
+    def _should_stop(self, info: Any) -> bool:
+        unit = self._program.unit
+        fun = unit * info.cost_primal + self._program.constant
+        residual = max(info.res_primal, info.res_dual)
+        iterate = Iterate(info.iterations, fun, unit * info.gap_abs, residual)
+        if (error := max(info.gap_rel, residual)) < _NEAR:
+            self._progress.record(error)
+        if info.ktratio <= 1 and (self._is_enough(iterate) or self._progress.idle >= _PATIENCE):
+            return True
+        self.was_cut_short = iterate.step >= self._most_steps
+        if iterate.step and not self.was_cut_short:
+            self._events.put(iterate)
+        return self.was_cut_short
+
+
+def _settings() -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = _MOST_STEPS
+    # More threads would make the rounding, and so the answer, differ from run to run.
+    settings.max_threads = 1
+    # The callback decides when the gap is small enough.
+    settings.tol_gap_abs = settings.tol_gap_rel = float(np.finfo(float).eps)
+    return settings

@@ -1,0 +1,248 @@
+"""Judging proposals on a lowered model, and keeping the best of them.
+
+For multipliers y in the domain of g* with cost + A'y = 0, every x has an objective of at least
+constant + b'y - g*(y). The point itself is judged on the model as the user wrote it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.evaluate.evaluator import Evaluator
+from subgrad.methods.conic.certifier import criteria, rays
+from subgrad.methods.conic.certifier.multipliers import balanced, projections
+from subgrad.methods.conic.certifier.points import Point
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.lowering.lowered import Lowered
+from subgrad.methods.conic.scaling import units_of
+from subgrad.methods.engine import Start
+from subgrad.methods.status import Status
+from subgrad.model.model import Model
+
+# A gap above `tol` is still worth checking and reporting up to this size.
+_NEAR = 1e-5
+# A point is worth repairing if its rows fail by less than this multiple of what is allowed.
+_REPAIRABLE = 1e6
+# A proof of infeasibility, and the start of a ray, rest on points no further out than these.
+_FAR, _FARTHEST_START = 1e5, 1e7
+# A ray starts where the linear rows hold this closely in their units, and the curved ones with as
+# much to spare. Such a point is sought with the second figure to spare.
+_FEASIBLE, _ROOM = 1e-8, 1e-7
+
+
+class Certifier:
+    """The state of one solve, which every engine that works on it shares.
+
+    Attributes
+    ----------
+    method : str
+        The engine whose proposals are being judged.
+    first, latest, best : Point
+        The start, the last point visited, and the best by `Point.rank`.
+    checked : Point or None
+        The feasible point with the least checked gap.
+    has_ray : bool
+        Whether the objective is proven to fall without limit if any point is feasible.
+    """
+
+    def __init__(self, model: Model, start: Start, tol: float) -> None:
+        self.model, self.tol, self.method = model, tol, ""
+        self._is_equality, self._allowed = model.equality_mask(), tol * model.row_scales()
+        with np.errstate(all="ignore"):
+            self.lowered = lowered = Lowered(model)
+            self.form = lowered.form
+            variables = lowered.start(start.x)
+            self.units = units_of(self.form, variables)
+            self._evaluator = Evaluator(model.variable, model.expressions)
+            first = self._measured(start.x, variables, lowered.spread(start.multipliers))
+        self.first = self.latest = self.best = first
+        self.evaluations = 1
+        self.checked: Point | None = None
+        self.has_ray = False
+        self._conflict: Point | None = None
+        self._feasible: Point | None = None
+
+    @property
+    def status(self) -> Status | None:
+        """What has been proven."""
+        if self._conflict:
+            return Status.INFEASIBLE
+        if self.has_ray:
+            return Status.UNBOUNDED if self._feasible else None
+        return Status.OPTIMAL if self.checked and self.checked.gap <= self.tol else None
+
+    @property
+    def answer(self) -> Point:
+        """The point that goes with `status`, or the best one if nothing is proven."""
+        if self.has_ray and self._feasible:
+            return self._feasible._replace(y=np.zeros_like(self._feasible.y), method=self.method)
+        return self._conflict or self.checked or self.best
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether the optimum is proven as closely as engines aim at."""
+        point = self.checked
+        return bool(point and point.gap * (1 + abs(point.fun)) <= self.wanted_error(point.fun))
+
+    def wanted_error(self, fun: float) -> float:
+        return criteria.wanted_error(self.tol, fun, self.units.objective)
+
+    def visit(self, variables: Array, y: Array) -> Point:
+        """Evaluate the model at a point of the form."""
+        self.evaluations += 1
+        self.latest = point = self._measured(self.lowered.point(variables), variables, y)
+        if point.rank() <= self.best.rank():
+            self.best = point
+        if self.checked and point.is_feasible:
+            margin = 2 * (1 + abs(point.fun)) * max(self.tol, self.checked.gap)
+            if point.fun + self._unmet(point, self.checked.y) < self.checked.fun - margin:
+                self.checked = None  # its dual residual was hiding this lower value
+        return point
+
+    def check_optimum(
+        self,
+        point: Point,
+        repairs: Iterable[Array] = (),
+        may_be_inexact: bool = True,
+        u: Array | None = None,
+    ) -> bool:
+        """Whether the point's multipliers, or else one of their `repairs`, prove it optimal.
+
+        If it `may_be_inexact`, a dual residual a little above rounding passes, and proves no
+        bound. That remains after conjugate gradients, or if the optimum is only approached.
+        `u` spares computing the form's rows at the point.
+        """
+        if not (point.is_feasible and np.isfinite(point.y).all()):
+            return False
+        form = self.form
+        u = form.rows_at(point.variables) if u is None else u
+        # Without a linear cost, zero multipliers already bound the objective.
+        nothing = [] if form.cost.any() else [np.zeros_like(point.y)]
+        proven, tried = False, []
+        for y in chain([point.y], nothing, repairs):
+            tried.append(y := y.copy())
+            form.project(y)
+            if proven := self._proves_optimum(point, u, y, criteria.ROUNDING):
+                break
+        accuracy = min(self.tol, criteria.NEARLY_ROUNDING)
+        inexact = (self._proves_optimum(point, u, y, accuracy) for y in tried)
+        return proven or (may_be_inexact and any(inexact))
+
+    def repaired(self, point: Point) -> Point:
+        """Return an interior-point method's point, moved onto its linear rows if it misses them."""
+        from subgrad.methods.conic.certifier.feasibility import nearer_points
+
+        if 1 < point.excess < _REPAIRABLE:
+            for variables in nearer_points(self.form, point.variables, self.units):
+                nearer = self.visit(variables, point.y)
+                if not nearer.excess < point.excess:
+                    break
+                if (point := nearer).is_feasible:
+                    break
+        return point
+
+    def repairs(self, point: Point) -> Iterator[Array]:
+        """Repair an interior-point method's multipliers, if they are near to proving anything."""
+        y = point.y.copy()
+        self.form.project(y)
+        value = self.form.lagrangian(point.variables, self.form.rows_at(point.variables), y)
+        if abs(point.fun - value) <= self._budget(point):
+            yield from projections(self.form, y, self.units)
+
+    def check_infeasible(self, point: Point, y: Array, may_factorise: bool = False) -> bool:
+        """Whether `y`, once repaired, proves that no point is feasible."""
+        domain, units = self.domain, self.units
+        if not (np.isfinite(y).all() and y.any()):
+            return False
+        y = y / np.abs(y / units.y).max()
+        domain.project(y)
+        # Where the domain has a ray, x runs off along it as fast as y grows.
+        x = point.variables / max(self._distance(point) / _FAR, 1.0)
+        for candidate in chain([y], projections(domain, y, units) if may_factorise else ()):
+            if (proof := rays.farkas_proof(domain, x, candidate, units)) is not None:
+                proof /= np.abs(proof).max()
+                self._conflict = point._replace(
+                    y=proof, method=self.method, gap=np.inf, lower_bound=np.inf
+                )
+                return True
+        return False
+
+    def check_ray(self, dx: Array, y: Array, may_factorise: bool = False) -> bool:
+        """Whether the objective falls without limit along `dx`. `y` prices the rows' rounding."""
+        if np.isfinite(dx).all() and not self.has_ray:
+            self.has_ray = rays.is_descent_ray(self.form, dx, y) or (
+                may_factorise
+                and rays.is_descent_ray(self.form, rays.levelled(self.form, dx, self.units), y)
+            )
+        return self.has_ray
+
+    def check_feasible(self, point: Point) -> bool:
+        """Whether a ray may start at the point, or at one checked earlier.
+
+        Holding to `tol` does not show that a row such as exp(x) <= 0 can hold at all, and a matrix
+        inequality that no point satisfies may still fail by less and less far out.
+        """
+        if self._feasible or not point.is_feasible:
+            return bool(self._feasible)
+        form, linear = self.form, self.domain.piecewise
+        if form.outward().any() and not self._distance(point) <= _FARTHEST_START:
+            return False
+        u = form.rows_at(point.variables)
+        allowed = _FEASIBLE * np.maximum(self.units.u, np.abs(form.offset))
+        tightened = u + allowed * form.outward()
+        if not linear.recession(u[: linear.size], allowed[: linear.size])[1].any() and all(
+            term.holds(tightened[rows]) for term, rows in form.parts[1:]
+        ):
+            self._feasible = point
+        return bool(self._feasible)
+
+    @cached_property
+    def domain(self) -> Form:
+        """The form without its objective."""
+        return self.form.without_objective()
+
+    def inner_domain(self) -> Form | None:
+        """The domain with some room inside its curved constraints; None if it has none."""
+        form, outward = self.domain, self.form.outward()
+        sizes = np.maximum(self.units.u, np.abs(form.offset))
+        return (
+            replace(form, offset=form.offset + _ROOM * sizes * outward) if outward.any() else None
+        )
+
+    def _proves_optimum(self, point: Point, u: Array, y: Array, accuracy: float) -> bool:
+        x, budget = point.variables, self._budget(point)
+        if not abs(point.fun - self.form.lagrangian(x, u, y)) <= 2 * budget:
+            return False
+        dual = balanced(self.form, x, u, y, accuracy, budget)
+        if dual is None:
+            return False
+        doubt = float(np.abs(dual.residual) @ np.abs(x))
+        error = criteria.gap_error(point.fun, dual.value, self._unmet(point, dual.y), doubt)
+        gap = error / (1 + abs(point.fun))
+        if error <= budget and not (self.checked and self.checked.gap < gap):
+            bound = dual.value - 2 * doubt if accuracy == criteria.ROUNDING else -np.inf
+            # Rows that hold only to `tol` can put the value below the optimum.
+            self.checked = point._replace(y=dual.y, gap=gap, lower_bound=min(bound, point.fun))
+        return gap <= self.tol
+
+    def _budget(self, point: Point) -> float:
+        return criteria.required_error(max(self.tol, _NEAR), point.fun)
+
+    def _unmet(self, point: Point, y: Array) -> float:
+        return float(np.abs(self.lowered.multipliers(y)) @ self.model.violations(point.rows))
+
+    def _distance(self, point: Point) -> float:
+        return float(np.abs(point.variables / self.units.x).max(initial=0.0))
+
+    def _measured(self, x: Array, variables: Array, y: Array) -> Point:
+        self._evaluator.x[:] = x
+        self._evaluator.forward()
+        rows = self._evaluator.rows.copy()
+        violations = np.where(self._is_equality, np.abs(rows[1:]), rows[1:])
+        excess = (violations / self._allowed).max(initial=0.0)
+        violation = float(violations.max(initial=0.0))
+        return Point(x, rows, variables, y, violation, float(excess), self.method)
