@@ -21,6 +21,13 @@ def test_restarts_come_much_closer_at_equal_steps(method, name):
     assert error(solve(restart=True), optimum) < error(solve(), optimum) / 10
 
 
+@pytest.mark.parametrize("method", ["multi_dsg", "pds"])
+def test_a_row_at_its_kink_is_not_scaled_away(method):
+    entry = sg.catalog.load("l1-ball-300", seed=5)
+    result = entry.problem.solve(method, x0=entry.x0, max_iter=4000, restart=True)
+    assert error(result, entry.problem.solve().fun) < 1e-2
+
+
 @pytest.mark.parametrize(
     ("method", "options"),
     [

@@ -69,10 +69,7 @@ class Equilibration:
         """Estimate r from points about `length` away from `point`, in the scaled variables."""
         if not len(self.rows):
             return
-        n = len(self.columns)
-        squares = np.zeros(len(self.rows))
-        for _ in range(_PROBES):
-            squares += self._difference(point, self._signs(n), length / np.sqrt(n)) ** 2 / _PROBES
+        squares = self._squared_slopes(point, length / np.sqrt(len(self.columns)))
         # The mean with the earlier estimate guards against a row that the probes nearly missed.
         earlier = self._row_squares
         is_known = (earlier > 0) & (squares > 0)
@@ -80,6 +77,19 @@ class Equilibration:
         self._row_squares = squares
         self.rows = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
         self.rows /= max(self._spectral_norm(point, _POWER_LENGTH * length), 1.0)
+
+    def _squared_slopes(self, point: Evaluation, length: float) -> Array:
+        n, squares = len(self.columns), np.zeros(len(self.rows))
+        if self._is_affine.any():  # random signs are exact for a row of one variable
+            changes = [self._difference(point, self._signs(n), length) for _ in range(_PROBES)]
+            squares = np.mean(np.square(changes), axis=0)
+        if not self._is_affine.all():
+            # At a kink every direction may lead upwards, by far more than a subgradient's norm. The
+            # variance over Gaussian directions leaves that out (Poincaré's inequality).
+            directions = (self._generator.standard_normal(n) for _ in range(1 + _PROBES))
+            changes = [self._difference(point, direction, length) for direction in directions]
+            squares = np.where(self._is_affine, squares, np.var(changes, axis=0, ddof=1))
+        return squares
 
     def _affine_column_squares(self) -> Array:
         if self._is_affine.any():

@@ -4,7 +4,7 @@ In the equilibrated problem an epoch of T steps measures lengths by ‖z‖² = 
 takes steps that move x by about R/√T: the classical length for a solution R away. Then, with Δx and
 Δλ the distances between its averages and the last epoch's, and G its typical subgradient norm,
 
-    R ← c·Δx,    ω ← √(ω·max(Δλ/Δx, G·√T/R)/4).
+    R ← c·Δx,    ω ← √(0.4·ω·max(Δλ/Δx, G·√T/R)).
 
 The first ratio is PDLP's primal weight (Applegate et al. 2021). At a kink G does not vanish, and
 the second keeps the penalty ω‖F‖²/2 about as stiff as steps of that length can bear.
@@ -26,8 +26,8 @@ _ALIGNED, _LEAST_CHANGE_IF_ALIGNED = 0.5, 2.0
 _MOST_CHANGE_IF_WORSE = 0.5
 # After a step to where a function is not finite R falls, to a ceiling that rises with each epoch.
 _CHANGE_IF_NOT_FINITE, _CEILING_CHANGE = 0.25, 1.5
-# The 1/4 in the rule for ω. At 1, noise in λ raises ω, which makes more noise.
-_WEIGHT_FACTOR = 0.25
+# The 0.4 in the rule for ω. At 1, noise in λ raises ω, which makes more noise.
+_WEIGHT_FACTOR = 0.4
 _MOST_WEIGHT_RATIO = 100.0  # Δλ/Δx counts as at most this times ω
 # R may still shrink faster than a flat valley is crossed. So when it reaches rounding it returns to
 # its last value above _WIDE, to descend again with longer epochs. Both are relative to x's size.
