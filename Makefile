@@ -1,17 +1,22 @@
 # Each target builds the virtual environment that it needs, so a fresh clone needs only Python 3.11+.
 PYTHON ?= python3
 
-.PHONY: demo test trials bench clean
+.PHONY: demo docs test trials bench clean
 
 demo: .venv-plot/installed
 	@mkdir -p out
 	.venv-plot/bin/subgrad solve wong2
 	.venv-plot/bin/subgrad compare wong2 --plot out/wong2.png
 
+docs: .venv-docs/installed
+	.venv-docs/bin/mkdocs build --strict
+	@echo "Open out/site/index.html"
+
 test: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	.venv-test/bin/mkdocs build --strict
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 trials: .venv-test/installed

@@ -43,7 +43,7 @@ def compare(
 
     PROBLEM is as for `subgrad solve`. The limits apply to each method.
     """
-    import subgrad
+    from subgrad.experiments.compare import compare as compared
 
     output.check_writable(plot)
     output.check_writable(csv)
@@ -54,7 +54,7 @@ def compare(
     problem, x0, optimum = problems.load_problem(name, arguments, seed)
     settings |= {"x0": x0, "verbose": output.shows_progress()}
     with problems.model_output_to_stderr():
-        found = subgrad.compare(problem, methods or None, name=name, optimum=optimum, **settings)
+        found = compared(problem, methods or None, name=name, optimum=optimum, **settings)
     if found.errors and not found.results:
         raise next(iter(found.errors.values()))
     if as_json:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from subgrad import __version__
+from subgrad.version import __version__
 from subgrad.cli.output import BAD_INPUT, FAILURE, INTERRUPTED, replace_unprintable
 from subgrad.errors import OracleError
 from subgrad.extras import MissingExtraError

@@ -33,17 +33,19 @@ class Loaded(NamedTuple):
 
 def load_problem(name: str, arguments: tuple[str, ...], seed: int) -> Loaded:
     """A catalog problem, a Python model file, or an SDPA file."""
-    import subgrad
-
     if name.lower().endswith(".py"):
         return _run_model_file(Path(name), arguments)
     if arguments:
         raise click.UsageError(f"only a .py model takes arguments, and {name} got {arguments[0]!r}")
     if name == "-" or name.lower().endswith(_SDPA_SUFFIXES):
-        return Loaded(subgrad.read_sdpa(name))
+        from subgrad.io.sdpa import read_sdpa
+
+        return Loaded(read_sdpa(name))
     if Path(name).suffix or Path(name).name != name:
         raise ModelError(f"{name} is not a .py model, a .dat-s file or a catalog name")
-    entry = subgrad.catalog.load(name, seed)
+    from subgrad.catalog import load
+
+    entry = load(name, seed)
     return Loaded(entry.problem, entry.x0, entry.optimum)
 
 

@@ -68,7 +68,13 @@ class Comparison:
         return f"<p><b>{html.escape(self._title())}</b></p>\n{self._grid().only(_PRINTED).html()}"
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the table as CSV."""
+        """Write the table as CSV.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, which is replaced atomically.
+        """
         grid = self._grid()
         rows = [[self.name, *row] for row in grid.rows]
         write_atomically(path, Grid([Column("problem"), *grid.columns], rows).csv())
@@ -76,8 +82,16 @@ class Comparison:
     def plot(self, path: str | os.PathLike[str] | None = None, against: str = "steps") -> Any:
         """Plot the gap (or the value, with no optimum) and the infeasibility along each run.
 
-        `against` is "steps", "evaluations" or "time". Returns the Matplotlib figure, and saves
-        it if given a `path`.
+        Parameters
+        ----------
+        path : path-like, optional
+            A PNG, SVG or PDF file to save it to.
+        against : {"steps", "evaluations", "time"}
+            The horizontal axis.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         figure = convergence_figure(self.name, self.results, self.optimum, against)
         if path is not None:
