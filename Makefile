@@ -1,5 +1,6 @@
 # Each target builds the virtual environment that it needs, so a fresh clone needs only Python 3.11+.
 PYTHON ?= python3
+export NO_MKDOCS_2_WARNING = 1
 
 .PHONY: demo docs test trials bench clean
 

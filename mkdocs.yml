@@ -70,6 +70,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
+            line_length: 88
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -27,7 +27,11 @@ def tutorial(page, figure):
     axes.fill([], [], color=GREEN, alpha=0.25, label="allowed by the constraints")
     axes.plot(*page.emergencies.T, ".", color="0.75", markersize=2, label="emergencies", zorder=0)
     axes.scatter(*page.towns.T, 15 + 500 * page.shares, "0.25", label="towns, by their share")
-    answers = {"1. free": page.free, "2. constrained": page.limited, "3. with the oracle": page.result}
+    answers = {
+        "1. free": page.free,
+        "2. constrained": page.limited,
+        "3. with the oracle": page.result,
+    }
     for (label, result), style, colour in zip(
         answers.items(), "s^*", (ORANGE, BLUE, RED), strict=True
     ):
@@ -67,7 +71,10 @@ def eigenvalues(page, figure):
     network.plot(*page.places.T, "o", color="0.2", markersize=4)
     network.set_axis_off()
     equal = np.full(len(weights), 1 / len(weights))
-    for each, style, colour, label in (equal, "s", ORANGE, "equal"), (weights, "o", BLUE, "optimal"):
+    for each, style, colour, label in (
+        (equal, "s", ORANGE, "equal"),
+        (weights, "o", BLUE, "optimal"),
+    ):
         values = np.linalg.eigvalsh(page.B.T * each @ page.B)[1:8]
         spectrum.plot(range(2, 9), values, style, color=colour, label=f"{label} weights")
     spectrum.set(xlabel="k", ylabel="the k-th smallest eigenvalue", ylim=0)

@@ -96,7 +96,17 @@ class Table:
         return values
 
     def resolve(self, name: str) -> str:
-        """The table's own spelling of a column name."""
+        """The table's own spelling of a column name.
+
+        Parameters
+        ----------
+        name : str
+            It may differ from the table's in case and spacing.
+
+        Returns
+        -------
+        str
+        """
         if name in self._positions:
             return name
         return self.names[find_name(name, self.names, self.source)]
