@@ -99,7 +99,7 @@ def test_bad_input_is_named_with_exit_code_2(arguments, cause, tmp_path, monkeyp
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("problem = sg.Problem(-sg.norm1(x))", "line 3: ModelError: the objective is concave"),
+        ("problem = sg.Problem(-sg.norm1(x))", "line 3: ModelError: the objective -norm1("),
         ("problem = (", "SyntaxError"),
         ("task = sg.Problem(x[0])", "must define `problem`"),
     ],

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from subgrad.version import __version__
 from subgrad.cli.output import BAD_INPUT, FAILURE, INTERRUPTED, replace_unprintable
 from subgrad.errors import OracleError
 from subgrad.extras import MissingExtraError
+from subgrad.version import __version__
 
 # Each is the click command of that name, or NAME_command, in the module of that name.
 _COMMANDS = ("solve", "compare", "reproduce", "fit", "predict", "list")
