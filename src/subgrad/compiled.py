@@ -28,13 +28,18 @@ def kernel(signature: Any) -> Callable[[Function], Function]:
 
 def inlined(function: Function) -> Function:
     """Mark a helper that only the kernels of its own file call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(**options, **_FLAGS)(function)
+    return helper(function)
 
 
-def plugin(function: Callable[..., Any], signature: Any) -> Any:
+def helper(function: Function, **options: Any) -> Function:
+    """A function with no entry from Python, compiled when its first caller is."""
+    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(**hidden, **options, **_FLAGS)(function)
+
+
+def plugin(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
     """Compile a function that kernels call through its `.address`."""
-    return _build(numba.cfunc, function, signature)
+    return _build(numba.cfunc, function, signature, **options)
 
 
 def is_cache_new() -> bool:

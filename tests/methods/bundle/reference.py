@@ -158,9 +158,13 @@ def assignment_dual(costs, needs, capacities):
 def orlib(name, folder):
     with open(folder / "orlib" / "optima.csv") as table:
         row = next(row for row in csv.DictReader(table) if row["file"].startswith(name))
-    m, n, *numbers = map(int, (folder / "orlib" / row["file"]).read_text().split())
+    return from_orlib(folder / "orlib" / row["file"], row["kind"], float(row["lp_relaxation"]))
+
+
+def from_orlib(path, kind, relaxation):
+    m, n, *numbers = map(int, path.read_text().split())
     numbers = np.array(numbers)
-    if row["kind"] == "gap":
+    if kind == "gap":
         fn = assignment_dual(*numbers[: 2 * m * n].reshape(2, m, n), numbers[2 * m * n :])
     else:
         cover, at = np.zeros((m, n)), n
@@ -168,7 +172,7 @@ def orlib(name, folder):
             cover[i, numbers[at + 1 : at + 1 + numbers[at]] - 1] = 1
             at += 1 + numbers[at]
         fn = covering_dual(sparse.csr_array(cover), numbers[:n].astype(float))
-    return BlackBox(fn, np.zeros(m), -float(row["lp_relaxation"]), lower=0.0)
+    return BlackBox(fn, np.zeros(m), -relaxation, lower=0.0)
 
 
 @dataclass(frozen=True)
@@ -200,3 +204,19 @@ REFERENCES = {
     "scpa1": Reference(partial(orlib, "scpa1"), 289, True),
     "scpd1": Reference(partial(orlib, "scpd1"), 251, True),
 }
+
+
+def multiclass_hinge():
+    """The mean hinge loss of 1,000 points in 50 dimensions and 10 classes, with a ridge term."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 50))
+    labels = np.argmax(X @ rng.normal(size=(50, 10)) + 6 * rng.normal(size=(1000, 10)), axis=1)
+    own = np.eye(10)[labels]
+
+    def loss(w):
+        scores = X @ w.reshape(50, 10)
+        margins = scores + (1 - own) - (scores * own).sum(axis=1, keepdims=True)
+        slope = X.T @ (np.eye(10)[margins.argmax(axis=1)] - own) / len(X)
+        return margins.max(axis=1).mean() + 0.005 * w @ w, slope.ravel() + 0.01 * w
+
+    return loss

@@ -16,8 +16,10 @@ def solved(seed):
     return case, case.problem().solve(x0=case.x0), *case.truth()
 
 
-def assert_honest(result, optimum, unit=1.0):
-    assert result.status in ("optimal" if optimum < np.inf else "infeasible", "stalled")
+def assert_honest(case, result, optimum, unit=1.0):
+    """Only where rows touch, so that no multipliers exist, may a run end without a proof."""
+    expected = "optimal" if optimum < np.inf else "infeasible"
+    assert result.status == expected or (case.kind, result.status) == ("touching", "stalled")
     assert result.lower_bound <= optimum + 1e-8 * (unit + abs(optimum))
     if result.status == "optimal":
         assert abs(result.fun - optimum) <= 1e-5 * (unit + abs(optimum))
@@ -25,8 +27,8 @@ def assert_honest(result, optimum, unit=1.0):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_status_and_the_bound_are_right(seed):
-    _, result, optimum, _ = solved(seed)
-    assert_honest(result, optimum)
+    case, result, optimum, _ = solved(seed)
+    assert_honest(case, result, optimum)
 
 
 def test_nearly_every_run_ends_with_a_proof():
@@ -51,7 +53,7 @@ def test_the_multipliers_agree_where_they_are_unique():
 @pytest.mark.parametrize("seed", [seed for seed in range(1, 120, 2) if Case(seed).n <= 30])
 @pytest.mark.parametrize("is_shifted", [False, True])
 def test_other_units_and_another_origin_change_nothing(seed, is_shifted):
-    case, plain, optimum, _ = solved(seed)
+    case, _, optimum, _ = solved(seed)
     rng = np.random.default_rng(seed)
     unit, factors = 10 ** rng.uniform(-6, 6), 10 ** rng.uniform(-3, 3, case.n)
     origin = is_shifted * rng.normal(size=case.n) * 10 ** rng.uniform(0, 4)
@@ -60,5 +62,4 @@ def test_other_units_and_another_origin_change_nothing(seed, is_shifted):
         unit = max(unit, 1.0)
     problem = case.problem(unit, 10 ** rng.uniform(-4, 3, len(case.rows)), factors, origin)
     result = problem.solve(x0=(case.x0 - origin) / factors)
-    assert_honest(result, unit * optimum, unit)
-    assert result.status == plain.status or case.kind == "touching"
+    assert_honest(case, result, unit * optimum, unit)

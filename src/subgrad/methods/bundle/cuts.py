@@ -1,199 +1,251 @@
-"""The bundle: the cuts, and the tables that the kernels work on."""
+"""The bundle. A cut of a row f is y ↦ level + slope·(y − centre), and lies below f.
 
-from typing import NamedTuple
+Slopes stay in the model's coordinates, so that no error in the metric can reach a certificate, and
+levels are lowered by their rounding errors. Each cut is also a test of the oracle: see `_note`.
+"""
+
+import math
 
 import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
-from subgrad.methods.bundle import kernels, subproblem
-from subgrad.methods.bundle import tables as at
-from subgrad.methods.bundle.rows import Extras, Rows
-from subgrad.model.atoms.base import Atom
-from subgrad.model.variable import Variable
+from subgrad.methods.bundle.rows import ROUNDING, Rows, copy_point
+from subgrad.methods.bundle.vectors import add_multiple
+from subgrad.structs import Columns, Struct, routine, subroutine
 
-_WORK_PER_CALL = 3e8  # multiplications; keeps a call of the subproblem solver under a second
-_ITERATIONS_PER_CUT = 10  # more, and the subproblem solver is going round in circles
-
-
-class Certificate(NamedTuple):
-    """What the multipliers prove. The first three are amounts below the objective at the centre."""
-
-    near: float  # no feasible point is lower in a box about as wide as the centre is large
-    far: float  # the same in a box a billion times wider
-    anywhere: float  # the same within the bounds
-    noise: float  # the part of each that allows for the oracles' contradictions
-    rounding: float  # the rounding error of a value at the centre
-    spread: float  # how much one of the active cuts varies over the narrower box
+_SINGLE_ROUNDING = 2.0**-23
+_SHORT_FRACTION = 256.0  # multiples of its inverse are exact in any type, and show no precision
+_LARGEST = 1e140  # beyond it, squares overflow
+_SPARSE_SHARE = 0.25  # a slope with fewer nonzero entries than this stores only those
+_LEAST_SIZE = 1e-4  # of slope × x: variables that are 0 but for rounding do not make a row tiny
+ROUNDING_EXCESS = 1e-13  # of a cut's size; up to this, exceeding a value is rounding
+NOISE_EXCESS = 1e-3  # up to this it is noise, and beyond it the row may not be convex
+_FLOATS = ("level", "value", "rounding", "size", "norm", "multiplier")
+_INTEGERS = ("start", "row", "serial", "last_used", "is_active", "priced_at")
 
 
-class Cuts:
-    """Up to `capacity` cuts, and more if the active constraint rows alone need that."""
+class Cuts(Struct):
+    rows: Rows
+    now: int  # evaluations so far
+    count: int
+    made: int  # ever; the next serial number
+    capacity: int  # older cuts are dropped beyond it, though the arrays have room for new ones
+    slope: Array  # of the cut to be stored
+    entries: Array  # cut j has those from start[j] to start[j + 1]
+    columns: Columns  # of each entry, unless its cut has all of them
+    start: Indices
+    row: Indices
+    serial: Indices
+    last_used: Indices  # when it was last made or active
+    is_active: Indices
+    level: Array  # for a row of the objective, less its term's value at the centre
+    value: Array  # the same at the step, as of `priced_at`
+    rounding: Array  # the error of that
+    priced_at: Indices
+    size: Array  # of the numbers that its level came from
+    norm: Array  # of its slope, in scaled variables
+    multiplier: Array
 
-    def __init__(self, rows: Rows, variable: Variable, capacity: int, is_dense: bool) -> None:
-        self.space = np.zeros((at.SPACE_ROWS, variable.size))
-        self.space[at.LOWER], self.space[at.UPPER], self.space[at.WEIGHT] = -np.inf, np.inf, 1.0
-        self.points = np.zeros((at.POINT_ROWS, variable.size))
-        self.points[at.FLOOR], self.points[at.CEILING] = variable.lower, variable.upper
-        self.sheet = np.zeros((at.SHEET_ROWS, rows.size))
-        self.sheet[at.SCALE], self.sheet[at.PRECISION] = rows.scales, 4.0 * kernels.ROUNDING
-        self.terms = np.zeros((2, len(rows.term_starts)))
-        self.is_held = np.zeros(rows.size, dtype=bool)  # for affine rows: whether it has its cut
-        self.now = 1.0
-        self.has_merged = False
-        self._spent = 0
-        self._rows, self._is_dense = rows, is_dense
-        self._extras: dict[int, Extras] = {}
-        self._allocate(capacity)
-        self.counts[at.TERMS], self.counts[at.FIRST_LINEAR] = self.terms.shape[1], rows.first_linear
-        self.book[at.SHIFT] = 1.0
+    def __init__(self, rows: Rows, capacity: int) -> None:
+        self.rows, self.capacity, self.slope = rows, capacity, np.zeros(len(rows.move))
+        self.entries, self.columns = np.empty(0), np.empty(0, np.uint32)
 
-    @property
-    def active(self) -> Indices:
-        return self.index[at.ACTIVE, : self.counts[at.ACTIVES]]
+    def reserve(self, slots: int, entries: int) -> None:
+        """Grow the arrays to hold this many cuts and entries."""
+        advice = "lower max_cuts, or write rows on single variables as bounds"
+        require_memory(8.0 * entries, f"a bundle of {slots:,} cuts and active rows", advice)
+        for names, dtype in ((_FLOATS, np.float64), (_INTEGERS, np.intp)):
+            for name, array in zip(names, np.zeros((len(names), slots + 1), dtype), strict=True):
+                if self.count:
+                    array[: self.count + 1] = getattr(self, name)[: self.count + 1]
+                setattr(self, name, array)
+        used = self.start[self.count]
+        for name in ("entries", "columns") if entries > len(self.entries) else ():
+            array = np.empty(entries, getattr(self, name).dtype)
+            array[:used] = getattr(self, name)[:used]
+            setattr(self, name, array)
 
-    def add(self, row: int) -> tuple[int, int]:
-        """Cut a row at the trial point. Returns the slot, and the verdict of `kernels.store`."""
-        slot = kernels.free_slot(self.book, self.index, self.now)
-        if slot < 0:
-            self._make_room()
-            slot = kernels.free_slot(self.book, self.index, self.now)
-        rows = self._rows
-        group, slope = rows.groups[row], rows.slope(row)
-        extras = rows.extras() if row < rows.first_linear else {}
-        base = self.terms[at.AT_CENTRE, group] if group >= 0 else 0.0
-        replaced = self.index[at.SOURCE, slot] if slot < self.counts[at.CUTS] else row
-        verdict = kernels.store(*self._tables, slope, slot, row, group, base, self.now)
-        if verdict >= 0:
-            self.is_held[replaced], self.is_held[row] = False, True
-            self._extras[slot] = extras
-        return slot, verdict
+    def slopes(self, chosen: Indices) -> Array:
+        """The slopes of some cuts, as dense rows."""
+        slopes = np.zeros((len(chosen), len(self.slope)))
+        for slope, cut in zip(slopes, chosen, strict=True):
+            span = slice(self.start[cut], self.start[cut + 1])
+            is_dense = span.stop - span.start == len(slope)
+            slope[slice(None) if is_dense else self.columns[span]] = self.entries[span]
+        return slopes
 
-    def activate(self, slots: Indices, multipliers: Array) -> None:
-        """Replace the active set."""
-        self.book[at.MULTIPLIER] = 0.0
-        self.book[at.MULTIPLIER, slots] = multipliers
-        self.index[at.POSITION] = -1
-        self.index[at.POSITION, slots] = np.arange(len(slots))
-        self.index[at.ACTIVE, : len(slots)] = slots
-        self.counts[at.ACTIVES], self.counts[at.STALE] = len(slots), 1
+    def sum_of_slopes(self, chosen: Indices, weights: Array | float = 1.0) -> Array:
+        """A weighted sum, left in `slope`."""
+        self.slope[:] = 0.0
+        for cut, weight in np.broadcast(chosen, weights):
+            _add_to_slope(self, cut, weight)
+        return self.slope
 
-    def restart(self) -> None:
-        """Forget the multipliers, and start again from each term's highest cut."""
-        held = slice(0, self.counts[at.CUTS])
-        groups, levels = self.index[at.GROUP, held], self.book[at.LEVEL, held]
-        terms = np.arange(self.counts[at.TERMS])[:, None]
-        self.activate(np.where(groups == terms, levels, -np.inf).argmax(axis=1), np.ones(1))
 
-    def solve(self, t: float, slack: float, accuracy: float) -> int:
-        """Work on the subproblem for under a second; if it is UNFINISHED, call again."""
-        tables = (self.cuts, self.space, self.book, self.index, self._factor)
-        answer = subproblem.solve(*tables, t, slack, accuracy, self._budget)
-        self._spent = self._spent + self._budget if answer == subproblem.UNFINISHED else 0
-        if not self._spent or self._spent < _ITERATIONS_PER_CUT * (self.counts[at.CUTS] + 20):
-            return answer
-        self._spent = 0
-        return subproblem.ROUGH
+@subroutine
+def slope_of(cuts: Cuts, cut: int) -> tuple[Array, Columns]:
+    """The entries, and their columns if there are fewer than n."""
+    start, stop = cuts.start[cut], cuts.start[cut + 1]
+    return cuts.entries[start:stop], cuts.columns[start:stop]
 
-    def predicted(self) -> float:
-        """How much lower the model of the objective is at the step than at the centre."""
-        return -sum(self.book[at.MODEL, : self.terms.shape[1]].tolist())
 
-    def is_step_feasible(self, tol: float) -> bool:
-        """Whether the step satisfies the active cuts of the constraints."""
-        slots = self.active[self.index[at.GROUP, self.active] < 0]
-        return bool((self.book[at.VALUE, slots] <= tol * self.book[at.SLACK, slots]).all())
+@subroutine
+def rise_along(cuts: Cuts, cut: int, move: Array) -> tuple[float, float]:
+    """slope·move, and the same with absolute values, which bounds its rounding error."""
+    entries, columns = slope_of(cuts, cut)
+    rise = travel = 0.0
+    if len(entries) == len(move):
+        for i in range(len(entries)):
+            rise += entries[i] * move[i]
+            travel += abs(entries[i] * move[i])
+    else:
+        for i in range(len(entries)):
+            rise += entries[i] * move[columns[i]]
+            travel += abs(entries[i] * move[columns[i]])
+    return rise, travel
 
-    def objective_norm(self) -> float:
-        """The mean length of the objective's active cuts."""
-        active = self.active
-        weights = self.book[at.MULTIPLIER, active] * (self.index[at.GROUP, active] >= 0)
-        return float(weights @ np.sqrt(self.book[at.NORM, active]))
 
-    def certify(self) -> Certificate:
-        return Certificate(*kernels.certify(*self._tables, self.now))
+@subroutine
+def add_slope(out: Array, times: float, cuts: Cuts, cut: int) -> None:
+    entries, columns = slope_of(cuts, cut)
+    if len(entries) == len(out):
+        add_multiple(out, times, entries)
+    else:
+        for i in range(len(entries)):
+            out[columns[i]] += times * entries[i]
 
-    def compare(self, recentre: bool) -> int:
-        """See `kernels.compare`."""
-        return kernels.compare(*self._tables, self.terms, recentre)
 
-    def by_row(self) -> Array:
-        """The multipliers added up for each row."""
-        active = self.active
-        weights = self.book[at.MULTIPLIER, active]
-        return np.bincount(self.index[at.SOURCE, active], weights, self._rows.size)
+@routine
+def _add_to_slope(cuts: Cuts, cut: int, times: float) -> None:
+    add_slope(cuts.slope, times, cuts, cut)
 
-    def recovered(self) -> dict[Atom, Array]:
-        """Each oracle's third items, averaged with the multipliers."""
-        active = self.active
-        averages = self._averaged(active, self.book[at.MULTIPLIER, active])
-        return {atom: array for atom, (_, array) in averages.items()}
 
-    def _averaged(self, slots: Indices, shares: Array) -> Extras:
-        found: dict[Atom, list[tuple[float, Array]]] = {}
-        for slot, share in zip(slots, shares, strict=True):
-            for atom, (weight, array) in self._extras.get(slot, {}).items():
-                found.setdefault(atom, []).append((share * weight, array))
-        averages = {}
-        for atom, items in found.items():
-            total = sum(weight for weight, _ in items)
-            # An oracle with no weight in the solution has nothing to average.
-            parts = [weight / total * array for weight, array in items if weight] or [items[-1][1]]
-            averages[atom] = (total, np.asarray(sum(parts)))
-        return averages
+@routine
+def _note(rows: Rows, row: int, excess: float, size: float) -> None:
+    """Record that a cut exceeds a value of its row, which no convex function allows."""
+    if excess > ROUNDING_EXCESS * size:
+        rows.noise[row] = max(rows.noise[row], excess)
+        rows.relative_noise[row] = max(rows.relative_noise[row], excess / size)
+        if excess > max(NOISE_EXCESS * size, rows.excused[row]):
+            rows.suspect = row
 
-    def _make_room(self) -> None:
-        """Merge the lighter half of a row's active cuts, which keeps the solution; or else grow."""
-        active = self.active
-        sources = self.index[at.SOURCE, active]
-        tally = np.bincount(sources, minlength=1)
-        capacity = len(self.slopes) - 1
-        if len(active) - np.count_nonzero(tally) < capacity // 4:
-            self._grow(capacity + capacity // 2)
-            return
-        own = active[sources == tally.argmax()]
-        order = np.argsort(self.book[at.MULTIPLIER, own], kind="stable")
-        self.has_merged = True
-        self._merge(own[order[: max(2, len(own) // 2)]])
 
-    def _merge(self, slots: Indices) -> None:
-        kept, multipliers = slots[0], self.book[at.MULTIPLIER]
-        total = multipliers[slots].sum()
-        shares = multipliers[slots] / total if total else np.full(len(slots), 1 / len(slots))
-        self._extras[kept] = self._averaged(slots, shares)
-        self.slopes[kept] = shares @ self.slopes[slots]
-        if self._is_dense:
-            self.cuts[kept] = shares @ self.cuts[slots]
-        for field in (at.LEVEL, at.VALUE, at.SIZE):
-            self.book[field, kept] = shares @ self.book[field, slots]
-        self.book[at.NORM, kept] = self.space[at.WEIGHT] @ self.cuts[kept] ** 2
-        self.book[at.USED, slots[1:]] = -1.0
-        multipliers[kept] = total
-        remaining = self.active[~np.isin(self.active, slots[1:])]
-        self.activate(remaining, multipliers[remaining])
+@routine
+def append_cut(cuts: Cuts, row: int, level: float, size: float) -> int:
+    """Keep a cut with the slope in `slope`, and return its index."""
+    cut, slope, nonzero = cuts.count, cuts.slope, 0
+    for i in range(len(slope)):
+        nonzero += slope[i] != 0.0
+    end, is_dense = cuts.start[cut], nonzero >= _SPARSE_SHARE * len(slope)
+    entries, columns = cuts.entries, cuts.columns
+    for i in range(len(slope)):
+        if is_dense or slope[i] != 0.0:
+            entries[end] = slope[i]
+            if not is_dense:
+                columns[end] = i
+            end += 1
+    cuts.start[cut + 1], cuts.row[cut], cuts.serial[cut] = end, row, cuts.made
+    cuts.level[cut], cuts.size[cut], cuts.multiplier[cut] = level, size, 0.0
+    cuts.last_used[cut], cuts.is_active[cut], cuts.priced_at[cut] = cuts.now, 0, -1
+    cuts.count, cuts.made = cut + 1, cuts.made + 1
+    return cut
 
-    def _grow(self, capacity: int) -> None:
-        slopes, cuts, book, index = self.slopes, self.cuts, self.book, self.index
-        self._allocate(capacity)
-        size = len(slopes)
-        self.slopes[:size], self.cuts[:size] = slopes, cuts
-        self.book[:, :size], self.index[:, :size] = book, index
-        self.counts[at.STALE] = 1
 
-    def _allocate(self, capacity: int) -> None:
-        n, terms = self.space.shape[1], self.terms.shape[1]
-        size = capacity + 1  # the subproblem writes one residual beyond the active cuts
-        require_memory(
-            8.0 * size * (n * (1 + self._is_dense) + size),
-            f"a bundle of {capacity:,} cuts and active rows",
-            "lower max_cuts, or write rows on single variables as bounds",
-        )
-        self.slopes = np.zeros((size, n))
-        self.cuts = np.zeros((size, n)) if self._is_dense else self.slopes
-        self.book = np.zeros((at.BOOK_ROWS, size))
-        self.index = np.zeros((at.INDEX_ROWS, size), dtype=np.int64)
-        self.index[at.POSITION] = -1
-        self.counts = self.index[at.COUNTS]
-        self._factor = np.zeros((size + terms, size + terms))
-        self._tables = (self.slopes, self.points, self.book, self.index, self.sheet)
-        self._budget = int(min(max(_WORK_PER_CALL / (size * n), 30), _ITERATIONS_PER_CUT * size))
+@routine
+def cut_at_trial(cuts: Cuts, row: int, value: float) -> int:
+    """Keep the cut with this value at the trial. Returns its index, or -1 if it is not finite."""
+    rows, slope = cuts.rows, cuts.slope
+    x, move = rows.trial.x, rows.move
+    rise = travel = steepness = extent = 0.0
+    size, fits_single, is_short = abs(value), True, True
+    for i in range(len(slope)):
+        rise += slope[i] * move[i]
+        travel += abs(slope[i] * move[i])
+        size += abs(slope[i] * x[i])
+        steepness += abs(slope[i])
+        extent += abs(x[i]) + abs(move[i])
+        fits_single &= np.float32(slope[i]) == slope[i]
+        is_short &= np.floor(_SHORT_FRACTION * slope[i]) == _SHORT_FRACTION * slope[i]
+    size += travel
+    if not size + steepness < _LARGEST:
+        return -1
+    least = _LEAST_SIZE * steepness * extent / len(slope)
+    rows.largest_size[row] = max(rows.largest_size[row], size, least)
+    if rows.largest_size[row] > 0.0:
+        rows.unit[row] = min(rows.scale[row], rows.largest_size[row])
+    level = rows.centre.values[row]
+    if not rows.first_affine <= row < rows.domain:
+        if fits_single and not is_short:
+            rows.precision[row] = _SINGLE_ROUNDING
+        # Lowered by its rounding error, so that a cut made nearby replaces one made far away.
+        level = value - rise - 2.0 * ROUNDING * size - rows.precision[row] * travel
+        _note(rows, row, level - rows.centre.values[row], size)
+    if rows.group[row] >= 0:
+        level -= rows.centre.terms[rows.group[row]]
+    rows.last_cut[row] = cuts.now
+    return append_cut(cuts, row, level, size)
+
+
+@routine
+def compare_cuts(cuts: Cuts, priced_at: int, recentre: bool) -> None:
+    """Test every cut against its row at the trial, and with `recentre` make that the centre.
+
+    Values as of `priced_at` are the trial's, and spare the test where they are low enough.
+    """
+    rows = cuts.rows
+    centre, trial = rows.centre, rows.trial
+    for cut in range(cuts.count):
+        row = cuts.row[cut]
+        level, term = trial.values[row], rows.group[row]
+        if not rows.first_affine <= row < rows.domain:
+            actual = level - (centre.terms[term] if term >= 0 else 0.0)
+            if not recentre and cuts.priced_at[cut] == priced_at and cuts.value[cut] <= actual:
+                continue
+            rise, travel = rise_along(cuts, cut, rows.move)
+            size = max(abs(level) if level < math.inf else 0.0, cuts.size[cut])
+            level = cuts.level[cut] + rise
+            level -= rows.precision[row] * travel + ROUNDING * abs(cuts.level[cut])
+            if level > actual:
+                size = max(size, rise_along(cuts, cut, trial.x)[1])
+                _note(rows, row, level - actual, size + travel)
+            level += centre.terms[term] - trial.terms[term] if term >= 0 else 0.0
+        if recentre:
+            cuts.level[cut] = level
+    if recentre:
+        copy_point(centre, trial)
+
+
+@routine
+def drop_cuts(cuts: Cuts, kept: int) -> None:
+    """Drop the longest unused cuts, down to `kept` if enough are neither active nor new.
+
+    The rest move up, and `priced_at` then tells each cut's new index by its old one.
+    """
+    oldest, newest = -1, cuts.now - 1
+    while oldest < newest:  # bisect for the least age limit that drops enough
+        middle, left = (oldest + newest) // 2, 0
+        for cut in range(cuts.count):
+            left += cuts.is_active[cut] or cuts.last_used[cut] > middle
+        oldest, newest = (oldest, middle) if left <= kept else (middle + 1, newest)
+    count, entries, columns = 0, cuts.entries, cuts.columns
+    for cut in range(cuts.count):
+        row, start, stop = cuts.row[cut], cuts.start[cut], cuts.start[cut + 1]
+        if not cuts.is_active[cut] and cuts.last_used[cut] <= newest:
+            if cuts.rows.first_affine <= row < cuts.rows.domain:
+                cuts.rows.last_cut[row] = 0
+            continue
+        first = cuts.start[count]
+        for i in range(stop - start if first < start else 0):
+            entries[first + i] = entries[start + i]
+            if stop - start < len(cuts.slope):
+                columns[first + i] = columns[start + i]
+        if count < cut:  # start[cut + 1] is still to be read otherwise
+            cuts.start[count + 1] = first + stop - start
+        cuts.row[count], cuts.serial[count] = row, cuts.serial[cut]
+        cuts.last_used[count], cuts.is_active[count] = cuts.last_used[cut], cuts.is_active[cut]
+        cuts.level[count], cuts.size[count] = cuts.level[cut], cuts.size[cut]
+        cuts.norm[count], cuts.multiplier[count] = cuts.norm[cut], cuts.multiplier[cut]
+        cuts.priced_at[cut] = count
+        count += 1
+    cuts.count = count

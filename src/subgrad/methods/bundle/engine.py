@@ -1,32 +1,40 @@
-"""The proximal bundle method.
+"""The bundle method's Python side: it calls the oracles, and answers the compiled step's events.
 
-Each step minimises the cuts plus a distance from the *centre*, evaluates the model at that
-*trial*, and adds the cuts made there. A trial that is enough of an improvement becomes the centre
-(a serious step); otherwise only the model improves (a null step).
+When progress stops with no proof, the run climbs a ladder: a fresh metric, then the plain method,
+whose convergence needs no heuristic. Only after that does it end `stalled`.
 """
 
 import math
+from time import perf_counter
 
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle import kernels, messages, subproblem
-from subgrad.methods.bundle import tables as at
+from subgrad.errors import OracleError
+from subgrad.methods.bundle import messages, step
 from subgrad.methods.bundle.audit import audit, is_suspect_convex
+from subgrad.methods.bundle.certificate import is_refuted, keep_proof
 from subgrad.methods.bundle.conflict import Combination
-from subgrad.methods.bundle.evidence import Evidence, Proof
-from subgrad.methods.bundle.explorer import Explorer
-from subgrad.methods.bundle.opening import open_run
+from subgrad.methods.bundle.master import restart
 from subgrad.methods.bundle.options import BundleOptions
-from subgrad.methods.bundle.sampler import NotFinite
-from subgrad.methods.bundle.stopping import Patience
-from subgrad.methods.bundle.stride import SERIOUS, Stride
+from subgrad.methods.bundle.rows import holds
+from subgrad.methods.bundle.sampler import Sampler
+from subgrad.methods.bundle.start import Opening, begin_afresh
+from subgrad.methods.bundle.stopping import KEPT_WITHIN, LEAST_SLACK, review
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
-_FAR_AWAY, _RUNAWAY = 1e15, 1e30  # times the size of the start
-_SUBPROBLEM_SHARE = 1e-3  # of the tolerances, that a subproblem's solution may be off by
+_LADDER = (1e5, 1e2, 1.0)  # the bound on the metric's condition at each rung
+_RETREAT, _MOST_RETREATS = 0.01, 5  # of t when a master problem fails, at one centre and rung
+_SLACK_GROWTH, _MOST_SLACK = 30.0, 0.5  # of tol: how a slight conflict of cuts is overlooked
+_FAR_AWAY = (
+    1e-15  # of the size at which a run is cut off: the objective is then taken to be falling
+)
+_NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
+_NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
+_MANY_FAILURES = 10  # trials that were not finite
+_TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depend on it
 
 
 class Bundle(Engine):
@@ -34,215 +42,222 @@ class Bundle(Engine):
 
     Options = BundleOptions
     default_max_iter = 20_000
+    takes_many_steps = True
 
     def __init__(
         self, model: Model, start: Start, settings: Settings, options: BundleOptions
     ) -> None:
         super().__init__(model, start, settings, options)
-        self._start = start
-        self._explorer = explorer = Explorer(model, settings, options)
-        self._evidence = Evidence(explorer, settings.tol)
-        self._patience = Patience(100 + 3 * min(len(start.x), explorer.capacity))
-        self._stride = Stride(1.0)
-        self._least_slack = 0.0  # raised when the rows' cuts conflict slightly
-        self._rough = 0  # subproblems in a row that rounding spoiled
-        self._share = 1.0  # of the step; less after a trial at which the model is not finite
-        self._idle = 0  # subproblems since the last evaluation
-        self._failures = 0  # trials at which the model was not finite
-        self._reach = 0.0  # the length of the last step that mattered, for a warm start
-        self._start_size = max(1.0, float(np.abs(start.x).max()))
+        self._sampler = Sampler(model, start.x, settings, options)
+        self._state = self._sampler.state
+        self._opening = Opening(self._sampler, model, start, _LADDER[0])
+        self._is_compiled = self._sampler.evaluator.is_compiled
+        self._event = step.RESUME
+        self._chunk = 1  # steps in one call of the compiled loop
+        self._rung = self._retreats = self._retreated_at = 0
         self._status: Status | None = None
         self._message = ""
-        self._proof: Proof | None = None
         self._conflict: Array | None = None
 
     def snapshot(self) -> Snapshot:
         if not self.nfev:
-            self._stride.t = open_run(self._explorer, self.model, self._start)
+            self._opening.evaluate()
             self.nfev = 1
-        centre = self._explorer.centre
-        return Snapshot(centre.x, centre.fun, centre.violation, self._evidence.gap)
+        rows, gap = self._state.rows, self._state.goal.gap
+        return Snapshot(
+            rows.centre.x, rows.centre.objective + rows.constant, rows.centre.violation, gap
+        )
 
     def advance(self, steps: int) -> Status | None:
-        # The driver asks for one step at a time, and calls again after preparatory work.
-        self._idle += 1
+        state, deadline = self._state, perf_counter() + _TURN_SECONDS
+        last = state.steps + steps
         try:
-            self._status = self._step()
+            while self._status is None:
+                if self._event != step.EVALUATE:
+                    self._event = self._answer(self._event)
+                elif state.steps < last and perf_counter() < deadline:
+                    self._event = self._evaluate(last)
+                else:
+                    break
+                if self._event == step.RESUME:
+                    break
         finally:
-            self.nfev = self._explorer.sampler.calls
-        if self._status is None and self._idle > 1000 + self._explorer.rows.size:
-            self._status = self._stall()
+            self.nit, self.nfev = state.steps, state.cuts.now
         return self._status
 
     def outcome(self) -> Outcome:
-        proof, point = self._proof or self._evidence.latest(), self._explorer.best
-        proven, order = proof.point, self._explorer.rows.model_order
-        if self._proof and (point.fun > proven.fun or point.violation > proven.violation):
+        state, order = self._state, self._sampler.layout.model_order
+        goal, rows, proof = state.goal, state.rows, state.goal.proof
+        if self._status is not Status.OPTIMAL:
+            keep_proof(proof, goal.certificate, state.master)
+        point, proven = rows.best, proof.point
+        is_worse = point.objective > proven.objective or point.violation > proven.violation
+        if point.excess == math.inf or (self._status is Status.OPTIMAL and is_worse):
             point = proven
-        excess = proof.excess + max(point.objective - proven.objective, 0.0)
-        is_convex = self._status is not Status.NOT_CONVEX
+        fun = point.objective + rows.constant
+        excess = proof.near + max(point.objective - proven.objective, 0.0)
+        is_convex = self._status is not Status.NOT_CONVEX and self._opening.is_done
+        bound = goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
+        active = slice(0, proof.count)
         return Outcome(
             x=point.x.copy(),
-            multipliers=(proof.multipliers if self._conflict is None else self._conflict)[order],
-            rows=np.concatenate([[point.fun], point.values[order]]),
-            gap=excess / max(1.0, abs(point.fun)) if is_convex else math.inf,
-            lower_bound=self._evidence.lower_bound if is_convex else -math.inf,
+            multipliers=(proof.multiplier if self._conflict is None else self._conflict)[order],
+            rows=np.append(fun, point.values[order]),
+            gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
+            lower_bound=bound if is_convex and not self._is_noisy() else -math.inf,
             message=self._message,
-            arrays=proof.arrays,
-            memory={"step": self._reach},
+            arrays=self._sampler.recovery.recovered(proof.serial[active], proof.weight[active]),
+            memory={"step": state.reach},
         )
 
-    def _step(self) -> Status | None:
-        explorer, goal = self._explorer, self._evidence.goal
-        cuts, penalty = explorer.cuts, explorer.penalty
-        cuts.now = self.nfev + 1.0
-        slack = max(goal.slack, self._least_slack)
-        answer = cuts.solve(self._stride.t, slack, _SUBPROBLEM_SHARE * goal.tolerance)
-        if answer == subproblem.RAY:
-            return self._resolve_conflict(cuts.book[at.DIRECTION, : len(cuts.active)], slack)
-        if answer == subproblem.UNFINISHED:
-            return None
-        self._rough = self._rough + 1 if answer == subproblem.ROUGH else 0
-        if self._rough and explorer.best.rank[0] and not cuts.is_step_feasible(self.settings.tol):
-            return self._resolve_conflict(cuts.book[at.MULTIPLIER, cuts.active], slack)
-        square = kernels.place_trial(cuts.points, cuts.space, explorer.metric.basis)
-        if not square < math.inf:
-            return self._recover()
-        try:
-            if explorer.sampler.cut_linear():
-                return None
-        except NotFinite:
-            return self._recover()
-        # Probing is over once rounding spoils its subproblems, which are then slow too.
-        if self._evidence.review() or (goal.is_probing and self._rough > 3 and not goal.has_slope):
-            return self._conclude()
-        predicted = cuts.predicted() + (penalty.at_centre_total(slack) if penalty else 0.0)
-        if self._evidence.is_negligible(predicted) and self._idle < 40:
-            # Only the slope of the aggregate is left, and a longer step makes that smaller.
-            self._stride.scale(3.0)
-            return None
-        return self._try(predicted, square / self._stride.t, slack)
+    def _evaluate(self, last: int) -> int:
+        state = self._state
+        if not self._opening.is_done:
+            state.steps += 1
+            self._opening.evaluate()
+            return step.RESUME
+        if not self._is_compiled:
+            return self._sampler.step()
+        first, began = state.steps, perf_counter()
+        event = step.run(state, min(last, first + self._chunk))
+        rate = (state.steps - first) / max(perf_counter() - began, 1e-9)
+        self._chunk = max(1, min(4 * self._chunk, int(_TURN_SECONDS * rate)))
+        return event
 
-    def _try(self, predicted: float, proximal: float, slack: float) -> Status | None:
-        """Evaluate the trial, learn from it, and decide whether it becomes the centre."""
-        explorer, stride, tolerance = self._explorer, self._stride, self._evidence.goal.tolerance
-        self._idle, self.nit = 0, self.nit + 1
-        try:
-            trial = explorer.visit(self._share)
-        except NotFinite:
-            return self._shorten()
-        achieved = explorer.centre.objective - trial.objective
-        if penalty := explorer.penalty:
-            owed = penalty.at_centre_total(slack)
-            predicted = explorer.cuts.predicted() + owed
-            achieved += owed - penalty.at_trial_total(slack)
-        expected = self._share * predicted
-        ratio = achieved / expected if expected > 0.0 else 0.0
-        stride.t = t = stride.t * self._share
-        self._share = 1.0
-        if ratio > SERIOUS:
-            explorer.accept(trial)
-            stride.after_serious(ratio)
-            if expected > 1e3 * tolerance:
-                move = explorer.cuts.points[at.MOVE]
-                self._reach = math.sqrt(move @ move)
-        else:
-            explorer.sampler.compare(recentre=False)
-            # A step that the constraints dictate would be no shorter for a smaller t.
-            is_forced = penalty and stride.t * explorer.cuts.objective_norm() ** 2 < 1e-4 * proximal
-            if (expected > 3.0 * tolerance or explorer.centre.rank[0]) and not is_forced:
-                stride.after_null(ratio, proximal / expected)
-        if self._evidence.goal.is_probing and expected < 30.0 * tolerance:  # ever longer steps
-            stride.t = max(stride.t, 2.0 * t)
-        explorer.metric.learn()
-        return self._check_progress()
+    def _answer(self, event: int) -> int:
+        """Do what the event asks, and return the next."""
+        state, active = self._state, self._state.master.active
+        columns = active.column[: active.size]
+        if event == step.CROWDED:
+            self._sampler.recovery.make_room()
+        elif event == step.RAY:
+            return self._resolve_conflict(state.master.direction[: active.size])
+        elif event == step.INFEASIBLE_STEP:
+            return self._resolve_conflict(state.cuts.multiplier[columns])
+        elif event == step.OVERFLOW:
+            self._retreat()
+        elif event == step.CONVERGED:
+            self._conclude()
+        elif event == step.STUCK:
+            self._climb()
+        elif event == step.SUSPECT:
+            self._test_suspect()
+        elif event == step.NOT_FINITE:
+            self._status, self._message = Status.NUMERICAL_ERROR, messages.OUT_OF_DOMAIN
+        elif event == step.ORACLE_FAILED:
+            try:
+                self._sampler.evaluator.raise_oracle_failure(state.failed_instruction)
+            except OracleError as error:
+                if not isinstance(error.__cause__, OverflowError):
+                    raise
+            return step.judge(state, False)
+        if self._status is not None:
+            return step.RESUME
+        return step.propose(state) if self._opening.is_done else self._opening.project()
 
-    def _check_progress(self) -> Status | None:
-        explorer, evidence = self._explorer, self._evidence
-        centre = explorer.centre
-        if explorer.sampler.suspect >= 0 and not self._is_convex():
-            return Status.NOT_CONVEX
-        if self.nit % 8 == 0 and np.abs(centre.x).max() > _RUNAWAY * self._start_size:
-            return self._stall()
-        progress = (centre.objective, evidence.certificate.near, centre.violation)
-        is_stuck = self._patience.has_run_out(*progress, evidence.goal.tolerance)
-        return self._stall() if is_stuck or self._rough > 100 else None
-
-    def _is_convex(self) -> bool:
-        explorer, row = self._explorer, self._explorer.sampler.suspect
-        if row < 0 or is_suspect_convex(explorer):
-            return True
-        excess = explorer.cuts.sheet[at.NOISE, row]
-        self._message = messages.not_convex(explorer.rows.describe(row), excess)
-        return False
-
-    def _shorten(self) -> Status | None:
-        points = self._explorer.cuts.points
-        self._share *= min(0.2, max(self._share**0.5, 1e-8))
-        self._failures += 1
-        points[at.CHANGE] = 0.0
-        if self._share < 1e-100 or not points[at.MOVE].any():
-            return Status.NUMERICAL_ERROR
-        return self._check_progress()
-
-    def _resolve_conflict(self, weights: Array, slack: float) -> Status | None:
+    def _resolve_conflict(self, weights: Array) -> int:
         """End if the cuts prove that no point is feasible; else look afar, or overlook more."""
-        explorer, tol = self._explorer, self.settings.tol
-        combination = Combination.of_active(explorer.cuts, weights)
+        state, master, tol = self._state, self._state.master, self.settings.tol
+        columns = master.active.column[: master.active.size]
+        combination = Combination.of_active(state.cuts, columns, weights)
         if not (conflict := combination.conflict()):
             combination = combination.refined()
             conflict = combination.conflict()
-        if conflict and (conflict.margin > tol or slack >= 0.5 * tol):
-            if self.model.has_oracle:
-                audit(explorer, conflict.weights)
-            is_proof = combination.conflict() is not None  # with the noise now known
-            if not self._is_convex():
-                return Status.NOT_CONVEX
-            if is_proof:
-                self._conflict = conflict.weights
-                return Status.INFEASIBLE
-        explorer.cuts.restart()
+        is_slack_spent = master.slack >= _MOST_SLACK * tol
+        if conflict and (conflict.margin > tol or is_slack_spent):
+            # The audit may find noise, which weakens the proof.
+            if self._passes_audit(conflict.weights) and combination.conflict():
+                self._conflict, self._status = conflict.weights, Status.INFEASIBLE
+            if self._status is not None:
+                return step.RESUME
+        restart(master, master.active.terms)
         if (lead := combination.lead(tol)) is not None:
-            self._idle, self.nit = 0, self.nit + 1
-            explorer.scout(lead)
-            return self._check_progress()
-        if slack >= 0.5 * tol:
-            return self._recover()
-        self._least_slack = min(30.0 * max(slack, 1e-7 * tol), 0.5 * tol)
-        return None
+            self._sampler.recovery.make_room()
+            self._sampler.aim(lead)
+            state.is_scouting = self._opening.is_done
+            return step.EVALUATE
+        if is_slack_spent:
+            self._retreat()
+        else:
+            slack = min(_SLACK_GROWTH * max(master.slack, LEAST_SLACK * tol), _MOST_SLACK * tol)
+            master.slack = master.least_slack = slack
+        return step.RESUME
 
-    def _recover(self) -> Status | None:
-        """Rounding has defeated the subproblem: start it again with a shorter step."""
-        self._explorer.cuts.restart()
-        self._stride.scale(0.01)
-        return self._stall() if self._idle > 60 else None
+    def _retreat(self) -> None:
+        """Rounding has defeated the master problem: start it again with a shorter step."""
+        state = self._state
+        self._retreats = self._retreats + 1 if self._retreated_at == state.steps else 1
+        self._retreated_at = state.steps
+        if self._retreats > _MOST_RETREATS:
+            self._climb()
+        else:
+            restart(state.master, state.master.active.terms)
+            state.proximal.retreat(_RETREAT)
 
-    def _conclude(self) -> Status:
-        evidence = self._evidence
-        if self.model.has_oracle:
-            audit(self._explorer, self._explorer.cuts.by_row())
-            if not self._is_convex():
-                return Status.NOT_CONVEX
-            evidence.review()
-        if evidence.gap > self.settings.tol or not evidence.is_within_goal:
-            return self._stall()
-        self._proof = evidence.latest()
-        return Status.OPTIMAL
+    def _conclude(self) -> None:
+        state, goal, certificate = self._state, self._state.goal, self._state.goal.certificate
+        if not self._passes_audit(state.rows.multiplier):
+            return
+        review(goal, state.master)
+        is_within = max(certificate.near, certificate.shortfall) <= goal.tolerance
+        if is_within and goal.gap <= self.settings.tol and holds(state.rows, state.rows.centre):
+            keep_proof(goal.proof, certificate, state.master)
+            self._status = Status.OPTIMAL
+        else:
+            self._climb(is_audited=True)
 
-    def _stall(self) -> Status:
-        evidence, distance = self._evidence, np.abs(self._explorer.centre.x).max()
-        if distance > _FAR_AWAY * self._start_size:
-            self._message = messages.falling(distance)
-            return Status.STALLED
-        self._proof = evidence.fallback()
-        if self._proof:
-            return Status.OPTIMAL
-        if evidence.is_noisy:
-            self._message = messages.noisy(evidence.certificate.noise)
-        elif evidence.goal.has_slope:
-            self._message = messages.SLIGHT_SLOPE
-        elif self._failures > 10:
-            self._message = messages.OUT_OF_DOMAIN
-        elif self._explorer.best.rank[0]:
-            self._message = messages.NOTHING_FEASIBLE
-        return Status.STALLED
+    def _climb(self, is_audited: bool = False) -> None:
+        """Progress has stopped: settle for a kept proof, take the next rung, or end `stalled`."""
+        state, goal, rows = self._state, self._state.goal, self._state.rows
+        distance = np.abs(rows.centre.x).max()
+        if self._opening.is_done and distance > _FAR_AWAY * state.size_limit:
+            self._status, self._message = Status.STALLED, messages.falling(distance)
+        elif self._has_earned_proof():
+            if (
+                is_audited or self._passes_audit(goal.proof.multiplier)
+            ) and self._has_earned_proof():
+                self._status = Status.OPTIMAL
+        elif self._is_noisy():
+            self._status, self._message = Status.STALLED, messages.noisy(goal.certificate.noise)
+        elif self._rung + 1 < len(_LADDER) and self._opening.is_done:
+            self._rung, self._retreats, state.rough = self._rung + 1, 0, 0
+            state.patience.left = state.patience.steps
+            goal.probed_from = math.inf
+            begin_afresh(state, _LADDER[self._rung])
+        else:
+            self._status = Status.STALLED
+            if goal.has_slope:
+                self._message = messages.SLIGHT_SLOPE
+            elif state.failures > _MANY_FAILURES:
+                self._message = messages.OUT_OF_DOMAIN
+            elif rows.best.excess:
+                self._message = messages.NOTHING_FEASIBLE
+
+    def _has_earned_proof(self) -> bool:
+        """Whether the kept proof has all that `optimal` promises, and nothing has refuted it.
+
+        It serves when the goal's stricter tests are beyond the reach of rounding.
+        """
+        goal, rows, proof = self._state.goal, self._state.rows, self._state.goal.proof
+        if not proof.is_valid or goal.has_slope or is_refuted(proof, rows, goal.tolerance):
+            return False
+        noise = max(goal.certificate.noise, proof.noise)
+        proof.near, proof.noise = proof.near + noise - proof.noise, noise
+        allowed = self.settings.tol * max(1.0, abs(proof.point.objective + rows.constant))
+        return proof.near <= allowed and proof.shortfall <= KEPT_WITHIN * goal.tolerance
+
+    def _passes_audit(self, row_weights: Array) -> bool:
+        if self.model.has_oracle and self._opening.is_done:
+            audit(self._sampler, row_weights)
+        self._test_suspect()
+        return self._status is None
+
+    def _test_suspect(self) -> None:
+        rows, row = self._state.rows, self._state.rows.suspect
+        if row >= 0 and not is_suspect_convex(self._sampler):
+            self._message = messages.not_convex(self._sampler.layout.describe(row), rows.noise[row])
+            self._status = Status.NOT_CONVEX
+
+    def _is_noisy(self) -> bool:
+        goal = self._state.goal
+        return goal.certificate.noise > _NOTICEABLE_NOISE * goal.tolerance

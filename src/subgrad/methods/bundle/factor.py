@@ -1,157 +1,196 @@
-"""The Cholesky factor of the subproblem's active cuts, updated as they come and go.
+"""The active cuts of the master problem, and a Cholesky factor that is updated as they change.
 
-`factor` holds R, upper triangular, with RᵀR = G W Gᵀ + E S Eᵀ + ridge. G are the active cuts, W
-the weights of the free variables, E marks each cut's term, and the shifts S make the matrix
-definite without changing it where the multipliers sum to 1. Beyond column `edge` it holds R⁻ᵀE,
-and beyond row `edge` workspace. Residuals come from the cuts themselves, so an inexact factor
-costs iterations and not accuracy.
+The multipliers of a term sum to 1, so one of its active cuts, the *key*, is eliminated (as in
+Ruszczyński 1986). Every other active cut is a *column*: its slope, less its key's, in the metric.
+So there are at most about n columns, however many terms there are. With D the columns, and only
+the variables that are off their bounds, RᵀR = DDᵀ + ridge.
 
-These are compiled into `subproblem.solve`, whose cache does not notice a change to this file.
+Residuals come from the cuts themselves, so an inexact factor costs iterations and not accuracy.
 """
 
 import math
 
-from numba import uint64
+import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.compiled import inlined
-
-# isort: off
-from subgrad.methods.bundle.tables import (
-    ACTIVE, COLUMN, COUNTS, DIRECTION, FREE, GROUP, LOWER, MULTIPLIER, NORM, POSITION, SCRATCH,
-    SHIFT, STALE, STEP, TERMS, UNCLIPPED, UPPER, WEIGHT,
-)  # fmt: skip
+from subgrad.memory import require_memory
+from subgrad.methods.bundle.cuts import Cuts, add_slope
+from subgrad.methods.bundle.proximal import Proximal, to_metric
+from subgrad.methods.bundle.vectors import add_multiple, clear, dot, multiply
+from subgrad.structs import Struct, Table, routine, subroutine
 
 _RIDGE = 1e-14  # lets dependent cuts be active together, until the ratio test drops one
+_KEY_IMBALANCE = 30.0  # a key this much steeper than a column would swamp their differences
+_LEAST_DOWNDATE = 1e-8  # of a squared diagonal entry; less has lost too many digits
 
 
-@inlined
-def dot(a: Array, i: int, b: Array, j: int, start: int, stop: int) -> float:
-    total = 0.0
-    # Unsigned indices need no check for wrapping, which would prevent SIMD.
-    for c in range(uint64(start), uint64(stop)):
-        total += a[i, c] * b[j, c]
-    return total
+class ActiveSet(Struct):
+    cuts: Cuts
+    proximal: Proximal
+    terms: int  # 0 while the master problem has no objective
+    size: int  # the number of columns
+    key: Indices  # by term
+    column: Indices  # the cut in each position
+    home: Indices  # the row of `vectors` for each position; a permutation
+    vectors: Table  # D, with the variables in `order`
+    factor: Table  # R, upper triangular
+    order: Indices  # the variables, with those off their bounds first
+    place: Indices  # of each in `order`
+    free: int  # how many those are
+    residual: Array  # by position: by how much the cut exceeds its key, or 0, at the step
+    has_residuals: bool
+    version: int  # of the metric in D and R, or -1 if they must be computed afresh
+    spare: Array  # a number for each position
+    scratch: Array  # a number for each variable
+    work: float  # multiplications, roughly
+
+    def __init__(self, cuts: Cuts, proximal: Proximal) -> None:
+        self.cuts, self.proximal, self.column = cuts, proximal, np.zeros(0, np.intp)
+        self.free, self.scratch = len(cuts.slope), np.zeros(len(cuts.slope))
+        self.order, self.place = np.arange(self.free), np.arange(self.free)
+        self.key = np.zeros(len(cuts.rows.centre.terms), np.intp)
+
+    def reserve(self, columns: int) -> None:
+        n, column = len(self.order), np.zeros(columns, np.intp)
+        require_memory(8.0 * columns * (n + columns), f"{columns:,} active cuts and rows")
+        column[: self.size] = self.column[: self.size]
+        self.column, self.home = column, np.arange(columns)
+        self.spare, self.residual = np.zeros((2, columns))
+        self.vectors, self.factor = np.empty((columns, n)), np.empty((columns, columns))
+        self.version = -1
+
+    def members(self) -> Indices:
+        return np.concatenate([self.key[: self.terms], self.column[: self.size]])
 
 
-@inlined
-def add_multiple(a: Array, i: int, times: float, b: Array, j: int, start: int, stop: int) -> None:
-    for c in range(uint64(start), uint64(stop)):
-        a[i, c] += times * b[j, c]
+@subroutine
+def member(active: ActiveSet, a: int) -> int:
+    """The keys and then the columns, for a below terms + size."""
+    return active.key[a] if a < active.terms else active.column[a - active.terms]
 
 
-@inlined
-def _rotate(factor: Array, i: int, j: int, sign: float, stop: int, terms: int) -> bool:
-    """Zero factor[j, i] against the diagonal; a negative sign subtracts row j's square."""
-    square = factor[i, i] ** 2 + sign * factor[j, i] ** 2
-    if square <= 1e-8 * factor[i, i] ** 2:
+@subroutine
+def term_of(active: ActiveSet, cut: int) -> int:
+    """Negative for the cut of a constraint."""
+    return active.cuts.rows.group[active.cuts.row[cut]]
+
+
+@subroutine
+def solve_transposed(factor: Table, vector: Array) -> None:
+    for a in range(len(vector)):
+        vector[a] /= factor[a, a]
+        add_multiple(vector[a + 1 :], -vector[a], factor[a][a + 1 : len(vector)])
+
+
+@subroutine
+def _rotate(top: Array, bottom: Array, sign: float) -> bool:
+    """Zero bottom[0] against top[0]; a negative sign subtracts the square of `bottom`."""
+    square = top[0] ** 2 + sign * bottom[0] ** 2
+    if not square > _LEAST_DOWNDATE * top[0] ** 2:
         return False
-    cosine, sine = factor[i, i] / math.sqrt(square), factor[j, i] / math.sqrt(square)
-    edge = len(factor) - terms
-    for start, end in ((i, stop), (edge, edge + terms)):
-        for c in range(uint64(start), uint64(end)):
-            top, bottom = factor[i, c], factor[j, c]
-            factor[i, c] = cosine * top + sign * sine * bottom
-            factor[j, c] = cosine * bottom - sine * top
+    cosine, sine = top[0] / math.sqrt(square), bottom[0] / math.sqrt(square)
+    for c in range(len(top)):
+        above, below = top[c], bottom[c]
+        top[c], bottom[c] = cosine * above + sign * sine * below, cosine * below - sine * above
     return True
 
 
-@inlined
-def _solve_transposed(factor: Array, book: Array, row: int, k: int) -> None:
-    for a in range(k):
-        book[row, a] /= factor[a, a]
-        add_multiple(book, row, -book[row, a], factor, a, a + 1, k)
-
-
-@inlined
-def append_cut(
-    cuts: Array, space: Array, book: Array, index: Indices, factor: Array, k: int
-) -> None:
-    """Extend the factor to the cut in position k."""
-    edge, n = cuts.shape
-    cut = index[ACTIVE, k]
-    group = index[GROUP, cut]
-    shift = book[SHIFT, group] if group >= 0 else 0.0
-    for i in range(n):
-        space[SCRATCH, i] = space[FREE, i] * cuts[cut, i]
+@routine
+def _extend(active: ActiveSet, k: int) -> None:
+    """Extend D and R to position k."""
+    cuts, cut, image, products = active.cuts, active.column[k], active.scratch, active.spare
+    vectors, home, order = active.vectors, active.home, active.order
+    vector = vectors[home[k]]
+    clear(vector)
+    add_slope(vector, 1.0, cuts, cut)
+    if term_of(active, cut) >= 0:
+        add_slope(vector, -1.0, cuts, active.key[term_of(active, cut)])
+    to_metric(image, active.proximal, vector)
+    for i in range(len(vector)):
+        vector[i] = image[order[i]]
+    multiply(products, vectors, home[: k + 1], vector[: active.free])
+    solve_transposed(active.factor, products[:k])
+    square = max(products[k] - dot(products[:k], products), 0.0)
+    products[k] = math.sqrt(square + _RIDGE * (dot(vector, vector) or 1.0))
     for a in range(k + 1):
-        other = index[ACTIVE, a]
-        book[COLUMN, a] = dot(cuts, other, space, SCRATCH, 0, n)
-        book[COLUMN, a] += shift * (index[GROUP, other] == group)
-    _solve_transposed(factor, book, COLUMN, k)
-    square = max(book[COLUMN, k] - dot(book, COLUMN, book, COLUMN, 0, k), 0.0)
-    size = book[NORM, cut] + shift
-    book[COLUMN, k] = math.sqrt(square + _RIDGE * (size if size > 0.0 else 1.0))
-    for a in range(k + 1):
-        factor[a, k] = book[COLUMN, a]
-    for term in range(index[COUNTS, TERMS]):
-        entry = 1.0 * (term == group)
-        for a in range(k):
-            entry -= book[COLUMN, a] * factor[a, edge + term]
-        factor[k, edge + term] = entry / book[COLUMN, k]
-    index[POSITION, cut] = k
+        active.factor[a, k] = products[a]
+    active.work += k * (active.free + k) + active.proximal.basis.size
 
 
-@inlined
-def remove_cut(index: Indices, factor: Array, position: int, k: int) -> None:
-    index[POSITION, index[ACTIVE, position]] = -1
+@routine
+def refactor(active: ActiveSet) -> None:
+    """Make each term's least steep cut its key, and compute D and R afresh."""
+    norm = active.cuts.norm
+    for a in range(active.size):
+        cut = active.column[a]
+        term = term_of(active, cut)
+        if term >= 0 and norm[cut] < norm[active.key[term]]:
+            active.column[a], active.key[term] = active.key[term], cut
+    for a in range(active.size):
+        _extend(active, a)
+    active.version, active.has_residuals = active.proximal.version, False
+
+
+@routine
+def add_column(active: ActiveSet, cut: int) -> None:
+    term, norm = term_of(active, cut), active.cuts.norm
+    active.column[active.size], active.cuts.is_active[cut] = cut, 1
+    active.size += 1
+    if term >= 0 and norm[active.key[term]] > _KEY_IMBALANCE * norm[cut]:
+        refactor(active)
+    else:
+        _extend(active, active.size - 1)
+
+
+@routine
+def remove_cut(active: ActiveSet, cut: int) -> None:
+    """Make a cut inactive. A key is replaced by the first column of its term."""
+    cuts, factor, home, k = active.cuts, active.factor, active.home, active.size
+    term, first = term_of(active, cut), 0
+    is_key = term >= 0 and active.key[term] == cut
+    while term_of(active, active.column[first]) != term if is_key else active.column[first] != cut:
+        first += 1
+    if is_key:
+        # Subtracting an earlier column from later ones leaves R triangular.
+        active.key[term] = active.column[first]
+        for a in range(first + 1, k):
+            active.spare[a] = term_of(active, active.column[a]) == term
+            if active.spare[a]:
+                add_multiple(active.vectors[home[a]], -1.0, active.vectors[home[first]])
+                active.residual[a] -= active.residual[first]
+        for a in range(first + 1):
+            add_multiple(factor[a][first + 1 :], -factor[a, first], active.spare[first + 1 : k])
+        if cuts.norm[active.key[term]] > _KEY_IMBALANCE * cuts.norm[cut]:
+            active.version = -1
     for a in range(k):
-        for c in range(uint64(max(position, a - 1)), uint64(k - 1)):
-            factor[a, c] = factor[a, c + uint64(1)]
-    for a in range(position, k - 1):
-        index[ACTIVE, a] = index[ACTIVE, a + 1]
-        index[POSITION, index[ACTIVE, a]] = a
-        _rotate(factor, a, a + 1, 1.0, k - 1, index[COUNTS, TERMS])
+        row = factor[a][max(first, a - 1) : k]
+        for c in range(len(row) - 1):
+            row[c] = row[c + 1]
+    for a in range(first, k - 1):
+        active.column[a], home[a], home[a + 1] = active.column[a + 1], home[a + 1], home[a]
+        active.residual[a] = active.residual[a + 1]
+        _rotate(factor[a][a : k - 1], factor[a + 1][a : k - 1], 1.0)
+    active.size, cuts.is_active[cut], cuts.multiplier[cut] = k - 1, 0, 0.0
+    active.work += k * k
 
 
-@inlined
-def clip_step(cuts: Array, space: Array, index: Indices, factor: Array, k: int) -> float:
-    """Clip the step, bring the factor in line with the free variables, and return the length."""
-    edge, n = cuts.shape
-    changes, square = 0, 0.0
-    for i in range(n):
-        step = min(max(space[UNCLIPPED, i], space[LOWER, i]), space[UPPER, i])
-        free = space[WEIGHT, i] if step == space[UNCLIPPED, i] else 0.0
-        square += step * step / space[WEIGHT, i]
-        changes += free != space[FREE, i]
-        space[STEP, i], space[SCRATCH, i], space[FREE, i] = step, free - space[FREE, i], free
-    if 8 * changes > n:
-        index[COUNTS, STALE] = 1
-    for i in range(n if changes else 0):
-        if space[SCRATCH, i] != 0.0 and not index[COUNTS, STALE]:
-            for a in range(k):
-                factor[edge, a] = math.sqrt(space[WEIGHT, i]) * cuts[index[ACTIVE, a], i]
-            for c in range(edge, len(factor)):
-                factor[edge, c] = 0.0
-            sign = math.copysign(1.0, space[SCRATCH, i])
-            for a in range(k):
-                if not _rotate(factor, a, edge, sign, k, index[COUNTS, TERMS]):
-                    index[COUNTS, STALE] = 1
-    return math.sqrt(square)
-
-
-@inlined
-def newton_direction(book: Array, index: Indices, factor: Array, edge: int, k: int) -> None:
-    """Turn the residuals in DIRECTION into a direction that keeps each term's sum."""
-    _solve_transposed(factor, book, DIRECTION, k)
-    for row in range(edge, len(factor)):
-        for a in range(k):
-            factor[row, a] = factor[a, row]
-        for other in range(edge, row):
-            share = dot(factor, row, factor, other, 0, k) / factor[other, other]
-            add_multiple(factor, row, -share, factor, other, 0, k)
-        factor[row, row] = dot(factor, row, factor, row, 0, k)
-        share = dot(book, DIRECTION, factor, row, 0, k) / factor[row, row]
-        add_multiple(book, DIRECTION, -share, factor, row, 0, k)
-    for a in range(k - 1, -1, -1):
-        book[DIRECTION, a] -= dot(factor, a, book, DIRECTION, a + 1, k)
-        book[DIRECTION, a] /= factor[a, a]
-    for term in range(index[COUNTS, TERMS]):
-        total, heaviest, weight = 0.0, 0, -1.0
-        for a in range(k):
-            cut = index[ACTIVE, a]
-            if index[GROUP, cut] == term:
-                total += book[DIRECTION, a]
-                if book[MULTIPLIER, cut] > weight:
-                    heaviest, weight = a, book[MULTIPLIER, cut]
-        book[DIRECTION, heaviest] -= total
+@routine
+def switch_variable(active: ActiveSet, i: int) -> None:
+    """Free variable i or hold it at a bound, with a rank-one change of R."""
+    order, old = active.order, active.place[i]
+    sign, new = (-1, active.free - 1) if old < active.free else (1, active.free)
+    active.place[order[new]], active.place[i] = old, new
+    order[old], order[new] = order[new], i
+    active.free, active.has_residuals = active.free + sign, False
+    if active.version != active.proximal.version:
+        return
+    k, row = active.size, active.spare
+    for a in range(k):
+        vector = active.vectors[active.home[a]]
+        row[a] = vector[old]
+        vector[old], vector[new] = vector[new], row[a]
+    for a in range(k):
+        if row[a] != 0.0 and not _rotate(active.factor[a][a:k], row[a:k], 1.0 * sign):
+            active.version = -1
+            return
+    active.work += k * k

@@ -5,13 +5,16 @@ import numpy as np
 from subgrad.arrays import Array
 
 _MOST_WORK = 2e9  # multiplications, about a second
+_WORK_PER_ENTRY = 10.0  # of one fit, over rows × columns²
+_MOST_FITS = 100
+_EXACT, _SETTLED = 1e-15, 1e-14  # of the weights: a residual, and a change, that end the search
 
 
 def nonnegative_fit(matrix: Array, target: Array, guess: Array) -> Array:
     """Improve w ≥ 0 in ``matrix @ w ≈ target``. The columns have unit length."""
     weights, is_used = guess.copy(), guess > 0.0
-    work = 10.0 * len(matrix) * max(is_used.sum(), 1) ** 2
-    for _ in range(int(np.clip(_MOST_WORK / work, 2, 100))):
+    work = _WORK_PER_ENTRY * len(matrix) * max(is_used.sum(), 1) ** 2
+    for _ in range(int(np.clip(_MOST_WORK / work, 2, _MOST_FITS))):
         # Fitting the residual refines the last fit, which takes it down to rounding.
         change = np.zeros(len(weights))
         change[is_used] = np.linalg.lstsq(matrix[:, is_used], target - matrix @ weights)[0]
@@ -25,10 +28,10 @@ def nonnegative_fit(matrix: Array, target: Array, guess: Array) -> Array:
         weights += change
         residual = target - matrix @ weights
         gains = np.where(is_used, 0.0, residual @ matrix)
-        if np.abs(residual).max() <= 1e-15 * weights.max():
+        if np.abs(residual).max() <= _EXACT * weights.max():
             break
         if gains.max() > 0.0:
             is_used[gains.argmax()] = True
-        elif np.abs(change).max() <= 1e-14 * weights.max():
+        elif np.abs(change).max() <= _SETTLED * weights.max():
             break
     return weights

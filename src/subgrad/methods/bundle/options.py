@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from subgrad.methods.bundle.rows import Rows
-from subgrad.methods.bundle.sampler import CUTS_AT_ONCE
+from subgrad.methods.bundle.cutting import CUTS_AT_ONCE
 from subgrad.model.data import whole_number
 
-_MOST_CUTS, _MOST_ENTRIES = 1500, 10**7
+_CUTS_PER_VARIABLE, _SPARE_CUTS = 2, 50  # for each term
+_LEAST_CUTS, _MOST_CUTS = 20, 1500
+MOST_ENTRIES = 10**7
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,10 @@ class BundleOptions:
         if self.max_cuts is not None:
             whole_number(self.max_cuts, "the option max_cuts", least=10)
 
-    def capacity(self, rows: Rows, n: int) -> int:
-        """`max_cuts`, or its default for these rows of n variables."""
+    def capacity(self, n: int, terms: int, rows: int) -> int:
+        """`max_cuts`, or its default."""
         if self.max_cuts is not None:
             return int(self.max_cuts)
-        terms = len(rows.term_starts)
-        others = min(rows.size - terms, n + CUTS_AT_ONCE)
-        return max(min((2 * n + 50) * terms + 2 * others, _MOST_CUTS, _MOST_ENTRIES // n), 20)
+        others = _CUTS_PER_VARIABLE * min(rows - terms, n + CUTS_AT_ONCE)
+        wanted = (_CUTS_PER_VARIABLE * n + _SPARE_CUTS) * terms + others
+        return max(min(wanted, _MOST_CUTS, MOST_ENTRIES // n), _LEAST_CUTS)

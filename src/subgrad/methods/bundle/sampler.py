@@ -1,121 +1,118 @@
-"""Evaluating the model at the trial point, and choosing which rows to cut there."""
-
-import math
-from itertools import pairwise
+"""Calling the oracles at the trial, and cutting the rows that need Python for it."""
 
 import numpy as np
 
-from subgrad.arrays import Array, Indices
+from subgrad.arrays import Array
 from subgrad.errors import OracleError
-from subgrad.methods.bundle import tables as at
+from subgrad.evaluate.evaluator import Evaluator
+from subgrad.methods.bundle import cutting, step
+from subgrad.methods.bundle.aggregation import Extras, Recovery, reserve
+from subgrad.methods.bundle.certificate import Proof
 from subgrad.methods.bundle.cuts import Cuts
-from subgrad.methods.bundle.metric import DenseMetric, DiagonalMetric
-from subgrad.methods.bundle.rows import Rows
-
-# At one point, for one `max` term or for the constraints.
-CUTS_AT_ONCE = 30
-
-
-class NotFinite(Exception):
-    """A value or a slope at the trial point is NaN or inf."""
+from subgrad.methods.bundle.cutting import CUTS_AT_ONCE, Cutter, Tape
+from subgrad.methods.bundle.factor import ActiveSet
+from subgrad.methods.bundle.layout import Layout
+from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.options import BundleOptions
+from subgrad.methods.bundle.proximal import DENSE_LIMIT, Proximal
+from subgrad.methods.bundle.rows import Rows, measure_trial
+from subgrad.methods.bundle.stopping import LEAST_SLACK, Goal, Patience
+from subgrad.methods.engine import Settings
+from subgrad.model.atoms.base import HostAtom
+from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.model import Model
 
 
 class Sampler:
-    """Writes the values at the trial into the tables of `cuts`, and adds the cuts made there."""
+    """The compiled `state` of a run, with the evaluators that feed it."""
 
-    def __init__(self, rows: Rows, cuts: Cuts, metric: DenseMetric | DiagonalMetric) -> None:
-        self.values, self.terms = cuts.sheet[at.AT_TRIAL], cuts.terms[at.AT_TRIAL]
-        self.suspect = -1  # a row whose cuts and values contradict each other
-        self.calls = 0
-        self.has_linear = rows.size > rows.first_linear
-        self._rows, self._cuts, self._metric = rows, cuts, metric
-        self._trial = cuts.points[at.TRIAL]
-        starts = [*rows.term_starts.tolist(), rows.first_constraint]
-        self._spans = list(pairwise(starts))
-        self._has_maxima = rows.first_constraint > len(self._spans)
-        self._norms = np.ones(rows.size)  # of each row's latest cut, to compare violations
+    def __init__(self, model: Model, x: Array, settings: Settings, options: BundleOptions) -> None:
+        self.layout = layout = Layout(model, with_bounds=len(x) <= DENSE_LIMIT)
+        variable = model.variable
+        self.evaluator = Evaluator(variable, layout.curved, settings.executor)
+        rows = Rows(x, layout.group, layout.scale, layout.terms)
+        rows.tol, rows.constant = settings.tol, model.objective.offset[0]
+        rows.lower, rows.upper = map(np.ascontiguousarray, (variable.lower, variable.upper))
+        rows.first_constraint, rows.first_affine, rows.first_linear = layout.firsts
+        cuts = Cuts(rows, options.capacity(len(x), layout.terms, rows.domain))
+        master = Master(ActiveSet(cuts, Proximal(rows.move)))
+        master.slack = LEAST_SLACK * settings.tol
+        curved = Tape(self.evaluator)
+        linear = Tape(Evaluator(variable, layout.linear)) if layout.linear else curved
+        patience = Patience(min(len(x), cuts.capacity))
+        self.state = state = step.State(Cutter(master, curved, linear), Goal(Proof(rows)), patience)
+        state.target = -np.inf if settings.target is None else settings.target
+        sizes = [*np.diff(layout.starts[: layout.terms + 1]), rows.domain - rows.first_constraint]
+        state.headroom = int(np.minimum(sizes, CUTS_AT_ONCE).sum())
+        state.headroom_entries = state.headroom * len(x)
+        reserve(state)
+        self.recovery = Recovery(state)
+        self._oracles = [atom for atom in model.atoms if isinstance(atom, Oracle)]
+        # Python holds the derivative of a host atom with several outputs.
+        self._needs_python = any(isinstance(atom, HostAtom) and atom.shape for atom in model.atoms)
+        self._trial = rows.trial.x
 
-    def evaluate_linear(self) -> None:
-        if self.has_linear:
-            self._rows.evaluate_linear(self._trial, self.values)
+    def step(self) -> int:
+        """Evaluate the trial, judge it and propose the next."""
+        self._call_oracles()
+        if self._needs_python:
+            return step.judge(self.state, self._measure() and self.cut_chosen())
+        return step.step(self.state)
 
-    def evaluate(self) -> float:
-        """Call the oracles, and return the objective without its constant."""
-        rows, values = self._rows, self.values
-        self.calls += 1
+    def evaluate(self) -> bool:
+        """Evaluate the trial and no more. False if a value is not finite."""
+        self._call_oracles()
+        return self._measure()
+
+    def aim(self, move: Array | float) -> None:
+        """Put the trial at the centre plus `move`, or as near as the bounds allow."""
+        self.state.master.step[:] = move
+        step.place_trial(self.state.rows, self.state.master, 1.0)
+        cutting.evaluate_linear(self.state.cutter)
+
+    def cut_chosen(self) -> bool:
+        cutter = self.state.cutter
+        cutting.choose_rows(cutter)
+        if not self._needs_python:
+            return cutting.cut_chosen(cutter)
+        return all(map(self.cut, cutter.chosen[: cutter.count].tolist()))
+
+    def cut(self, row: int) -> bool:
+        """Cut one row at the trial. False if its slope is not finite."""
+        state, position = self.state, row - self.state.rows.first_linear
+        evaluator = self.evaluator if position < 0 else state.cutter.linear.evaluator
+        evaluator.weights[position] = 1.0
+        evaluator.backward()
+        evaluator.weights[position] = 0.0
+        extras = self._extras() if position < 0 else {}
+        return self.recovery.add_cut(row, state.rows.trial.values[row], evaluator.gradient, extras)
+
+    def _call_oracles(self) -> None:
+        cuts, evaluator = self.state.cuts, self.evaluator
+        cuts.now += 1
+        evaluator.x[:] = self._trial
         try:
-            rows.evaluate_nonlinear(self._trial, values)
+            evaluator.forward()
         except OracleError as error:
             # This is how `math` says inf, and a long step must not cost the run.
-            if isinstance(error.__cause__, OverflowError) and self.calls > 1:
-                raise NotFinite from error
-            raise
-        if self._has_maxima:
-            np.maximum.reduceat(values[: rows.first_constraint], rows.term_starts, out=self.terms)
-        else:
-            self.terms[:] = values[: rows.first_constraint]
-        objective = sum(self.terms.tolist())
-        if not (math.isfinite(objective) and (len(values) == 1 or np.isfinite(values).all())):
-            raise NotFinite
-        return objective
+            if not isinstance(error.__cause__, OverflowError) or cuts.now == 1:
+                raise
+            evaluator.rows[:] = np.inf
+        if not self._needs_python:
+            for answer in evaluator.answers.values():
+                self._needs_python |= answer.extra is not None
 
-    def cut_objective(self, is_first: bool = False) -> list[int]:
-        """Cut each term's largest row, and its other rows that exceed the model."""
-        slots = []
-        for term, (start, stop) in enumerate(self._spans):
-            if stop - start == 1:
-                slots.append(self.cut(start))
-                continue
-            pieces = self.values[start:stop]
-            model = self._cuts.terms[at.AT_CENTRE, term] + self._cuts.book[at.MODEL, term]
-            count = len(pieces) if is_first else max(1, int(np.sum(pieces > model)))
-            slots += [self.cut(start + row) for row in _largest(pieces, count)]
-        return slots
+    def _measure(self) -> bool:
+        rows = self.state.rows
+        rows.trial.values[: rows.first_linear] = self.evaluator.rows
+        return measure_trial(rows)
 
-    def cut_nonlinear(self, violations: Array) -> list[int]:
-        """Cut the nonlinear constraint rows that the trial violates most."""
-        return self._cut_violated(violations[: self._rows.first_linear], 0)
-
-    def cut_linear(self) -> list[int]:
-        """Cut the affine rows that the trial violates most, of those that have no cut."""
-        if not self.has_linear:
-            return []
-        self.evaluate_linear()
-        first = self._rows.first_linear
-        violations = self._rows.violations(self.values)[first:]
-        violations[self._cuts.is_held[first:]] = 0.0
-        return self._cut_violated(violations, first)
-
-    def cut(self, row: int) -> int:
-        """Cut one row, and return its slot."""
-        slot, verdict = self._cuts.add(row)
-        if verdict < 0:
-            raise NotFinite
-        if verdict > 0:
-            self.suspect = row
-        self._metric.admit(slot)
-        return slot
-
-    def compare(self, recentre: bool) -> None:
-        """Test every cut against the values at the trial, which `recentre` makes the centre."""
-        self.suspect = max(self.suspect, self._cuts.compare(recentre))
-
-    def _cut_violated(self, violations: Array, first: int) -> list[int]:
-        count = int(np.count_nonzero(violations))
-        if not count:
-            return []
-        distances = violations / self._norms[first : first + len(violations)]
-        slots = []
-        for row in first + _largest(distances, count):
-            slots.append(self.cut(row))
-            self._norms[row] = np.abs(self._cuts.slopes[slots[-1]]).max() or 1.0
-        return slots
-
-
-def _largest(numbers: Array, count: int) -> Indices:
-    """The positions of the `count` largest, at most CUTS_AT_ONCE, from the largest down."""
-    count = min(count, CUTS_AT_ONCE)
-    if count == 1:
-        return np.array([numbers.argmax()])
-    top = np.argpartition(-numbers, count - 1)[:count]
-    return top[np.argsort(-numbers[top], kind="stable")]
+    def _extras(self) -> Extras:
+        """The oracles' third items, with their weights in the latest backward pass."""
+        evaluator, found = self.evaluator, Extras()
+        for atom in self._oracles:
+            answer = evaluator.answers.get(atom)
+            if answer is not None and answer.extra is not None:
+                weights = evaluator.adjoint[evaluator.program.places[atom].outputs]
+                found[atom] = (float(weights.sum()), answer.extra)
+        return found

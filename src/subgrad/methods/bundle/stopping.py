@@ -1,72 +1,140 @@
-"""When a run has earned `optimal`, and when it has stopped getting anywhere."""
+"""When a run has earned `optimal`, and when it has stopped getting anywhere.
+
+A slope too slight to show in the certificate's narrow box may still lead far down. So unless the
+wide box rules that out, some more calls *probe* with ever longer steps. If they leave the slope as
+it was, though the bundle had room for the cuts that would cancel it, the slope is real.
+"""
 
 import math
 
-from subgrad.methods.bundle.cuts import Certificate
+from subgrad.methods.bundle.certificate import Certificate, Proof, certify, is_refuted, keep_proof
+from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.penalty import raise_prices
+from subgrad.methods.bundle.rows import Point, holds
+from subgrad.structs import Struct, routine
+
+_FLAT_SHARE = 1e-4  # of its spread: the size given to an objective near 0
+_NOISE_FLOOR, _ROUNDING_FLOOR = 4.0, 8.0  # the least gaps that noise and rounding leave in reach
+_ERROR_FLOOR = 4.0  # the same for the errors of inexact oracles
+LEAST_SLACK, _MOST_SLACK = 1e-7, 1e-3  # of tol: the violation that the master problem overlooks
+_SLACK_COST = 1e-2  # of the tolerance: what that may be worth in the objective
+_MASTER_ERROR = 1e-3  # of the tolerance: what the master problem's model may be off by
+KEPT_WITHIN = 10.0  # tolerances; a proof this near the goal is kept, for when rounding ends the run
+_LEAST_PROBES, _PROBES_PER_VARIABLE, _MOST_PROBES = 5, 2, 45
+_PROBE_SHARE = 0.05  # of the calls so far, on top of those
+_REAL_FALL = 2.0  # tolerances; a probe that gains so much resumes the run
+_STEADY_GAP = 1e3  # tolerances; a wide gap that stays above this, and fails to halve, is a slope
+_LEAST_PATIENCE, _PATIENCE_PER_VARIABLE = 100, 3  # steps without progress
+_SHRINKAGE = 0.7  # of the gap or the violation, that counts as progress
 
 
-class Goal:
-    """The gap to reach, and the search for a distant better point once it is reached."""
+class Goal(Struct):
+    certificate: Certificate
+    proof: Proof
+    tolerance: float  # the gap to reach, in the units of the objective
+    error: float  # that the inexact oracles could not avoid at the latest call
+    gap: float  # of the centre, relative
+    lower_bound: float
+    spread: float  # the largest so far
+    has_merged: bool  # the bundle has been too small for its active cuts
+    is_probing: bool
+    has_slope: bool
+    is_walled: bool  # a probe has met a value that is not finite, which gives no cut
+    probed_from: float  # the objective when probing began
+    halfway: float  # in calls
+    probed_until: float
+    halfway_far: float
+    least_far: float
 
-    def __init__(self, tol: float, n: int) -> None:
-        self.tolerance = 0.0  # in the units of the objective
-        self.slack = 1e-7 * tol  # the relative violation of a row that is too small to matter
-        self.is_probing = self.has_slope = False
-        self._tol, self._least_probes = tol, 5 + min(2 * n, 40)
-        self._spread = 0.0
-        self._probed_from = math.inf  # the objective when probing began
-        self._halfway = self._probed_until = 0.0  # in calls
-        self._halfway_far = self._least_far = math.inf
-
-    def update(self, fun: float, certificate: Certificate) -> None:
-        """Set `tolerance`: tol · max(1, |fun|), or less for an objective that hardly varies.
-
-        Otherwise a tiny objective, or one with a large constant, would pass almost anywhere.
-        """
-        self._spread = spread = max(self._spread, certificate.spread)
-        size = min(abs(fun), spread) + min(1.0, 1e-4 * spread) if spread else 1.0
-        attainable = 4.0 * certificate.noise + 8.0 * certificate.rounding
-        self.tolerance = max(self._tol * min(size, max(1.0, abs(fun))), attainable)
-        if certificate.spread:
-            harmless = 1e-2 * self.tolerance / certificate.spread
-            self.slack = min(max(harmless, 1e-7 * self._tol), 1e-3 * self._tol)
-
-    def is_met(self, fun: float, near: float, far: float, calls: int, has_room: bool) -> bool:
-        """Whether these gaps, or earlier ones at much the same value, end the run.
-
-        A slope too slight to show in the narrow box may still lead far down, so unless the wide
-        box rules that out, some more evaluations go to ever longer steps. If those leave the slope
-        as it was, though the bundle `has_room` for cuts that would cancel it, the slope is real.
-        """
-        if fun < self._probed_from - 2.0 * self.tolerance:
-            self.is_probing = self.has_slope = False
-        if near <= self.tolerance and not self.is_probing:
-            self.is_probing, self._probed_from = True, fun
-            probes = 0.05 * calls + self._least_probes
-            self._halfway, self._probed_until = calls + 0.5 * probes, calls + probes
-        if not self.is_probing:
-            return False
-        self._least_far = min(self._least_far, far) if calls > self._halfway else far
-        if calls <= self._halfway:
-            self._halfway_far = far
-        is_late = calls >= self._probed_until
-        is_steady = self._least_far > max(0.5 * self._halfway_far, 1e3 * self.tolerance)
-        self.has_slope = is_late and is_steady and has_room
-        return far <= self.tolerance or (is_late and not self.has_slope)
+    def __init__(self, proof: Proof) -> None:
+        self.certificate, self.proof = Certificate(), proof
+        self.certificate.near = self.gap = self.probed_from = math.inf
+        self.lower_bound = -math.inf
 
 
-class Patience:
+class Patience(Struct):
     """Counts the steps since the objective, the gap or the violation last improved."""
 
-    def __init__(self, steps: int) -> None:
-        self._steps, self._left = steps, steps
-        self._fun = self._gap = self._violation = math.inf
+    steps: int
+    left: int
+    objective: float
+    near: float
+    violation: float
 
-    def has_run_out(self, fun: float, gap: float, violation: float, tolerance: float) -> bool:
-        if abs(fun - self._fun) > tolerance or violation < 0.5 * self._violation:
-            self._fun, self._violation, self._gap = fun, violation, gap
-            self._left = self._steps
-        elif tolerance < self._gap and gap < 0.7 * self._gap:
-            self._gap, self._left = gap, self._steps
-        self._left -= 1
-        return self._left < 0
+    def __init__(self, variables: int) -> None:
+        self.steps = self.left = _LEAST_PATIENCE + _PATIENCE_PER_VARIABLE * variables
+        self.objective = self.near = self.violation = math.inf
+
+
+@routine
+def has_run_out(patience: Patience, goal: Goal, centre: Point) -> bool:
+    near = goal.certificate.near
+    has_moved = abs(centre.objective - patience.objective) > goal.tolerance
+    if has_moved or centre.violation < _SHRINKAGE * patience.violation:
+        patience.objective, patience.violation = centre.objective, centre.violation
+        patience.near, patience.left = near, patience.steps
+    elif goal.tolerance < patience.near and near < _SHRINKAGE * patience.near:
+        patience.near, patience.left = near, patience.steps
+    patience.left -= 1
+    return patience.left < 0
+
+
+@routine
+def _set_tolerance(goal: Goal, master: Master, fun: float) -> None:
+    """tol · max(1, |fun|), or less for an objective that hardly varies.
+
+    Otherwise a tiny objective, or one with a large constant, would pass almost anywhere.
+    """
+    certificate, tol = goal.certificate, master.active.cuts.rows.tol
+    goal.spread = spread = max(goal.spread, certificate.spread)
+    size = min(abs(fun), spread) + min(1.0, _FLAT_SHARE * spread) if spread else 1.0
+    attainable = _NOISE_FLOOR * certificate.noise + _ROUNDING_FLOOR * certificate.rounding
+    attainable += _ERROR_FLOOR * goal.error
+    goal.tolerance = max(tol * min(size, max(1.0, abs(fun))), attainable)
+    if certificate.spread:
+        harmless = _SLACK_COST * goal.tolerance / certificate.spread
+        master.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, master.least_slack)
+    master.accuracy = _MASTER_ERROR * goal.tolerance
+
+
+@routine
+def _probe(goal: Goal, fun: float, calls: int, n: int) -> bool:
+    certificate = goal.certificate
+    far = max(certificate.far, certificate.shortfall)
+    if fun < goal.probed_from - _REAL_FALL * goal.tolerance:
+        goal.is_probing = goal.has_slope = False
+    if max(certificate.near, certificate.shortfall) <= goal.tolerance and not goal.is_probing:
+        goal.is_probing, goal.is_walled, goal.probed_from = True, False, fun
+        probes = _PROBE_SHARE * calls + min(_LEAST_PROBES + _PROBES_PER_VARIABLE * n, _MOST_PROBES)
+        goal.halfway, goal.probed_until = calls + 0.5 * probes, calls + probes
+    if not goal.is_probing:
+        return False
+    goal.least_far = min(goal.least_far, far) if calls > goal.halfway else far
+    if calls <= goal.halfway:
+        goal.halfway_far = far
+    is_late = calls >= goal.probed_until
+    is_steady = goal.least_far > max(0.5 * goal.halfway_far, _STEADY_GAP * goal.tolerance)
+    goal.has_slope = is_late and is_steady and not (goal.has_merged or goal.is_walled)
+    return far <= goal.tolerance or (is_late and not goal.has_slope)
+
+
+@routine
+def review(goal: Goal, master: Master) -> bool:
+    """Take in the latest multipliers, and say whether there is no point in going on."""
+    cuts, certificate, proof = master.active.cuts, goal.certificate, goal.proof
+    rows = cuts.rows
+    fun = rows.centre.objective + rows.constant
+    certify(certificate, master)
+    _set_tolerance(goal, master, fun)
+    goal.lower_bound = max(goal.lower_bound, fun - certificate.anywhere)
+    certificate.shortfall = raise_prices(rows, goal.tolerance)
+    gap = max(certificate.near, certificate.shortfall)
+    goal.gap = gap / max(1.0, abs(fun))
+    if certificate.near <= KEPT_WITHIN * goal.tolerance:
+        if not holds(rows, rows.centre):
+            return False
+        is_better = not proof.is_valid or gap < 0.5 * max(proof.near, proof.shortfall)
+        is_earned = certificate.near <= rows.tol * max(1.0, abs(fun))
+        if is_earned and (is_better or is_refuted(proof, rows, goal.tolerance)):
+            keep_proof(proof, certificate, master)
+    return _probe(goal, fun, cuts.now, len(rows.move))

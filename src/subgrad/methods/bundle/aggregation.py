@@ -1,0 +1,137 @@
+"""Weighted sums of cuts: to keep the bundle within its capacity, and to recover primal arrays.
+
+Replacing active cuts by their sum, weighted by the multipliers, keeps the master problem's solution
+(Kiwiel 1983). The oracles' third items are averaged with the same weights.
+"""
+
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.errors import OracleError
+from subgrad.methods.bundle import step
+from subgrad.methods.bundle.cuts import append_cut
+from subgrad.methods.bundle.cutting import add_cut
+from subgrad.methods.bundle.options import MOST_ENTRIES
+from subgrad.model.atoms.base import Atom
+
+_GROWTH = 1.5
+_FIRST_COLUMNS, _SPARE_COLUMNS = 200, 8
+_LEAST_MERGEABLE = 4  # unless one cut in this many can be merged away, the capacity grows
+
+# For each oracle that returns a third item: its weight in a cut, and that item.
+Extras = dict[Atom, tuple[float, Array]]
+
+
+def reserve(state: step.State, extra: int = 0) -> None:
+    """Make the arrays hold the capacity, and the cuts of one more evaluation, and `extra` more."""
+    cuts, master, n = state.cuts, state.master, len(state.rows.move)
+    slots = max(cuts.capacity, cuts.count + extra) + state.headroom + 1
+    used = int(cuts.start[cuts.count]) if cuts.count else 0
+    needed = used + state.headroom_entries + (extra + 1) * n
+    if not cuts.count or slots >= len(cuts.start) or needed > len(cuts.entries):
+        cuts.reserve(slots, max(min(slots * n, max(MOST_ENTRIES, int(_GROWTH * needed))), needed))
+        master.violated = np.zeros(slots, np.intp)
+        state.goal.proof.reserve(max(slots, len(state.goal.proof.serial)))
+    if (size := master.active.size) == len(master.active.column):
+        master.reserve(2 * size or min(n + _SPARE_COLUMNS, slots, _FIRST_COLUMNS))
+
+
+class Recovery:
+    """Adds and merges cuts from Python, and keeps the third items of each by its serial number."""
+
+    def __init__(self, state: step.State) -> None:
+        self._state = state
+        self._extras: dict[int, Extras] = {}
+        self._shapes: dict[Atom, tuple[int, ...]] = {}
+
+    def add_cut(self, row: int, value: float, slope: Array, extras: Extras) -> bool:
+        """Keep a cut made at the trial. False if it is not finite."""
+        self._reserve_one()
+        self._state.cuts.slope[:] = slope
+        is_finite = add_cut(self._state.master, row, value)
+        if is_finite and extras:
+            self._remember(extras)
+        return is_finite
+
+    def recovered(self, serials: Indices, weights: Array) -> dict[Atom, Array]:
+        return {atom: array for atom, (_, array) in self._averaged(serials, weights).items()}
+
+    def make_room(self) -> None:
+        """Merge the lighter half of a row's active cuts, or else grow, until there is room."""
+        state, cuts = self._state, self._state.cuts
+        while not step.make_room(state):
+            members = state.master.active.members()
+            tally = np.bincount(cuts.row[members], minlength=1)
+            is_mergeable = (
+                len(members) - np.count_nonzero(tally) >= cuts.capacity // _LEAST_MERGEABLE
+            )
+            if cuts.count > cuts.capacity and is_mergeable:
+                own = members[cuts.row[members] == tally.argmax()]
+                order = np.argsort(cuts.multiplier[own], kind="stable")
+                self._merge(own[order[: max(2, len(own) // 2)]])
+                continue
+            if cuts.count > cuts.capacity:
+                cuts.capacity = int(_GROWTH * cuts.capacity)
+            reserve(state)
+        reserve(state)
+
+    def combine(self, chosen: Indices, weights: Array, row: int) -> int:
+        """Add a weighted sum of cuts as a cut of `row`, and return its index."""
+        cuts = self._state.cuts
+        self._reserve_one()
+        cuts.sum_of_slopes(chosen, weights)
+        level, size = float(weights @ cuts.level[chosen]), float(weights @ cuts.size[chosen])
+        new = append_cut(cuts, row, level, size)
+        cuts.norm[new] = np.linalg.norm(cuts.slope * self._state.proximal.scale)
+        if extras := self._averaged(cuts.serial[chosen], weights):
+            self._remember(extras)
+        return new
+
+    def _reserve_one(self) -> None:
+        cuts = self._state.cuts
+        is_full = cuts.count + 1 >= len(cuts.start)
+        if is_full or cuts.start[cuts.count] + len(cuts.slope) > len(cuts.entries):
+            reserve(self._state, extra=1 + self._state.headroom)
+
+    def _merge(self, chosen: Indices) -> None:
+        cuts, active = self._state.cuts, self._state.master.active
+        total, row = cuts.multiplier[chosen].sum(), int(cuts.row[chosen[0]])
+        shares = cuts.multiplier[chosen] / total if total else np.full(len(chosen), 1 / len(chosen))
+        merged = self.combine(chosen, shares, row)
+        cuts.is_active[chosen], cuts.last_used[chosen], cuts.multiplier[chosen] = 0, -1, 0.0
+        cuts.is_active[merged], cuts.multiplier[merged] = 1, total
+        columns = [cut for cut in active.column[: active.size] if cuts.is_active[cut]]
+        term = cuts.rows.group[row]
+        if term >= 0 and not cuts.is_active[active.key[term]]:
+            active.key[term] = merged
+        else:
+            columns.append(merged)
+        active.column[: len(columns)], active.size, active.version = columns, len(columns), -1
+        self._state.goal.has_merged = True
+
+    def _remember(self, extras: Extras) -> None:
+        """Keep the third items of the newest cut, and forget those of cuts that are gone."""
+        cuts, proof = self._state.cuts, self._state.goal.proof
+        for atom, (_, array) in extras.items():
+            if array.shape != (shape := self._shapes.setdefault(atom, array.shape)):
+                raise OracleError(
+                    f"{atom} returned a third item of shape {array.shape} after one of shape "
+                    f"{shape}, and they cannot be averaged"
+                )
+        self._extras[cuts.made - 1] = extras
+        if len(self._extras) > _GROWTH * (cuts.count + proof.count):
+            alive = {*cuts.serial[: cuts.count].tolist(), *proof.serial[: proof.count].tolist()}
+            self._extras = {key: each for key, each in self._extras.items() if key in alive}
+
+    def _averaged(self, serials: Indices, shares: Array) -> Extras:
+        found: dict[Atom, list[tuple[float, Array]]] = {}
+        for serial, share in zip(serials, shares, strict=True) if self._extras else ():
+            for atom, (weight, array) in self._extras.get(serial, {}).items():
+                found.setdefault(atom, []).append((share * weight, array))
+        averages = {}
+        for atom, items in found.items():
+            total = sum(weight for weight, _ in items)
+            # An oracle with no weight in the solution has nothing to average.
+            parts = [weight / total * array for weight, array in items if weight] or [items[-1][1]]
+            averages[atom] = (total, np.asarray(sum(parts)))
+        return averages

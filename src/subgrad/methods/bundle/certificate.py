@@ -1,0 +1,118 @@
+"""What the multipliers prove.
+
+Their *aggregate cut* is f₀(y) ≥ f₀(x) − ε + pᵀ(y − x) for every feasible y, where x is the centre
+and ε = −Σ μⱼ levelⱼ. So within a box no feasible point is lower than f₀(x) by more than
+ε + Σ |pᵢ| roomᵢ. This holds for any multipliers of the right signs, however they were found.
+"""
+
+import math
+
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.methods.bundle.factor import member
+from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.rows import ROUNDING, Point, Rows, copy_point, violation
+from subgrad.methods.bundle.vectors import copy, dot
+from subgrad.structs import Struct, routine
+
+_CANCELLED = 16 * ROUNDING  # a sum this small beside its terms is zero
+_FAR = 1e9  # the wider of the two boxes, over the narrower
+_OPPOSED = 0.5  # a slope under this share of its terms has been opposed by another cut
+_OPPOSED_BY_STEEPEST = 1e-3  # as has one this small beside the steepest active cut
+
+
+class Certificate(Struct):
+    """The first three are amounts below the objective at the centre."""
+
+    near: float  # no feasible point is lower, in a box about as wide as the centre is large
+    far: float  # the same in a much wider box
+    anywhere: float  # the same within the bounds
+    noise: float  # the part of each that allows for the oracles' contradictions
+    rounding: float  # the rounding error of a value at the centre
+    spread: float  # how much one of the active cuts varies over the narrower box
+    shortfall: float  # about how far above the centre the optimum may be, if it violates a row
+
+
+class Proof(Struct):
+    """A certificate that was kept, with its point and weights."""
+
+    is_valid: bool
+    point: Point
+    near: float
+    noise: float
+    shortfall: float
+    multiplier: Array  # by row
+    count: int
+    serial: Indices  # of the active cuts
+    weight: Array
+
+    def __init__(self, rows: Rows) -> None:
+        self.point = Point(rows.centre.x, len(rows.group), len(rows.centre.terms))
+        self.multiplier = np.zeros(len(rows.group))
+        self.serial, self.weight = np.zeros(0, np.intp), np.zeros(0)
+
+    def reserve(self, cuts: int) -> None:
+        self.serial, self.weight = np.resize(self.serial, cuts), np.resize(self.weight, cuts)
+
+
+@routine
+def certify(certificate: Certificate, master: Master) -> None:
+    active, cuts = master.active, master.active.cuts
+    rows, centre = cuts.rows, cuts.rows.centre.x
+    error = noise = size = precision = origins = 0.0
+    for a in range(active.terms + active.size):
+        cut = member(active, a)
+        weight, row = cuts.multiplier[cut], cuts.row[cut]
+        error -= weight * cuts.level[cut]
+        noise += abs(weight) * min(rows.noise[row], rows.relative_noise[row] * cuts.size[cut])
+        size += abs(weight * rows.centre.values[row])
+        origins += abs(weight) * cuts.size[cut]
+        precision = max(precision, rows.precision[row])
+    least_radius = max(1.0, math.sqrt(dot(centre, centre) / len(centre)))
+    near = far = anywhere = spread = 0.0
+    for i in range(len(centre)):
+        x, slope, bulk = centre[i], master.aggregate[i], master.bulk[i]
+        radius = max(least_radius, abs(x))
+        size += bulk * abs(x)
+        spread += bulk * radius
+        if not abs(slope) <= _CANCELLED * bulk:
+            room = x - rows.lower[i] if slope > 0.0 else rows.upper[i] - x
+            near += abs(slope) * min(room, radius)
+            # A slope that nothing opposes may go on for any distance, however slight it is.
+            is_opposed = abs(slope) < _OPPOSED * max(
+                bulk, _OPPOSED_BY_STEEPEST * master.steepest[i]
+            )
+            far += abs(slope) * (min(room, _FAR * radius) if is_opposed else room)
+            anywhere += abs(slope) * room
+    if not math.isfinite(error + near + spread):
+        error, near, far, anywhere, size, spread, origins = math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    # A cut that noise has lifted above the centre must not cancel the allowance for that noise.
+    certificate.near = max(error + near, 0.0) + noise
+    certificate.far = max(error + far, 0.0) + noise
+    # A slope taken as cancelled may act over the whole way back from a distant centre.
+    doubt = precision * size + 4.0 * _CANCELLED * (size + origins)
+    certificate.anywhere = anywhere + error + noise + doubt
+    certificate.noise, certificate.rounding, certificate.spread = noise, ROUNDING * size, spread
+
+
+@routine
+def keep_proof(proof: Proof, certificate: Certificate, master: Master) -> None:
+    active, cuts = master.active, master.active.cuts
+    copy_point(proof.point, cuts.rows.centre)
+    copy(proof.multiplier, cuts.rows.multiplier)
+    proof.near, proof.noise = certificate.near, certificate.noise
+    proof.shortfall, proof.count = certificate.shortfall, active.terms + active.size
+    for a in range(proof.count):
+        cut = member(active, a)
+        proof.serial[a], proof.weight[a] = cuts.serial[cut], cuts.multiplier[cut]
+    proof.is_valid = True
+
+
+@routine
+def is_refuted(proof: Proof, rows: Rows, tolerance: float) -> bool:
+    """Whether the centre is lower than the proof's multipliers allow."""
+    value = rows.centre.objective
+    for row in range(rows.first_constraint, rows.domain):
+        value += abs(proof.multiplier[row]) * violation(rows, rows.centre, row)
+    return value < proof.point.objective - proof.near - tolerance

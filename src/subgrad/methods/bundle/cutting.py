@@ -1,0 +1,189 @@
+"""Choosing the rows to cut at a trial, and cutting them with the compiled evaluator."""
+
+import math
+
+import numpy as np
+
+from subgrad.arrays import Array, Indices
+from subgrad.evaluate.evaluator import Evaluator
+from subgrad.evaluate.kernels import run_backward, run_forward
+from subgrad.methods.bundle.cuts import add_slope, cut_at_trial
+from subgrad.methods.bundle.factor import member
+from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.proximal import learn_slope, metric_norm
+from subgrad.methods.bundle.rows import violation
+from subgrad.methods.bundle.vectors import add_multiple, clear, copy
+from subgrad.structs import Struct, routine
+
+CUTS_AT_ONCE = 30  # at one point, for one `max` term or for the constraints
+_REAL_CHANGE = 1e-12  # of the slopes; a smaller change is rounding
+
+
+class Tape(Struct):
+    """An Evaluator, for compiled code."""
+
+    table: int
+    tape: int
+    adjoint: int
+    instructions: int
+    cleared: int
+    x: Array
+    rows: Array
+    weights: Array
+    gradient: Array
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self.table, self.tape, self.adjoint = evaluator.addresses
+        self.instructions, self.cleared = len(evaluator.program.table), evaluator.program.rows.start
+        self.x, self.rows = evaluator.x, evaluator.rows
+        self.weights, self.gradient = evaluator.weights, evaluator.gradient
+
+
+class Cutter(Struct):
+    master: Master
+    curved: Tape  # the rows before `first_linear`
+    linear: Tape
+    chosen: Indices  # the rows to cut
+    count: int
+    score: Array  # by row
+
+    def __init__(self, master: Master, curved: Tape, linear: Tape) -> None:
+        self.master, self.curved, self.linear = master, curved, linear
+        size = len(master.active.cuts.rows.group)
+        self.chosen, self.score = np.zeros(size, np.intp), np.zeros(size)
+
+
+@routine
+def forward(tape: Tape) -> int:
+    """Returns -1, or the instruction whose oracle failed."""
+    return run_forward(tape.table, tape.tape, 0, tape.instructions)
+
+
+@routine
+def _backward(tape: Tape, position: int) -> None:
+    tape.weights[position] = 1.0
+    run_backward(tape.table, tape.adjoint, 0, tape.instructions, tape.cleared)
+    tape.weights[position] = 0.0
+
+
+@routine
+def evaluate_linear(cutter: Cutter) -> None:
+    rows, linear = cutter.master.active.cuts.rows, cutter.linear
+    if rows.first_linear < rows.domain:
+        copy(linear.x, rows.trial.x)
+        forward(linear)
+        copy(rows.trial.values[rows.first_linear :], linear.rows)
+
+
+@routine
+def objective_norm(master: Master) -> float:
+    """The length in the metric of a slope of the objective near the centre."""
+    active = master.active
+    clear(active.proximal.vector)
+    for term in range(active.terms):
+        add_slope(active.proximal.vector, 1.0, active.cuts, active.key[term])
+    return metric_norm(active.proximal)
+
+
+@routine
+def add_cut(master: Master, row: int, value: float) -> bool:
+    """Keep a cut with the slope in `cuts.slope`, and learn from it. False if it is not finite."""
+    cuts, proximal = master.active.cuts, master.active.proximal
+    rows = cuts.rows
+    is_first = rows.last_cut[row] != cuts.now and not rows.first_affine <= row
+    cut = cut_at_trial(cuts, row, value)
+    if cut < 0:
+        return False
+    if is_first:
+        add_multiple(proximal.change, rows.multiplier[row], cuts.slope)
+    copy(proximal.vector, cuts.slope)
+    cuts.norm[cut] = learn_slope(proximal)
+    rows.norm[row] = cuts.norm[cut] or 1.0
+    if rows.first_constraint <= row < rows.first_linear and rows.multiplier[row] == 0.0:
+        norm = metric_norm(proximal)  # a row with no multiplier yet is priced by the slopes
+        if norm > 0.0:
+            rows.price[row] = max(rows.price[row], objective_norm(master) / norm)
+    return True
+
+
+@routine
+def finish_change(master: Master) -> None:
+    """Take from the new slopes the old ones of the same rows, with the same multipliers."""
+    active, change = master.active, master.active.proximal.change
+    cuts = active.cuts
+    add_multiple(change, -1.0, master.aggregate)
+    for a in range(active.terms + active.size):
+        cut = member(active, a)
+        if cuts.rows.last_cut[cuts.row[cut]] != cuts.now or cuts.row[cut] >= cuts.rows.first_affine:
+            add_slope(change, cuts.multiplier[cut], cuts, cut)
+    for i in range(len(change)):
+        change[i] = change[i] if abs(change[i]) > _REAL_CHANGE * master.bulk[i] else 0.0
+
+
+@routine
+def _choose_highest(cutter: Cutter, first: int, stop: int, least: float) -> None:
+    """Add to `chosen` the rows that score above `least`, at most CUTS_AT_ONCE, highest first."""
+    chosen, score, count = cutter.chosen[cutter.count :], cutter.score, 0
+    for row in range(first, stop):
+        if score[row] > least and (count < CUTS_AT_ONCE or score[row] > score[chosen[count - 1]]):
+            place = min(count, CUTS_AT_ONCE - 1)
+            count = place + 1
+            while place > 0 and score[chosen[place - 1]] < score[row]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place] = row
+    cutter.count += count
+
+
+@routine
+def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
+    rows = cutter.master.active.cuts.rows
+    for row in range(first, stop):
+        is_held = row >= rows.first_affine and rows.last_cut[row] > 0
+        failure = violation(rows, rows.trial, row)
+        cutter.score[row] = 0.0 if is_held or failure == math.inf else failure / rows.norm[row]
+    _choose_highest(cutter, first, stop, 0.0)
+
+
+@routine
+def choose_rows(cutter: Cutter) -> None:
+    """Each term's largest row and its others above the model, and the most violated constraints."""
+    master, rows = cutter.master, cutter.master.active.cuts.rows
+    cutter.count = first = 0
+    copy(cutter.score, rows.trial.values[: rows.first_constraint])
+    for term in range(len(rows.trial.terms)):
+        stop, total = first, 0.0
+        while stop < rows.first_constraint and rows.group[stop] == term:
+            stop, total = stop + 1, total + rows.trial.values[stop]
+        model = rows.centre.terms[term] + master.model[term] if master.active.terms else -math.inf
+        if math.isfinite(total):
+            least = min(model, np.nextafter(rows.trial.terms[term], -math.inf))
+            _choose_highest(cutter, first, stop, least)
+        first = stop
+    _choose_violated(cutter, rows.first_constraint, rows.first_linear)
+
+
+@routine
+def cut_chosen(cutter: Cutter) -> bool:
+    """Cut the chosen rows. False if a slope is not finite."""
+    cuts = cutter.master.active.cuts
+    rows = cuts.rows
+    for place in range(cutter.count):
+        row = cutter.chosen[place]
+        tape = cutter.curved if row < rows.first_linear else cutter.linear
+        _backward(tape, row if row < rows.first_linear else row - rows.first_linear)
+        copy(cuts.slope, tape.gradient)
+        if not add_cut(cutter.master, row, rows.trial.values[row]):
+            return False
+    return True
+
+
+@routine
+def choose_linear(cutter: Cutter) -> bool:
+    """Choose the linear rows that the trial violates and that have no cut. False if none."""
+    rows = cutter.master.active.cuts.rows
+    evaluate_linear(cutter)
+    cutter.count = 0
+    _choose_violated(cutter, rows.first_linear, rows.domain)
+    return cutter.count > 0

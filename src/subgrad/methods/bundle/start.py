@@ -1,0 +1,118 @@
+"""The first centre, its cuts, the first metric and the length of the first step."""
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.errors import OracleError
+from subgrad.methods.bundle import step
+from subgrad.methods.bundle.cuts import compare_cuts
+from subgrad.methods.bundle.cutting import objective_norm
+from subgrad.methods.bundle.master import restart
+from subgrad.methods.bundle.sampler import Sampler
+from subgrad.methods.engine import Start, not_finite_at_start
+from subgrad.model.model import Model
+
+_MOST_SLOPES = 300  # of the first cuts, that the first scales are taken from
+_MOVE_SHARE = 0.3  # of the start's size, for the first step
+_DECREASE_SHARE = 0.1  # or else of the objective, from a start at 0
+# Where the default start fails, its entries are drawn from these ranges in turn. None moves it only
+# onto the linear rows. Most domains that miss 0 hold small positive numbers.
+_OTHER_STARTS = (None, (0.5, 1.5), (0.005, 0.015), (-1.5, -0.5), (-1.0, 1.0), (50.0, 150.0))
+
+
+class Opening:
+    """Looks for a point at which every value and slope is finite."""
+
+    def __init__(self, sampler: Sampler, model: Model, start: Start, max_condition: float) -> None:
+        self._sampler, self._model, self._start = sampler, model, start
+        self._max_condition = max_condition
+        self._other_starts = list(_OTHER_STARTS) if start.is_default else []
+        self._failure: Exception | None = None
+        self.is_done = False
+        sampler.aim(0.0)
+
+    def evaluate(self) -> None:
+        """Make the trial the centre, and begin the run from there if everything is finite."""
+        sampler, state = self._sampler, self._sampler.state
+        cuts, rows = state.cuts, state.rows
+        is_finite = sampler.evaluate()
+        self._recentre(is_finite)
+        count = cuts.count
+        if is_finite and sampler.cut_chosen():
+            self._begin()
+            return
+        cuts.count, rows.best.excess, rows.best.objective = count, np.inf, np.inf
+        self._failure = self._failure or self._error()
+        if not self._other_starts:
+            raise self._failure
+        if (span := self._other_starts.pop(0)) is not None:
+            drawn = np.random.default_rng(cuts.now).uniform(*span, len(rows.move))
+            inside = np.minimum(np.abs(drawn), (rows.upper - rows.lower) / 3)
+            sampler.aim(np.clip(drawn, rows.lower + inside, rows.upper - inside) - rows.centre.x)
+            self._recentre(False)
+
+    def project(self) -> int:
+        """Put the trial at the nearest point that meets the linear rows. Returns the event."""
+        master = self._sampler.state.master
+        master.work_limit = master.active.work + step.WORK_PER_CALL
+        return step.find_step(self._sampler.state)
+
+    def _recentre(self, is_finite: bool) -> None:
+        rows = self._sampler.state.rows
+        rows.trial.values[rows.domain] = 0.0 if is_finite else np.inf
+        compare_cuts(self._sampler.state.cuts, -2, True)
+        rows.move[:] = 0.0
+
+    def _begin(self) -> None:
+        state, start = self._sampler.state, self._start
+        cuts, rows = state.cuts, state.rows
+        if start.multipliers is not None:
+            self._cut_warm_rows(np.abs(start.multipliers))
+        made = np.arange(cuts.count)
+        slopes = np.abs(cuts.slopes(made[:_MOST_SLOPES]))
+        slope = slopes[cuts.row[: len(slopes)] < rows.first_constraint].sum(axis=0)
+        state.proximal.guess_scales(
+            slope if slope.any() else slopes.sum(axis=0), abs(rows.centre.x)
+        )
+        cuts.norm[: len(slopes)] = np.linalg.norm(slopes * state.proximal.scale, axis=1)
+        state.size_limit = step.RUNAWAY * max(1.0, np.abs(rows.centre.x).max())
+        state.reach = start.memory.get("step", 0.0)
+        begin_afresh(state, self._max_condition)
+        self.is_done = True
+
+    def _cut_warm_rows(self, sizes: Array) -> None:
+        """Cut the rows that a warm start gives multipliers, and price them by those."""
+        order, rows = self._sampler.layout.model_order, self._sampler.state.rows
+        rows.price[order] = sizes
+        sizes = sizes * (rows.last_cut[order] == 0)
+        largest = np.argsort(-sizes, kind="stable")[: len(rows.move)]
+        for row in order[largest[sizes[largest] > 0.0]].tolist():
+            self._sampler.cut(row)
+
+    def _error(self) -> Exception:
+        sampler, rows = self._sampler, self._sampler.state.rows
+        values = np.append(rows.trial.objective, rows.trial.values[sampler.layout.model_order])
+        for atom, (_, slope, *_) in sampler.evaluator.answers.items():
+            is_broken = isinstance(slope, np.ndarray) and not np.isfinite(slope).all()
+            if is_broken and np.isfinite(values).all():
+                return OracleError(
+                    f"the subgradient of {atom} is NaN or inf at the start; give an x0 where it "
+                    "is finite"
+                )
+        return not_finite_at_start(self._model, values)
+
+
+def begin_afresh(state: step.State, max_condition: float) -> None:
+    """Reset the multipliers and the metric, and take a step as long as the last that mattered."""
+    proximal, x = state.proximal, state.rows.centre
+    proximal.reset(max_condition)
+    restart(state.master, len(x.terms))
+    square, slope = objective_norm(state.master) ** 2, state.master.aggregate
+    length = float(np.sqrt(slope @ slope))
+    decrease = (
+        state.reach * length
+        or _MOVE_SHARE * float(np.abs(slope) @ np.abs(x.x))
+        or _DECREASE_SHARE * abs(x.objective)
+        or length
+    )
+    proximal.start(decrease / square if square else 1.0)
