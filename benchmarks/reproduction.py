@@ -1,5 +1,6 @@
 """The time that `subgrad reproduce` takes, and what restarts gain in its runs."""
 
+import resource
 import subprocess
 import sys
 import tempfile
@@ -26,22 +27,33 @@ def run(quick: bool) -> Report:
         flags = ["--quick"] if quick else []
         published = _reproduce(folder, "--published", *flags)
         ours = _reproduce(folder, *flags)
-        findings = reproduce(Path(folder), [], quick=quick, jobs=1, seed=0, verbose=False)
+        return _report(Path(folder), published, ours, quick)
+
+
+def _report(folder, published, ours, quick):
+    findings = reproduce(folder, [], quick=quick, jobs=1, seed=0, verbose=False)
     times = [
-        ["the paper's 90, and 14 of `auto`", f"{published:.0f}"],
-        ["45 restarted ones, and the semidefinite section", f"{ours:.0f}"],
+        ["the paper's 90, and 14 of `auto`", f"{published[0]:.0f}", f"{published[1]:.0f}"],
+        ["45 restarted ones, and the semidefinite section", "", f"{ours[1]:.0f}"],
     ]
     convex = [each for each in findings if each.experiment.id and "auto" in each.results]
     errors = [*map(_errors, convex), *sdplib_errors(200 if quick else 5000)]
-    tables = [Table("Time", ["runs", "seconds"], times), gain_table(errors)]
+    header = ["runs", "seconds on two cores", "processor seconds"]
+    tables = [Table("Time", header, times), gain_table(errors)]
     return Report("Reproducing the paper", METHOD, tables=tables)
 
 
 def _reproduce(folder, *flags):
+    """The command's seconds by the clock, and on the processors."""
     command = [sys.executable, "-m", "subgrad", "reproduce", "--jobs", "2", "--out", folder, *flags]
-    return timed(
-        lambda: subprocess.run(command, check=True, capture_output=True), repeats=1
-    ).seconds
+    before = _childrens_seconds()
+    call = timed(lambda: subprocess.run(command, check=True, capture_output=True), repeats=1)
+    return call.seconds, _childrens_seconds() - before
+
+
+def _childrens_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def _errors(finding):

@@ -1,5 +1,7 @@
 """The restarted methods on SDPLIB, and the stopping test on random bounded problems."""
 
+from time import process_time
+
 import numpy as np
 from scipy.stats import gmean
 
@@ -26,7 +28,7 @@ _LEAST_ERROR = 1e-9
 def run(quick: bool) -> Report:
     files = _files(["theta1"] if quick else ["theta1", "mcp100", "maxG11"])
     rows = [[name, *(_to_two_digits(name, method) for method in _METHODS)] for name in files]
-    reached = Table("Steps and seconds to 1e-2", ["file", *_METHODS.values()], rows)
+    reached = Table("Steps and processor seconds to 1e-2", ["file", *_METHODS.values()], rows)
     tables = [reached, _stopping(5 if quick else 200)]
     return Report("The paper's methods, restarted", METHOD, tables=tables)
 
@@ -69,8 +71,10 @@ def _to_two_digits(name, method):
 
     problem = sg.read_sdpa(_path(name))
     problem.solve(method, restart=True, max_iter=1)  # loads the kernels
+    started = process_time()
     result = problem.solve(method, restart=True, max_iter=20_000, callback=is_close)
-    return f"{result.nit:,}, {result.time:.2g} s" + ("" if is_close(result) else ", not reached")
+    seconds = process_time() - started
+    return f"{result.nit:,}, {seconds:.3g} s" + ("" if is_close(result) else ", not reached")
 
 
 def _stopping(count):
