@@ -15,8 +15,9 @@ def to_numpy(array: pa.Array | pa.ChunkedArray, dtype: type, null: float = 0) ->
     """A new array of `dtype`, with `null` for each null. Text is parsed, or raises ArrowInvalid."""
     stored = np.dtype(np.uint8 if dtype is bool else dtype)  # Arrow packs booleans into bits
     values, start = np.empty(len(array), stored), 0
+    kind = pa.from_numpy_dtype(stored)
     for chunk in _chunks(array):
-        cast = chunk.cast(pa.from_numpy_dtype(stored), safe=False)
+        cast = chunk if chunk.type == kind else chunk.cast(kind, safe=False)
         part = values[start : start + len(chunk)]
         part[:] = np.frombuffer(cast.buffers()[1], stored, len(cast), cast.offset * stored.itemsize)
         if cast.null_count:
