@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from subgrad.atomic import write_atomically
-from subgrad.experiments.grid import Column, Grid, markdown_text
+from subgrad.experiments.grid import Grid, GridColumn, markdown_text
 from subgrad.experiments.paper import REPORTED, SETTINGS, TABLES, relative_gap
 from subgrad.experiments.plots import convergence_figure, image_bytes
-from subgrad.experiments.reproduce import AUTO, Finding
+from subgrad.experiments.reproduce import AUTO, ExperimentRuns
 from subgrad.experiments.sequence import last_point
 
 _TITLE = "Four subgradient methods on the problems of Dinh and Mai"
@@ -38,15 +38,15 @@ _STYLE = (
     "font-variant-numeric:tabular-nums}td,th{padding:.2rem .8rem;border-bottom:1px solid #ddd}"
     "img{max-width:100%}h3{margin:2.5rem 0 0}.wide{overflow-x:auto}"
 )
-_PROBLEM = (Column("Id", "d"), Column("problem"))
+_PROBLEM = (GridColumn("Id", "d"), GridColumn("problem"))
 _MEASURED = (
-    Column("method"), Column("value", ".6g"), Column("infeasibility", ".1e"), Column("gap", ".1e"),
-    Column("steps", "d"), Column("seconds", ".3f"), Column("status"),
+    GridColumn("method"), GridColumn("value", ".6g"), GridColumn("infeasibility", ".1e"), GridColumn("gap", ".1e"),
+    GridColumn("steps", "d"), GridColumn("seconds", ".3f"), GridColumn("status"),
 )  # fmt: skip
-_PAPER = (Column("paper value", ".5g"), Column("paper infeasibility", ".4f"))
+_PAPER = (GridColumn("paper value", ".5g"), GridColumn("paper infeasibility", ".4f"))
 
 
-def write_report(findings: Sequence[Finding], folder: Path) -> Path:
+def write_report(findings: Sequence[ExperimentRuns], folder: Path) -> Path:
     """Write everything into `folder`, and return the path of the HTML report."""
     for name in ("tables", "figures"):
         (folder / name).mkdir(exist_ok=True)
@@ -76,10 +76,15 @@ def write_report(findings: Sequence[Finding], folder: Path) -> Path:
     return folder / "report.html"
 
 
-def overview_grid(findings: Sequence[Finding]) -> Grid:
+def overview_grid(findings: Sequence[ExperimentRuns]) -> Grid:
     """Each problem's sizes, steps and optimum, with the time that `auto` took."""
-    counts = (Column(title, "d") for title in ("n", "m", "l", "steps"))
-    columns = (*_PROBLEM, *counts, Column("optimum", ".7g"), Column("auto's seconds", ".3f"))
+    counts = (GridColumn(title, "d") for title in ("n", "m", "l", "steps"))
+    columns = (
+        *_PROBLEM,
+        *counts,
+        GridColumn("optimum", ".7g"),
+        GridColumn("auto's seconds", ".3f"),
+    )
     rows = []
     for finding in findings:
         experiment, auto = finding.experiment, finding.results.get(AUTO)
@@ -88,7 +93,7 @@ def overview_grid(findings: Sequence[Finding]) -> Grid:
     return Grid(columns, rows)
 
 
-def _runs_grid(findings: Sequence[Finding]) -> Grid:
+def _runs_grid(findings: Sequence[ExperimentRuns]) -> Grid:
     has_reported = any(finding.experiment.id in REPORTED for finding in findings)
     rows: list[list[Any]] = []
     for finding in findings:
@@ -104,7 +109,7 @@ def _runs_grid(findings: Sequence[Finding]) -> Grid:
     return Grid((*_PROBLEM, *_MEASURED, *_PAPER * has_reported), rows)
 
 
-def _section(finding: Finding, folder: Path) -> str:
+def _section(finding: ExperimentRuns, folder: Path) -> str:
     experiment, title = finding.experiment, finding.experiment.title
     name = experiment.problem if experiment.id is None else f"id{experiment.id:02}"
     results = {label: result for label, result in finding.results.items() if label != AUTO}

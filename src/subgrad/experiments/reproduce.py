@@ -36,7 +36,7 @@ _VECTOR_COST, _EIGENVALUE_COST, _AUTO_STEPS = 50.0, 1e6, 4000
 
 
 @dataclass(frozen=True)
-class Finding:
+class ExperimentRuns:
     """The runs on one problem. `experiment.steps` is the count that they really used."""
 
     experiment: Experiment
@@ -63,7 +63,7 @@ def reproduce(
     seed: int,
     verbose: bool,
     published: bool = False,
-) -> list[Finding]:
+) -> list[ExperimentRuns]:
     """Do the runs that `folder` does not hold yet, and return them all.
 
     `ids` are the paper's, or SDP; none means all. With `published`, only the paper's own runs.
@@ -152,8 +152,8 @@ def _run_one(run: _PlannedRun, advance: Callable[[float], Any], stopping: thread
         advance(run.work - reported)
 
 
-def _finding(plan: list[_PlannedRun]) -> Finding:
+def _finding(plan: list[_PlannedRun]) -> ExperimentRuns:
     results = {run.label: load_result(run.path) for run in plan}
     entry, auto = plan[0].entry, results.get(AUTO)
     optimum = auto.fun if auto is not None and auto.status is Status.OPTIMAL else entry.optimum
-    return Finding(plan[0].experiment, entry.problem._model.sizes, results, optimum)
+    return ExperimentRuns(plan[0].experiment, entry.problem._model.sizes, results, optimum)

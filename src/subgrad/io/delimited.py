@@ -15,7 +15,7 @@ from subgrad.io.errors import DataError
 from subgrad.io.layout import Row
 from subgrad.io.limits import MIB
 from subgrad.io.numerals import are_plain_fractions, is_number, is_text
-from subgrad.io.records import Batch, rows_at, split_records
+from subgrad.io.records import Records, rows_at, split_records
 from subgrad.io.text import TextBlock, count_lines, line_starts
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
@@ -157,17 +157,17 @@ class _TableReader:
         mark = max(found, key=lambda mark: len(found[mark]))
         return found[mark], mark
 
-    def _as_text(self, batch: Batch) -> Batch:
-        return Batch(batch.text(range(self._width)), batch.lines) if batch.text else batch
+    def _as_text(self, batch: Records) -> Records:
+        return Records(batch.text(range(self._width)), batch.lines) if batch.text else batch
 
-    def _without_totals(self, batch: Batch) -> Batch:
+    def _without_totals(self, batch: Records) -> Records:
         (last,) = rows_at(batch.cells, batch.lines, np.array([len(batch.lines) - 1]))
         if not self._is_total(last):
             return batch
         self._remark("skipped the totals on {}", last)
         if last.line in self._remarks.get(_SHORT_ROW, ()):
             self._remarks[_SHORT_ROW].remove(last.line)
-        return Batch(batch.cells[:-1], batch.lines[:-1])
+        return Records(batch.cells[:-1], batch.lines[:-1])
 
     def _remark(self, remark: str, row: Row) -> None:
         self._remarks.setdefault(remark, []).append(row.line)
@@ -229,7 +229,7 @@ class _TableReader:
     def _is_total(self, row: Row) -> bool:
         return bool(self._numeric and _TOTAL.fullmatch(next(filter(None, row.cells), "")))
 
-    def _data_rows(self, batch: Batch) -> Batch:
+    def _data_rows(self, batch: Records) -> Records:
         """Drop the rows that are no data, and put the irregular ones in their places."""
         if batch.text and not any(map(_has_values, batch.cells.columns[len(self.names) :])):
             return batch  # each row has a number, so none is blank, a remark or the header
@@ -247,7 +247,7 @@ class _TableReader:
             lines = np.append(lines, [row.line for row in added])
             order = np.argsort(lines)
             cells, lines = cells.take(arrow.from_numpy(order)), lines[order]
-        return Batch(cells, lines)
+        return Records(cells, lines)
 
     def _screen(self, cells: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         """Which rows hold anything, and which of those `_is_data` might refuse."""
@@ -283,7 +283,7 @@ class _TableReader:
 
 
 def _column(
-    batches: Sequence[Batch], position: int, mark: str
+    batches: Sequence[Records], position: int, mark: str
 ) -> pa.ChunkedArray | ConvertedColumn:
     def as_text() -> pa.ChunkedArray:
         texts = (

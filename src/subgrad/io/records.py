@@ -34,7 +34,7 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 
-class Batch(NamedTuple):
+class Records(NamedTuple):
     """Rows of the expected width as untrimmed `cells` with their `lines`, and the other rows.
 
     If some columns of `cells` are already floats, `text` parses the given columns again as text.
@@ -48,7 +48,7 @@ class Batch(NamedTuple):
 
 def split_records(
     blocks: Iterable[TextBlock], delimiter: str, width: int, floats: Sequence[int], mark: str
-) -> Iterator[Batch]:
+) -> Iterator[Records]:
     """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks.
 
     After the first batch, the columns `floats` are converted on the way, with the decimal `mark`,
@@ -57,7 +57,7 @@ def split_records(
     splitter = _Splitter(delimiter, width)
     attempts = _SPARE_ATTEMPTS if floats else 0
 
-    def parse(numbered: tuple[int, TextBlock]) -> tuple[Batch, TextBlock]:
+    def parse(numbered: tuple[int, TextBlock]) -> tuple[Records, TextBlock]:
         nonlocal attempts  # threads may race for it, which changes only the speed
         index, block = numbered
         if index and attempts > 0:
@@ -80,7 +80,7 @@ def split_records(
         yield batch
     if unfinished.data:
         rows = split_rows(unfinished.data.decode(), delimiter, unfinished.line)
-        yield Batch(batch.cells.slice(0, 0), batch.lines[:0], rows)
+        yield Records(batch.cells.slice(0, 0), batch.lines[:0], rows)
 
 
 def rows_at(cells: pa.Table, lines: np.ndarray, positions: np.ndarray) -> Iterator[Row]:
@@ -129,7 +129,7 @@ class _Splitter:
         separator = re.escape(self.separator.encode())
         self.quoted_cell = re.compile(rb'(?m)(^|%b) *+("(?:[^"]++|"")*+"?)' % separator)
 
-    def split(self, block: TextBlock) -> tuple[Batch, TextBlock]:
+    def split(self, block: TextBlock) -> tuple[Records, TextBlock]:
         """The block's records, and the lines at its end that are still inside a quote."""
         data = self._normalised(block.data)
         has_quotes = b'"' in data
@@ -160,9 +160,11 @@ class _Splitter:
             for record, text in rejected.items()
             for row in split_rows(text, self.delimiter, int(lines[record]))
         )
-        return Batch(cells, lines[is_regular], irregular), TextBlock(block.line + last, unfinished)
+        return Records(cells, lines[is_regular], irregular), TextBlock(
+            block.line + last, unfinished
+        )
 
-    def convert(self, block: TextBlock, floats: Sequence[int], mark: str) -> Batch | None:
+    def convert(self, block: TextBlock, floats: Sequence[int], mark: str) -> Records | None:
         """The block's records, if each is one line and has a number in the columns `floats`."""
         data = self._normalised(block.data)
         buffer, has_quotes = _buffer(data), b'"' in data
@@ -196,7 +198,7 @@ class _Splitter:
             )
             return cells[:count]
 
-        return Batch(cells, block.line + np.arange(count), text=text)
+        return Records(cells, block.line + np.arange(count), text=text)
 
     def _normalised(self, data: bytes) -> bytes:
         """Rewrite what Arrow has no option for, keeping the lines as they are."""
