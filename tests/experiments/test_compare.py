@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import subgrad as sg
-from subgrad.experiments.grid import Grid, GridColumn
+from subgrad.experiments.grid import Field, Grid
 
 
 def test_each_method_runs_as_it_would_alone():
@@ -74,7 +74,7 @@ def test_names_stay_text(name, tmp_path):
 
 
 def test_markdown_cells_stay_text_and_negative_numbers_stay_numbers():
-    grid = Grid([GridColumn("name"), GridColumn("value", ".1f")], [["<b>|*x*", -1.5]])
+    grid = Grid([Field("name"), Field("value", ".1f")], [["<b>|*x*", -1.5]])
     assert grid.markdown().splitlines()[2] == r"| &lt;b&gt;\|\*x\* | -1.5 |"
     assert grid.csv().splitlines()[1].endswith(",-1.5")
 

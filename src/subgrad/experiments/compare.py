@@ -9,7 +9,7 @@ from subgrad import catalog
 from subgrad.atomic import write_atomically
 from subgrad.errors import ModelError
 from subgrad.experiments.contender import contenders
-from subgrad.experiments.grid import Grid, GridColumn
+from subgrad.experiments.grid import Field, Grid
 from subgrad.experiments.paper import RESTARTED, SETTINGS, relative_gap
 from subgrad.experiments.plots import convergence_figure, save_figure
 from subgrad.experiments.sequence import last_point
@@ -19,9 +19,9 @@ from subgrad.solve.result import Result
 
 _DEFAULT_METHODS = (*((each.method, each.options) for each in SETTINGS + RESTARTED), "auto")
 _COLUMNS = (
-    GridColumn("method"), GridColumn("value", ".8g"), GridColumn("infeasibility", ".1e"), GridColumn("gap", ".1e"),
-    GridColumn("steps", "d"), GridColumn("evaluations", "d"), GridColumn("seconds", ".3f"), GridColumn("status"),
-    GridColumn("last value", ".8g"), GridColumn("last infeasibility", ".1e"), GridColumn("last gap", ".1e"),
+    Field("method"), Field("value", ".8g"), Field("infeasibility", ".1e"), Field("gap", ".1e"),
+    Field("steps", "d"), Field("evaluations", "d"), Field("seconds", ".3f"), Field("status"),
+    Field("last value", ".8g"), Field("last infeasibility", ".1e"), Field("last gap", ".1e"),
 )  # fmt: skip
 _PRINTED = (
     "method", "last value", "last infeasibility", "last gap", "steps", "evaluations", "seconds",
@@ -77,7 +77,7 @@ class Comparison:
         """
         grid = self._grid()
         rows = [[self.name, *row] for row in grid.rows]
-        write_atomically(path, Grid([GridColumn("problem"), *grid.columns], rows).csv())
+        write_atomically(path, Grid([Field("problem"), *grid.columns], rows).csv())
 
     def plot(self, path: str | os.PathLike[str] | None = None, against: str = "steps") -> Any:
         """Plot the gap (or the value, with no optimum) and the infeasibility along each run.

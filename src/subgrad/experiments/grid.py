@@ -13,7 +13,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|#~$]|(?<!\w)_|_(?!\w)")
 
 
-class GridColumn(NamedTuple):
+class Field(NamedTuple):
     title: str
     format: str = ""  # for numbers; empty for text
 
@@ -22,7 +22,7 @@ class GridColumn(NamedTuple):
 class Grid:
     """Rows of text, numbers and None (an empty cell) under `columns`."""
 
-    columns: Sequence[GridColumn]
+    columns: Sequence[Field]
     rows: Sequence[Sequence[Any]]
 
     def only(self, titles: Sequence[str]) -> "Grid":
@@ -73,7 +73,7 @@ def markdown_text(text: str) -> str:
     return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", html.escape(_printable(text), quote=False))
 
 
-def _formatted(cell: Any, column: GridColumn) -> str:
+def _formatted(cell: Any, column: Field) -> str:
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     return cell if isinstance(cell, str) else format(cell, column.format)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from subgrad.atomic import write_atomically
-from subgrad.experiments.grid import Grid, GridColumn, markdown_text
+from subgrad.experiments.grid import Field, Grid, markdown_text
 from subgrad.experiments.paper import REPORTED, SETTINGS, TABLES, relative_gap
 from subgrad.experiments.plots import convergence_figure, image_bytes
 from subgrad.experiments.reproduce import AUTO, ExperimentRuns
@@ -38,12 +38,12 @@ _STYLE = (
     "font-variant-numeric:tabular-nums}td,th{padding:.2rem .8rem;border-bottom:1px solid #ddd}"
     "img{max-width:100%}h3{margin:2.5rem 0 0}.wide{overflow-x:auto}"
 )
-_PROBLEM = (GridColumn("Id", "d"), GridColumn("problem"))
+_PROBLEM = (Field("Id", "d"), Field("problem"))
 _MEASURED = (
-    GridColumn("method"), GridColumn("value", ".6g"), GridColumn("infeasibility", ".1e"), GridColumn("gap", ".1e"),
-    GridColumn("steps", "d"), GridColumn("seconds", ".3f"), GridColumn("status"),
+    Field("method"), Field("value", ".6g"), Field("infeasibility", ".1e"), Field("gap", ".1e"),
+    Field("steps", "d"), Field("seconds", ".3f"), Field("status"),
 )  # fmt: skip
-_PAPER = (GridColumn("paper value", ".5g"), GridColumn("paper infeasibility", ".4f"))
+_PAPER = (Field("paper value", ".5g"), Field("paper infeasibility", ".4f"))
 
 
 def write_report(findings: Sequence[ExperimentRuns], folder: Path) -> Path:
@@ -78,13 +78,8 @@ def write_report(findings: Sequence[ExperimentRuns], folder: Path) -> Path:
 
 def overview_grid(findings: Sequence[ExperimentRuns]) -> Grid:
     """Each problem's sizes, steps and optimum, with the time that `auto` took."""
-    counts = (GridColumn(title, "d") for title in ("n", "m", "l", "steps"))
-    columns = (
-        *_PROBLEM,
-        *counts,
-        GridColumn("optimum", ".7g"),
-        GridColumn("auto's seconds", ".3f"),
-    )
+    counts = (Field(title, "d") for title in ("n", "m", "l", "steps"))
+    columns = (*_PROBLEM, *counts, Field("optimum", ".7g"), Field("auto's seconds", ".3f"))
     rows = []
     for finding in findings:
         experiment, auto = finding.experiment, finding.results.get(AUTO)
