@@ -80,6 +80,14 @@ class Block(NamedTuple):
             return self.scale[:, None] * self.matrix
         return sparse.diags_array(self.scale, format="csr") @ self.matrix
 
+    def without_zeros(self) -> "Block":
+        """The same map with no stored zero, which would turn an infinite input into NaN."""
+        rows, columns, values = self.triplets()
+        kept = values != 0
+        entries = (values[kept], (rows[kept], columns[kept] - self.start))
+        matrix = sparse.csr_array(entries, shape=(self.rows, self.width))
+        return Block(self.source, self.start, self.width, matrix)
+
     def scaled(self, factor: float | Array) -> "Block":
         """Each row times its factor."""
         source, start, width, matrix, scale, counts_as_dense = self

@@ -142,8 +142,8 @@ def of_product(operand: Operand, factors: float | Matrix, whole: Text) -> tuple[
 def _opposed(whole: Text, first: Operand, second: Operand) -> ModelError:
     return ModelError(
         f"{whole} is not convex or concave: {first.text} is {first.curvature} and {second.text} "
-        f"is {second.curvature}, and nothing is known of a convex term beside a concave one, or "
-        "minus a convex one"
+        f"is {second.curvature}; a convex term plus a concave one, or minus a convex one, need be "
+        "neither"
     )
 
 

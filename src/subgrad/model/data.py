@@ -21,6 +21,8 @@ def real_array(data: Any, name: str) -> Array:
     """`data` as a C-ordered float64 array, NaN and inf allowed."""
     if np.ma.is_masked(data):
         raise ModelError(f"{name} has masked entries; fill or drop them")
+    if hasattr(data, "curvature"):
+        raise ModelError(f"{name} must hold real numbers, not the expression {data}")
     try:
         array = np.asarray(data)
         if array.dtype.kind not in "biufO" or data is None:

@@ -1,6 +1,7 @@
 """Expressions: a constant plus linear maps of variables and of atoms."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature, Sign, of_product, of_sum
 from subgrad.model.data import Matrix, finite_constant, finite_matrix
 from subgrad.model.deferred import Deferred, deferring, is_dask_matrix, product
-from subgrad.model.frames import make_frames_defer
+from subgrad.model.frames import refuse_frame
 from subgrad.model.indexing import Shape
 from subgrad.model.summation import BlockSum, merged
 from subgrad.model.text import Text
@@ -102,7 +103,8 @@ class Expression:
         # One opaque object: SciPy's sparse types then defer to __rmatmul__ instead of iterating.
         if dtype not in (None, object):
             raise TypeError("an expression is not a constant")
-        make_frames_defer()
+        if (caller := sys._getframe(1)).f_code.co_name == "dot":
+            refuse_frame(caller.f_globals.get("__name__", ""))
         holder = np.empty((), dtype=object)
         holder[()] = self
         return holder
@@ -338,10 +340,12 @@ def as_expression(operand: Any) -> Expression:
         )
     if isinstance(operand, Constraint):
         raise ModelError(f"the constraint {operand} cannot be used as an expression")
-    if isinstance(operand, list | tuple) and any(isinstance(e, Expression) for e in operand):
+    is_objects = isinstance(operand, np.ndarray) and operand.dtype == object
+    items = operand.flat if is_objects else operand if isinstance(operand, list | tuple) else ()
+    if any(isinstance(e, Expression) for e in items):
         raise ModelError(
-            "a list of expressions is not a vector; use hstack, maximum(e1, e2, ...), Python's "
-            "sum(), or one constraint for each"
+            "a list or array of expressions is not a vector; use hstack, maximum(e1, e2, ...), "
+            "Python's sum(), @ in place of dot, or one constraint for each"
         )
     return constant(finite_constant(operand, "the constant"))
 

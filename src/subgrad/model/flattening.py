@@ -10,6 +10,7 @@ from subgrad.model.atoms.base import Atom
 from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
+from subgrad.model.domains import has_risky_zeros
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 
@@ -42,6 +43,7 @@ class Flattening:
             blocks = []
             for block in e.blocks:
                 if not _has_vanished(block, e):
+                    block = block.without_zeros() if has_risky_zeros(block) else block
                     source, shift = self._moves[block.source]
                     blocks.append(Block(source, block.start + shift, *block[2:]))
             self._copies[e] = Expression(
@@ -60,8 +62,7 @@ def is_flat(variables: Sequence[Variable], expressions: Sequence[Expression]) ->
     """Whether methods can take these expressions, the atoms' arguments included, as they are."""
     if len(variables) > 1 or variables[0].ndim != 1:
         return False
-    affine = (e for e in expressions if e.curvature is Curvature.AFFINE)
-    return not any(_has_vanished(block, e) for e in affine for block in e.blocks)
+    return not any(_has_vanished(b, e) or has_risky_zeros(b) for e in expressions for b in e.blocks)
 
 
 def _has_vanished(block: Block, e: Expression) -> bool:

@@ -11,9 +11,11 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from subgrad.errors import ModelError
+
 _OPERATORS = {
     "pandas": ("matmul",),
-    "polars": ("matmul", "add", "sub", "mul", "le", "ge", "eq"),
+    "polars": ("matmul", "add", "sub", "mul", "truediv", "le", "ge", "eq", "lt", "gt", "ne"),
 }
 _wrapped: set[str] = set()
 
@@ -29,6 +31,16 @@ def make_frames_defer() -> None:
             for name in (f"__{operator}__" for operator in operators):
                 if hasattr(kind, name):
                     setattr(kind, name, _declining(getattr(kind, name)))
+
+
+def refuse_frame(caller: str) -> None:
+    """Raise if the module `caller`, which reads an expression as data, is of those libraries."""
+    make_frames_defer()
+    if (library := caller.partition(".")[0]) in _OPERATORS:
+        raise ModelError(
+            f"{library} cannot take an expression as data. Write frame @ x, not frame.dot(x), and "
+            f"import {library} before making the Variable; affine(frame, x) always works"
+        )
 
 
 def _declining(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:

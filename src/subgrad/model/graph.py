@@ -67,7 +67,9 @@ class Values:
     def _rows(self, expression: Expression) -> Array:
         total = expression.offset.copy()
         for block in expression.blocks:
-            total += block.matvec(self.known.get(block.source, self.x))
+            value = self.known.get(block.source, self.x)
+            is_infinite = isinstance(block.source, Atom) and np.isinf(value[block.window]).any()
+            total += (block.without_zeros() if is_infinite else block).matvec(value)
         return total
 
 

@@ -27,9 +27,8 @@ def selected(key: Any, shape: Shape) -> tuple[slice | Indices, Shape]:
         if isinstance(key, slice):
             start, stop, step = key.indices(shape[0])
             count = len(range(start, stop, step))
-            return slice(start, start + count) if step == 1 else np.arange(start, stop, step), (
-                count,
-            )
+            picked = slice(start, start + count) if step == 1 else np.arange(start, stop, step)
+            return picked, (count,)
     elif isinstance(key, tuple) and len(key) == len(shape) == 2 and all(map(_is_integer, key)):
         position = _checked(key[0], shape[0]) * shape[1] + _checked(key[1], shape[1])
         return slice(position, position + 1), ()
@@ -63,7 +62,8 @@ def transposed(shape: Shape) -> Indices:
 def checked_axis(axis: Any, shape: Shape) -> int:
     """`axis` counted from 0."""
     if not (_is_integer(axis) and -len(shape) <= axis < len(shape)):
-        raise ModelError(f"an expression of shape {shape} has no axis {axis!r}")
+        hint = "" if _is_integer(axis) else "; an axis is one whole number"
+        raise ModelError(f"an expression of shape {shape} has no axis {axis!r}{hint}")
     return int(axis) % len(shape)
 
 
@@ -78,7 +78,7 @@ def _kept_range(size: int) -> Indices:
 
 
 def _is_integer(key: Any) -> bool:
-    return isinstance(key, int | np.integer)
+    return isinstance(key, int | np.integer) and not isinstance(key, bool)
 
 
 def _checked(index: Any, length: int) -> int:

@@ -12,6 +12,7 @@ from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.atoms.oracle import NonconvexOracle, Oracle
 from subgrad.model.atoms.singular import SingularValueNorm
 from subgrad.model.constraint import Constraint
+from subgrad.model.domains import closed_domains, confine, unweighted_domains
 from subgrad.model.expression import Expression
 from subgrad.model.flattening import Flattening, is_flat
 from subgrad.model.graph import atoms_of, values_at, variables_of, with_arguments
@@ -42,8 +43,13 @@ class Model:
         self.sense = goal.sense
         self.objective = goal.expression if goal.sense > 0 else -goal.expression
         self.stated_constraints = stated = _checked_constraints(constraints)
-        self.atoms = atoms_of([self.objective, *(each.expression for each in stated)])
-        self.constraints = (*stated, *(each for atom in self.atoms for each in atom.implied))
+        roots = [self.objective, *(each.expression for each in stated)]
+        self.atoms = atoms_of(roots)
+        self.constraints = (
+            *stated,
+            *(each for atom in self.atoms for each in atom.implied),
+            *unweighted_domains(with_arguments(roots, self.atoms), self.atoms),
+        )
         self.expressions = (self.objective, *(each.expression for each in self.constraints))
         variables = variables_of(self.expressions, self.atoms)
         if not variables:
@@ -51,7 +57,8 @@ class Model:
         self.layout = Layout([Slot.of(each) for each in variables], variables)
         self.variable = variables[0]
         self._originals: dict[Any, Any] = {}
-        if not is_flat(variables, with_arguments(self.expressions, self.atoms)):
+        everything = with_arguments(self.expressions, self.atoms)
+        if closed_domains(self.atoms) or not is_flat(variables, everything):
             self._flatten(Flattening(variables, self.atoms))
 
     def _flatten(self, flattening: Flattening) -> None:
@@ -60,6 +67,8 @@ class Model:
         self.constraints = tuple(map(flattening.constraint, self.constraints))
         self.expressions = (self.objective, *(each.expression for each in self.constraints))
         self.atoms = atoms_of(self.expressions)
+        if domains := closed_domains(self.atoms):
+            confine(self.variable, list(domains.values()))
 
     def stated(self, item: Item) -> Item:
         """The user's own object for one of the model's atoms or constraints."""

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from subgrad.errors import ModelError
+from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.deferred import Deferred
 from subgrad.model.expression import as_expression
@@ -19,6 +20,8 @@ class Objective:
             raise ModelError("the objective must be a scalar; take the sum or mean of the rows")
         if isinstance(e, Objective):
             raise ModelError(f"{e!r} is an objective already")
+        if e is None or (isinstance(e, list) and any(isinstance(each, Constraint) for each in e)):
+            raise ModelError("the objective comes first; use 0 to find any feasible point")
         self.expression = e = as_expression(e)
         if e.size != 1:
             raise ModelError(

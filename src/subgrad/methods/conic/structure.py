@@ -8,6 +8,7 @@ from scipy import sparse
 from subgrad.methods.conic.expansion import has_expansion
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.linear_algebra import envelope_flops
+from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.registry import engine_class
 
 # With so few variables, `alm`'s dense Newton systems cost almost nothing.
@@ -26,9 +27,11 @@ class Structure:
     def __init__(self, form: Form) -> None:
         self._form = form
         self._orders = getattr(form.terms[-1], "orders", np.zeros(0, int))
+        # Other engines than `alm` take a norm of singular values as a block of this order.
+        self._doubled = [sum(t.shape) for t in form.terms if isinstance(t, SingularValueCone)]
 
     def favourite(self) -> str:
-        if self._orders.size:
+        if self._orders.size or self._doubled:
             return "interior_point" if self.suits_interior_point else "alm"
         matrix = self._form.matrix
         height, n = matrix.shape
@@ -37,7 +40,7 @@ class Structure:
 
     @cached_property
     def suits_interior_point(self) -> bool:
-        if not self._orders.size:
+        if self._doubled or not self._orders.size:
             return False
         engine = engine_class("interior_point")
         return not engine.declines_form(self._form) and engine.affords(self._form)  # type: ignore[attr-defined]
@@ -47,7 +50,7 @@ class Structure:
         matrix = self._form.matrix
         if not has_expansion(self._form) or matrix.counts.sum() > _MOST_ENTRIES:
             return False
-        if self._orders.max(initial=0) > _LARGEST_CLARABEL_BLOCK:
+        if max([self._orders.max(initial=0), *self._doubled]) > _LARGEST_CLARABEL_BLOCK:
             return False
         height, n = matrix.shape
         if min(height, n) ** 2 * max(height, n) <= _MOST_FLOPS:

@@ -11,6 +11,7 @@ from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.semidefinite.term import Semidefinite
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.conic.terms.sums import Sum
 from subgrad.methods.interior_point.dual import DualForm, pivots
 from subgrad.methods.interior_point.sparse import has_sparse_system
@@ -34,9 +35,8 @@ class InteriorPoint(ConicEngine):
         if form.matrix.operators:
             return "a large LinearOperator"
         for term in form.terms:
-            if not (
-                isinstance(term, _NATIVE_TERMS) or (isinstance(term, Sum) and term.is_piecewise)
-            ):
+            is_piecewise = isinstance(term, Sum) and term.is_piecewise
+            if not (is_piecewise or isinstance(term, (*_NATIVE_TERMS, SingularValueCone))):
                 return "terms other than piecewise linear ones, squares, 2-norms and lambda_max"
         return None
 

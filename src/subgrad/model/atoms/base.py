@@ -19,6 +19,7 @@ from subgrad.model.expression import Expression, as_expression
 from subgrad.model.indexing import Shape, checked_axis
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Pair = tuple[Expression, Expression]
 
 
 class ConeBuilder(Protocol):
@@ -38,8 +39,11 @@ class ConeBuilder(Protocol):
     def zero(self, e: Expression) -> None:
         """Require ``e == 0``."""
 
-    def second_order(self, heads: Expression, tails: Expression) -> None:
-        """Require that the norm of column j of `tails` is at most ``heads[j]``."""
+    def rotated(self, a: Expression, b: Expression, tails: Expression, like: Pair) -> None:
+        """Require a, b ≥ 0 and that column j of `tails` has a squared norm of at most a[j] b[j].
+
+        `like` is two expressions of the model that have the sizes of a and b at a solution.
+        """
 
     def exponential(self, a: Expression, b: Expression, c: Expression) -> None:
         """Require ``b * exp(a / b) <= c`` with b ≥ 0, entry by entry."""
@@ -66,6 +70,10 @@ class Atom:
     is_elementwise: ClassVar[bool] = False
     # Affine constraints that a model with this atom must meet too.
     implied: tuple[Constraint, ...] = ()
+    # Of an atom with a `domain`: whether it is finite on the edge, where it is then 0, and whether
+    # the domain also binds the entries that a model does not use.
+    is_finite_on_edge: ClassVar[bool] = False
+    binds_unused_entries: ClassVar[bool] = False
 
     def __init__(self, *args: Any, parameters: tuple[float, ...] = ()) -> None:
         self.args = tuple([as_expression(argument) for argument in args])
@@ -102,6 +110,10 @@ class Atom:
     def domain(self) -> Expression | None:
         """What must be positive for the atom and its slope to be finite, if anything."""
         return None
+
+    def edge_margin(self, value_of: Callable[[Expression], Array]) -> float:
+        """How far inside its `domain` to move a point of the edge, for a value near the limit."""
+        return 0.0
 
     def data(self) -> Iterable[Any]:
         """The numbers and arrays that tell this atom from another with the same arguments."""

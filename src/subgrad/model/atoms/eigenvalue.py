@@ -97,8 +97,8 @@ def matrix_inequality(smaller: Expression, larger: Expression, written: str) -> 
     shapes = {side.shape for side in (smaller, larger)} - {()}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or shape[0] != shape[1]:
         raise ModelError(
-            f"{written} needs square matrices of one order, not the shapes {smaller.shape} and "
-            f"{larger.shape}"
+            f"{written} needs square matrices of one order, not the shapes "
+            f"{' and '.join(sorted({str(smaller.shape), str(larger.shape)}))}"
         )
     return MatrixInequality(_largest(smaller - larger, must_be_symmetric=False), shape[0], written)
 

@@ -129,6 +129,7 @@ class SumLargest(Atom):
 @deferrable
 def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
     """The largest entry of a convex `e`, or the largest along `axis`, as in NumPy."""
+    _require_axis("max", axis)
     require_composable("max", Curvature.CONVEX, Monotonicity.INCREASING, e)
     return along(lambda z: (ColumnMax if z.ndim == 2 else Max)(z).expression(), e, axis, keepdims)
 
@@ -136,6 +137,7 @@ def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 @printed
 def min(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
     """The smallest entry of a concave `e`, or the smallest along `axis`, as in NumPy."""
+    _require_axis("min", axis)
     require_composable("min", Curvature.CONCAVE, Monotonicity.INCREASING, e)
     return -max(negative(e), axis, keepdims)
 
@@ -155,3 +157,8 @@ def sum_largest(e: Any, k: float) -> Expression:
     if not 0 < k <= length:
         raise ModelError(f"sum_largest needs 0 < k <= {length}, the vector's length, not {k:g}")
     return atom.expression() if k < length else sum(e)
+
+
+def _require_axis(name: str, axis: Any) -> None:
+    if isinstance(axis, Expression | float | np.ndarray):
+        raise ModelError(f"{name} takes one expression and an axis; {name}imum compares several")

@@ -10,7 +10,7 @@ from subgrad.model.atoms.base import Atom, ConeBuilder, printed, require_composa
 from subgrad.model.atoms.sums import sum_squares
 from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.data import Matrix, finite_matrix
-from subgrad.model.expression import Expression, as_expression
+from subgrad.model.expression import Expression, as_expression, constant_operand
 from subgrad.model.spectral.definite import as_semidefinite, as_symmetric, square_root
 
 
@@ -63,7 +63,11 @@ def quad_form(e: Any, P: Any) -> Expression:
         if 1 not in e.shape:
             raise ModelError(f"quad_form needs a vector, and {e} has shape {e.shape}")
         e = e.shaped((e.size,))
-    matrix = finite_matrix(P, "P")
+    if isinstance(P, Expression):
+        if e.is_constant and P.shape == (e.size, e.size):
+            return e.offset @ P @ e.offset
+        P = constant_operand(P, e, "@")
+    matrix = finite_matrix(np.reshape(P, (1, 1)) if np.isscalar(P) else P, "P")
     if matrix.shape != (e.size, e.size):
         raise ModelError(f"quad_form needs P of shape {(e.size, e.size)}, not {matrix.shape}")
     if (symmetric := as_symmetric(matrix)) is None:

@@ -5,6 +5,7 @@ Outside that domain a convex one is inf and a concave one -inf. On its edge the 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.model.atoms.base import Atom, ConeBuilder, deferrable, printed
-from subgrad.model.atoms.stacking import hstack, vstack
 from subgrad.model.atoms.sums import sum_squares
 from subgrad.model.curvature import Curvature, Monotonicity, Sign
 from subgrad.model.expression import Expression, as_expression
@@ -20,7 +20,16 @@ from subgrad.model.expression import Expression, as_expression
 _SQRT_EDGE, _ENTROPY_EDGE = 1e-24, 1e-16
 
 
-class Sqrt(Atom):
+class Restricted(Atom):
+    """Its last argument must not be negative."""
+
+    is_finite_on_edge = binds_unused_entries = True
+
+    def domain(self) -> Expression:
+        return self.args[-1]
+
+
+class Sqrt(Restricted):
     name = "sqrt"
     curvature = Curvature.CONCAVE
     sign = Sign.NONNEGATIVE
@@ -30,12 +39,10 @@ class Sqrt(Atom):
     def value(self, z: Array) -> Array:
         return np.where(z < 0, -np.inf, np.sqrt(np.abs(z)))
 
-    def domain(self) -> Expression:
-        return self.args[0]
-
     def cone_form(self, cones: ConeBuilder) -> Expression:
         root, z = cones.variable(self.expression()), cones.affine(self.args[0])
-        cones.second_order(z + 1.0, vstack([z - 1.0, 2.0 * root]))  # root² ≤ z
+        ones = as_expression(np.ones(self.size))
+        cones.rotated(z, ones, root, like=(self.args[0], ones))
         return root
 
     @staticmethod
@@ -45,23 +52,20 @@ class Sqrt(Atom):
             slope[i] = 0.5 / (math.sqrt(_SQRT_EDGE) if z[i] < _SQRT_EDGE else out[i])
 
 
-class InvPos(Atom):
+class InvPos(Restricted):
     name = "inv_pos"
     sign = Sign.NONNEGATIVE
     monotonicity = Monotonicity.DECREASING
     is_elementwise = True
+    is_finite_on_edge = False
 
     def value(self, z: Array) -> Array:
         return np.where(z <= 0, np.inf, 1.0 / z)
 
-    def domain(self) -> Expression:
-        return self.args[0]
-
     def cone_form(self, cones: ConeBuilder) -> Expression:
         inverse, z = cones.variable(self.expression()), cones.affine(self.args[0])
-        cones.second_order(
-            z + inverse, vstack([z - inverse, np.full(z.size, 2.0)])
-        )  # 1 ≤ their product
+        ones = as_expression(np.ones(self.size))
+        cones.rotated(z, inverse, ones, like=(self.args[0], self.expression()))
         return inverse
 
     @staticmethod
@@ -71,16 +75,13 @@ class InvPos(Atom):
             slope[i] = -out[i] * out[i]
 
 
-class Entropy(Atom):
+class Entropy(Restricted):
     name = "entr"
     curvature = Curvature.CONCAVE
     is_elementwise = True
 
     def value(self, z: Array) -> Array:
         return np.where(z < 0, -np.inf, -z * np.log(np.where(z > 0, z, 1.0)))
-
-    def domain(self) -> Expression:
-        return self.args[0]
 
     def cone_form(self, cones: ConeBuilder) -> Expression:
         entropy = cones.variable(self.expression())
@@ -94,7 +95,7 @@ class Entropy(Atom):
             slope[i] = -1.0 - math.log(_ENTROPY_EDGE if z[i] < _ENTROPY_EDGE else z[i])
 
 
-class QuadOverLin(Atom):
+class QuadOverLin(Restricted):
     """Its arguments are the numerator's entries and the scalar denominator. 0 / 0 is 0."""
 
     name = "quad_over_lin"
@@ -109,12 +110,12 @@ class QuadOverLin(Atom):
             return 0.0 if squares == divisor == 0 else np.inf
         return float(squares / divisor)
 
-    def domain(self) -> Expression:
-        return self.args[1]
+    def edge_margin(self, value_of: Callable[[Expression], Array]) -> float:
+        return float(np.linalg.norm(value_of(self.args[0])))
 
     def cone_form(self, cones: ConeBuilder) -> Expression:
         ratio, (x, y) = cones.variable(self.expression()), map(cones.affine, self.args)
-        cones.second_order(y + ratio, hstack([y - ratio, 2.0 * x]))  # |x|² ≤ y · ratio
+        cones.rotated(y, ratio, x, like=(self.args[1], self.expression()))
         return ratio
 
     @staticmethod

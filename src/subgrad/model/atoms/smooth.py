@@ -7,7 +7,6 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.model import text
 from subgrad.model.atoms.base import Atom, deferrable
 from subgrad.model.atoms.piecewise import Abs
 from subgrad.model.curvature import Curvature, Monotonicity, Sign
@@ -149,21 +148,6 @@ def power(e: Any, p: float) -> Expression:
         raise ModelError(f"power needs p >= 1 to be convex, not {p:g}; see sqrt and inv_pos")
     atom = Abs(e) if p == 1 else Square(e) if p == 2 else Power(e, parameters=(p,))
     return atom.expression()
-
-
-def even_power(e: Any, exponent: Any) -> Any:
-    """``e ** exponent``."""
-    exponent = finite_number(exponent, "the exponent")
-    if exponent == 1:
-        return e
-    written = text.binary(e.text, "**", text.of(exponent))
-    if exponent < 1 or exponent % 2:
-        raise ModelError(
-            f"{written} is not convex on the whole line: ** takes even exponents, power(e, p) is "
-            "|e| ** p for any p >= 1, and there are sqrt and inv_pos"
-        )
-    result = power(e, exponent)
-    return result.written(written) if isinstance(result, Expression) else result
 
 
 @deferrable

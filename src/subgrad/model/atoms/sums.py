@@ -1,5 +1,6 @@
 """Sums, which are linear maps and need no atom of their own."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from subgrad.model.indexing import checked_axis
 @deferrable
 def sum(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
     """The sum of the entries of `e` or of a list of expressions, or the sums along `axis`."""
-    if isinstance(e, list | tuple) and axis is None and not keepdims:
+    if isinstance(e, list | tuple | Iterator) and axis is None and not keepdims:
         total = as_expression(0.0)
         for term in e:
             total += sum(term)

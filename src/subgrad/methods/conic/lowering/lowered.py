@@ -11,6 +11,8 @@ from subgrad.memory import require_memory
 from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.lowering import functions, linear
+from subgrad.methods.conic.lowering.balance import Balance
+from subgrad.methods.conic.lowering.edges import Edges
 from subgrad.methods.conic.lowering.functions import Function, Summands
 from subgrad.methods.conic.lowering.rewriter import ConeRows, Convex, Rewriter, tagged
 from subgrad.methods.conic.lowering.slack import substitute_slacks
@@ -29,17 +31,16 @@ from subgrad.model.model import Model
 
 _BYTES_PER_ROW, _BYTES_PER_SPARSE_ENTRY = 250, 70
 _HUGE_START = 1e8
-_NEAR_EDGE = 1e-6
 
 
 class Lowered:
-    """The `form` of a model."""
+    """The `form` of a model, whose rotated cones are in `balance` at the point `near`, if given."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, near: Array | None = None) -> None:
         _require_room(model)
         self._variable = model.variable
-        self._domain = _domain_bounds(model)
-        self._rewriter = rewriter = Rewriter(model.variable.size)
+        self._edges, self.balance = Edges(model), Balance(near)
+        self._rewriter = rewriter = Rewriter(model.variable.size, self._edges, self.balance)
         objective = self._rewrite(model)
         piecewise_rows, limits = _piecewise(rewriter, objective.summands)
         others = _other_terms(rewriter, objective.summands)
@@ -87,10 +88,11 @@ class Lowered:
     def start(self, x: Array) -> Array:
         """Return the form's variables at the user's point `x`."""
         values, parts = Values(x), [x]
+        largest = _HUGE_START if self.balance.near is None else np.inf
         for expression, of, variable in self._rewriter.auxiliaries:
             part = np.ravel(of(values.of(expression)))
             # A function that is huge or undefined at the start says nothing about the solution.
-            parts.append(np.where(np.abs(part) < _HUGE_START, part, 0.0))
+            parts.append(np.where(np.abs(part) < largest, part, 0.0))
             if variable is not None:
                 values.known[variable] = parts[-1]
         full = np.concatenate(parts)
@@ -104,11 +106,7 @@ class Lowered:
             full[self._slacks.columns] = self._slack_matrix.times(x) + self._slacks.values.offset
             x = full
         x = np.clip(x[: self._variable.size], self._variable.lower, self._variable.upper)
-        if self._domain is None:
-            return x
-        # A solution on the edge of a domain may be just outside it, where the atom is infinite.
-        inside = np.clip(x, *self._domain)
-        return np.where(np.abs(inside - x) <= _NEAR_EDGE * (1 + np.abs(x)), inside, x)
+        return self._edges.moved_inside(x)
 
     def multipliers(self, y: Array) -> Array:
         """Return one multiplier for each row of the user's constraints."""
@@ -148,27 +146,6 @@ class _Part(NamedTuple):
     term: Term
     rows: Affine
     cones: Sequence[ConeRows] = ()
-
-
-def _domain_bounds(model: Model) -> tuple[Array, Array] | None:
-    """Return the bounds, tightened where an atom's domain bounds one variable."""
-    domains = [e for atom in model.atoms if (e := atom.domain()) is not None]
-    if not domains:
-        return None
-    variable = model.variable
-    lower, upper = variable.lower.copy(), variable.upper.copy()
-    for e in domains:
-        if not e.blocks or any(isinstance(b.source, Atom) for b in e.blocks):
-            continue
-        if any(block.entries > 2 * e.size for block in e.blocks):
-            continue
-        entries = Entries.join([Entries(*block.triplets()) for block in e.blocks])
-        is_alone = np.bincount(entries.rows, minlength=e.size)[entries.rows] == 1
-        rows, columns, values = entries.where(is_alone & (entries.values != 0))
-        edges = 0.0 - e.offset[rows] / values
-        np.maximum.at(lower, columns[values > 0], edges[values > 0])
-        np.minimum.at(upper, columns[values < 0], edges[values < 0])
-    return np.minimum(lower, variable.upper), np.maximum(upper, variable.lower)
 
 
 def _require_room(model: Model) -> None:

@@ -17,9 +17,11 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.lowering import functions, linear
+from subgrad.methods.conic.lowering.balance import Balance
+from subgrad.methods.conic.lowering.edges import Edges
 from subgrad.methods.conic.lowering.functions import Summands
 from subgrad.methods.conic.lowering.rules import BOUNDS, OUTPUTS, interleaved
-from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.base import Atom, Pair
 from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
 from subgrad.model.curvature import Curvature
@@ -68,8 +70,8 @@ class Rewriter:
     It is also the `ConeBuilder` that atoms' cone forms use.
     """
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, edges: Edges, balance: Balance) -> None:
+        self.width, self._edges, self._balance = width, edges, balance
         self.equalities: list[Affine] = []
         self.inequalities: list[Affine] = []
         self.bounded_sums: list[Convex] = []
@@ -170,9 +172,11 @@ class Rewriter:
     def zero(self, e: Expression) -> None:
         self.equalities.append(self.rows(e))
 
-    def second_order(self, heads: Expression, tails: Expression) -> None:
-        rows = interleaved([self.rows(heads), self.rows(tails)], heads.size).scaled(-1.0)
-        self.add_cones("second_order", np.full(heads.size, rows.size // heads.size), rows)
+    def rotated(self, a: Expression, b: Expression, tails: Expression, like: Pair) -> None:
+        factors = self._balance.factors(like)
+        first, second = self.rows(a).scaled(0.5 / factors), self.rows(b).scaled(0.5 * factors)
+        rows = interleaved([first + second, first - second, self.rows(tails)], a.size)
+        self.add_cones("second_order", np.full(a.size, rows.size // a.size), rows.scaled(-1.0))
 
     def exponential(self, a: Expression, b: Expression, c: Expression) -> None:
         rows = interleaved([self.rows(each) for each in (a, b, c)], a.size).scaled(-1.0)
@@ -216,9 +220,12 @@ class Rewriter:
             summands.append(Summands(function, uses.rows, np.abs(uses.values), argument))
             return None
         if atom.is_elementwise and atom.domain() is not None:
+            uses = self._off_the_edge(atom, uses)
             used, columns = np.unique(uses.columns, return_inverse=True)
+            if not len(used):
+                return None
             if len(used) < atom.size:
-                # The domain must not restrict the entries that the model does not use.
+                # A cone whose value costs nothing would have no bounded set of solutions.
                 part = kind(atom.args[0].taken(used, used.shape), parameters=atom.parameters)
                 outputs = self._outputs(part, uses._replace(columns=columns), summands)
                 return outputs and outputs.mixed(Entries.selection(used).transposed(), atom.size)
@@ -229,6 +236,15 @@ class Rewriter:
             argument = argument.take(shares.columns)
             summands.append(Summands(function, shares.rows, np.abs(shares.values), argument))
         return self._expansions[atom].affine
+
+    def _off_the_edge(self, atom: Atom, uses: Entries) -> Entries:
+        """Drop the uses of entries that can only be 0, and keep their domain as linear rows."""
+        is_pinned = self._edges.pinned(atom)
+        if is_pinned is None or not (is_dropped := is_pinned[uses.columns]).any():
+            return uses
+        pinned = np.unique(uses.columns[is_dropped])
+        self.inequalities.append(self.rows(atom.args[0]).take(pinned).scaled(-1.0))
+        return uses.where(~is_dropped)
 
     def _expanded(self, atom: Atom) -> Convex:
         """Return an expression whose best value over its new variables is the atom."""

@@ -4,18 +4,28 @@ The two norms are dual. Projecting (h, Z) on {(θ, Y): σ₁(Y) <= θ} clips Z's
 θ = max(0, (h + Σ s over the clipped) / (1 + their number)), and Moreau's decomposition gives the
 projection on the other cone. The Jacobian is that of a spectral operator (Ding, Sun and Toh 2014,
 "An introduction to a class of matrix cone programming").
+
+Interior-point methods need a matrix inequality instead: [[A, Z], [Zᵀ, B]] is positive semidefinite,
+with A and B equal to θ I for σ₁, and (tr A + tr B) / 2 <= θ for the nuclear norm (Fazel 2002).
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array
+from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.terms.base import Jacobian, Mask, OpaqueTerm
+
+if TYPE_CHECKING:
+    from subgrad.methods.conic.expansion import Expansion
 
 # What the interpreter adds to one `apply`, in floating-point operations.
 _OVERHEAD = 2e5
 _TINY = 1e-300
+# `gram` takes so many entries at a time, which stay in the processor's cache.
+_BATCH_ENTRIES = 2**16
 
 
 class _Clipping(NamedTuple):
@@ -50,25 +60,26 @@ class SingularValueCone(OpaqueTerm):
         level = max(float(means.max()), 0.0)
         self._last, self._clipping = (left, values, right, level), None
         kept = np.minimum(values, level) if self.is_nuclear else np.maximum(values - level, 0.0)
-        return self._joined(level if self.is_nuclear else level - head, (left * kept) @ right)
+        first = np.array([level if self.is_nuclear else level - head])
+        return self._joined(first, (left * kept) @ right)
 
     def jacobian(self) -> Jacobian:
         clipping = self._derivative()
-        share = float(
-            clipping.same.sum() + clipping.outside.sum() * (max(self.shape) - min(self.shape))
-        )
+        excess = max(self.shape) - min(self.shape)
+        share = float(clipping.same.sum() + clipping.outside.sum() * excess)
         diagonal = np.full(self.size, share / (self.size - 1))
         diagonal[0] = 0.0 if clipping.is_zero else 1.0 / (1 + clipping.clipped)
         return Jacobian(self._sigma * (diagonal if self.is_nuclear else 1.0 - diagonal))
 
     def apply(self, du: Array) -> Array:
+        """Return W du, also for each row of a matrix `du`."""
         left, right, clipped, is_zero, same, mirrored, outside = self._derivative()
         turned = left.T @ self._wide(du)
-        change = turned @ right.T
-        head = du[0] if self.is_nuclear else -du[0]
-        rise = 0.0 if is_zero else (head + change.diagonal()[:clipped].sum()) / (1 + clipped)
-        inner = same * change + mirrored * change.T
-        inner[np.arange(clipped), np.arange(clipped)] = rise
+        change, top = turned @ right.T, np.arange(clipped)
+        head = du[..., :1] if self.is_nuclear else -du[..., :1]
+        rise = (head + change[..., top, top].sum(-1, keepdims=True)) * (not is_zero) / (1 + clipped)
+        inner = same * change + mirrored * change.swapaxes(-1, -2)
+        inner[..., top, top] = rise
         if right.shape[0] == right.shape[1]:
             image = left @ inner @ right
         else:
@@ -76,6 +87,16 @@ class SingularValueCone(OpaqueTerm):
         if self.is_nuclear:
             return self._sigma * self._joined(rise, image)
         return self._sigma * (du - self._joined(-rise, image))
+
+    def gram(self, rows: sparse.csr_array) -> Array:
+        columns, gram = rows.T.tocsr(), np.zeros((rows.shape[1],) * 2)
+        used = np.flatnonzero(np.diff(columns.indptr))
+        for batch in np.array_split(used, 1 + len(used) * self.size // _BATCH_ENTRIES):
+            gram[batch] = self.apply(columns[batch].toarray()) @ rows
+        return gram
+
+    def gram_cost(self, rows: sparse.csr_array) -> float:
+        return np.unique(rows.indices).size * (self.apply_cost() - _OVERHEAD + 2.0 * rows.nnz)
 
     def apply_cost(self) -> float:
         return _OVERHEAD + 8.0 * min(self.shape) * (self.size - 1)
@@ -101,6 +122,25 @@ class SingularValueCone(OpaqueTerm):
     def outward(self) -> Array:
         return np.eye(1, self.size)[0]
 
+    def cone_form(self, expansion: "Expansion", u: Affine) -> None:
+        from subgrad.methods.conic.semidefinite import Semidefinite
+
+        height, order = self.shape[0], sum(self.shape)
+        rows, columns = np.triu_indices(order)
+        is_corner = (rows < height) & (columns >= height)
+        corner, rest = np.flatnonzero(is_corner), np.flatnonzero(~is_corner)
+        diagonal = np.flatnonzero(rows == columns)
+        placed = Entries(corner, np.arange(1, self.size), np.full(len(corner), np.sqrt(2.0)))
+        block, head = u.mixed(placed, len(rows)), u.take(np.zeros(1, np.intp))
+        identity = Entries(diagonal, np.zeros(order, np.intp), np.ones(order))
+        if self.is_nuclear:
+            free = expansion.variables(len(rest))
+            block += free.mixed(Entries.selection(rest).transposed(), len(rows))
+            expansion.require_at_most_zero(head - block.mixed(identity.transposed(), 1).scaled(0.5))
+        else:
+            block += head.mixed(identity, len(rows))
+        expansion.require_cones(Semidefinite([order]), block)
+
     def _norm(self, u: Array, is_nuclear: bool) -> float:
         if not np.isfinite(u).all():
             return np.nan
@@ -108,11 +148,12 @@ class SingularValueCone(OpaqueTerm):
         return float(values.sum() if is_nuclear else values[0])
 
     def _wide(self, u: Array) -> Array:
-        matrix = u[1:].reshape(self.shape)
-        return matrix if self.shape[0] <= self.shape[1] else matrix.T
+        matrix = u[..., 1:].reshape(*u.shape[:-1], *self.shape)
+        return matrix if self.shape[0] <= self.shape[1] else matrix.swapaxes(-1, -2)
 
-    def _joined(self, head: float, wide: Array) -> Array:
-        return np.append(head, wide if self.shape[0] <= self.shape[1] else wide.T)
+    def _joined(self, head: Array, wide: Array) -> Array:
+        matrix = wide if self.shape[0] <= self.shape[1] else wide.swapaxes(-1, -2)
+        return np.concatenate([head, matrix.reshape(*head.shape[:-1], self.size - 1)], axis=-1)
 
     def _derivative(self) -> _Clipping:
         if self._clipping is None:
