@@ -57,6 +57,11 @@ def load(name: str, seed: int = 0) -> Entry:
         One of `names()`. Families that have a size take any, as in ``"lad-37"`` or ``"maxq-500"``.
     seed : int
         Chooses the instance of a random problem.
+
+    Returns
+    -------
+    Entry
+        The problem, with its standard start and any published optimum.
     """
     seed = whole_number(seed, "seed", least=0)
     key = str(name).lower()

@@ -11,7 +11,21 @@ from subgrad.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """What a callback sees: the current point of the method's own sequence, and the cost so far."""
+    """What a callback sees: the current point of the method's own sequence, and the cost so far.
+
+    Attributes
+    ----------
+    nit, nfev : int
+        Steps, and evaluations of the model.
+    time : float
+        Seconds since the solve began.
+    x : ndarray of shape (n,)
+        The point, flat like ``Result.x``.
+    fun, infeasibility : float
+        The objective, and the largest violation of a constraint.
+    gap : float
+        The relative gap in the method's stopping test; inf where it has none.
+    """
 
     nit: int
     nfev: int
@@ -24,7 +38,19 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Arrays along the method's own sequence, from the start to the last step."""
+    """Arrays along the method's own sequence, from the start to the last step.
+
+    It has every step at first, and later steps 5% apart. ``dict(history)`` gives the arrays.
+
+    Attributes
+    ----------
+    iteration, nfev : ndarray of int
+        The steps, and the evaluations of the model, so far.
+    time : ndarray
+        Seconds since the solve began.
+    fun, infeasibility : ndarray
+        The objective, and the largest violation of a constraint.
+    """
 
     iteration: NDArray[np.int64]
     nfev: NDArray[np.int64]

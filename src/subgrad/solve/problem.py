@@ -140,6 +140,11 @@ class Problem:
         **options
             The method's own options.
 
+        Returns
+        -------
+        Result
+            Whatever the status.
+
         Raises
         ------
         ModelError

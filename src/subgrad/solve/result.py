@@ -38,7 +38,9 @@ class Result:
     message : str
         One sentence on what happened and what to try.
     lower_bound, upper_bound : float
-        Bounds on the optimum, whichever the sense; -inf and inf where none is proven.
+        Bounds on the optimum, whichever the sense; -inf and inf where there is none. One comes
+        from the multipliers. The other is `fun` if `x` is feasible; at an optimum that meets its
+        constraints only to `tol`, it is `fun` moved by twice the price of those violations.
     gap : float
         The relative gap in the method's stopping test; inf where it has none.
     method : str
@@ -93,11 +95,19 @@ class Result:
         return "\n".join(f"{name:>13}  {text}" for name, text in lines.items())
 
     def dual(self, constraint: Constraint | int) -> Any:
-        """The multipliers of a constraint, or of the one at that position in the problem.
+        """The multipliers of a constraint.
 
-        They have the constraint's shape, and a scalar one gives a float. They are ≥ 0 for an
-        inequality, a positive semidefinite matrix for ``<<`` and ``>>``, and ν in
-        f₀ + νᵀ(left − right) for an equality. Under `Maximize`, f₀ is the objective negated.
+        Parameters
+        ----------
+        constraint : Constraint or int
+            The constraint, or its position in the problem.
+
+        Returns
+        -------
+        float or ndarray
+            In the constraint's shape. They are ≥ 0 for an inequality, a positive semidefinite
+            matrix for ``<<`` and ``>>``, and ν in f₀ + νᵀ(left − right) for an equality. Under
+            `Maximize`, f₀ is the objective negated.
         """
         if isinstance(constraint, int | np.integer):
             _at(self._multipliers, constraint, "constraints")
@@ -114,12 +124,21 @@ class Result:
         return self.dual_matrix(block)
 
     def value(self, expression: Expression | Objective) -> Any:
-        """Any expression at `x`: a float for a scalar, else an array of its shape."""
-        e = (
-            expression.expression
-            if isinstance(expression, Objective)
-            else as_expression(expression)
-        )
+        """An expression at `x`.
+
+        Parameters
+        ----------
+        expression : Expression, Minimize or Maximize
+            Any expression in the problem's variables.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, and else an array of its shape.
+        """
+        if isinstance(expression, Objective):
+            expression = expression.expression
+        e = as_expression(expression)
         values, taken = Values(self.x), set[int]()
         for variable in variables_of([e], atoms_of([e])):
             position = self._layout.position_of_alike(variable)
@@ -136,25 +155,61 @@ class Result:
         """The arrays that an oracle returned as a third item, averaged with the final weights.
 
         For a Lagrangian relaxation this is the primal solution.
+
+        Parameters
+        ----------
+        oracle_expression : Expression, Constraint or int
+            An expression or a constraint with that one oracle, or its position among those that
+            return such arrays.
+
+        Returns
+        -------
+        ndarray
+            In the shape that the oracle returned.
         """
         missing = "nothing was recovered for this oracle: its fn must return a third item, an array"
         return self._array_of(oracle_expression, "oracle", missing).copy()
 
     def dual_factor(self, block: Expression | Constraint | int) -> Array:
-        """R, of shape (order, rank), where R @ R.T is the dual matrix of a `lambda_max`.
+        """A factor of the dual matrix of a `lambda_max` or a matrix inequality.
 
-        `block` is the `lambda_max` expression or the constraint that holds it.
+        Parameters
+        ----------
+        block : Expression, Constraint or int
+            The `lambda_max` expression, the constraint that holds it, or its position among them.
+
+        Returns
+        -------
+        ndarray of shape (order, rank)
+            R, where R @ R.T is the dual matrix.
         """
         return self._array_of(block, "lambda_max", self._no_dual_matrix()).copy()
 
     def dual_matrix(self, block: Expression | Constraint | int) -> Array:
-        """The dual matrix of a `lambda_max`, dense. For a large block use `dual_factor`."""
+        """The dual matrix of a `lambda_max` or a matrix inequality.
+
+        Parameters
+        ----------
+        block : Expression, Constraint or int
+            The `lambda_max` expression, the constraint that holds it, or its position among them.
+
+        Returns
+        -------
+        ndarray of shape (order, order)
+            Dense. For a large block use `dual_factor`.
+        """
         factor = self.dual_factor(block)
         require_memory(8.0 * len(factor) ** 2, "the dual matrix", "use dual_factor")
         return factor @ factor.T
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, atomically. `load_result` reads it."""
+        """Write the result as JSON, atomically. `load_result` reads it.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there already is replaced.
+        """
         write_fields(path, vars(self))
 
     def _no_dual_matrix(self) -> str:
@@ -167,7 +222,18 @@ class Result:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by `Result.save`. The result can be used as a `warm_start`."""
+    """Read a file written by `Result.save`.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Result
+        It can be a `warm_start`, and it finds the variables and constraints of the same model
+        when that is built again.
+    """
     return Result(**read_fields(path))
 
 

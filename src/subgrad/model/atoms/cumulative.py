@@ -51,7 +51,19 @@ class CumulativeSum(HostAtom):
 
 @printed
 def cumsum(e: Any, axis: int | None = 0) -> Expression:
-    """The running totals of `e` along `axis`, or with None of all its entries, row by row."""
+    """The running totals.
+
+    Parameters
+    ----------
+    e : Expression
+    axis : int or None
+        0 runs down each column, 1 along each row, and None over all entries, row by row.
+
+    Returns
+    -------
+    Expression
+        Of the curvature and the shape of `e`; a vector if `axis` is None.
+    """
     e = as_expression(e)
     if axis is None or not e.ndim:
         e, axis = e.shaped((e.size,)), axis or 0

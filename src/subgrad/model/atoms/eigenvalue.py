@@ -66,6 +66,11 @@ def lambda_max(C: Any, B: Any = None, e: Any = None) -> Expression:
     e : Expression of shape (m,)
         Affine.
 
+    Returns
+    -------
+    Expression
+        A convex scalar.
+
     Raises
     ------
     ModelError
@@ -81,7 +86,18 @@ def lambda_max(C: Any, B: Any = None, e: Any = None) -> Expression:
 
 @printed
 def lambda_min(M: Any) -> Expression:
-    """The smallest eigenvalue of an affine matrix `M`, symmetric as for `lambda_max`. Concave."""
+    """The smallest eigenvalue.
+
+    Parameters
+    ----------
+    M : Expression
+        An affine square matrix, symmetric as for `lambda_max`.
+
+    Returns
+    -------
+    Expression
+        A concave scalar.
+    """
     M = _square(M, "lambda_min")
     return -_largest((-M).written(M.text), must_be_symmetric=True)
 

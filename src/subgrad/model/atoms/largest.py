@@ -128,7 +128,22 @@ class SumLargest(Atom):
 
 @deferrable
 def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The largest entry of a convex `e`, or the largest along `axis`, as in NumPy."""
+    """The largest entry.
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     _require_axis("max", axis)
     require_composable("max", Curvature.CONVEX, Monotonicity.INCREASING, e)
     return along(lambda z: (ColumnMax if z.ndim == 2 else Max)(z).expression(), e, axis, keepdims)
@@ -136,7 +151,22 @@ def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 
 @printed
 def min(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The smallest entry of a concave `e`, or the smallest along `axis`, as in NumPy."""
+    """The smallest entry.
+
+    Parameters
+    ----------
+    e : Expression
+        Concave or affine.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Concave; a scalar unless `axis` is given.
+    """
     _require_axis("min", axis)
     require_composable("min", Curvature.CONCAVE, Monotonicity.INCREASING, e)
     return -max(negative(e), axis, keepdims)
@@ -144,13 +174,41 @@ def min(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 
 @deferrable
 def log_sum_exp(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """log(Σ exp(eᵢ)) of a convex `e`, over all its entries or along `axis`."""
+    """log(Σ exp(eᵢ)).
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     return along(lambda z: LogSumExp(z).expression(), e, axis, keepdims)
 
 
 @deferrable
 def sum_largest(e: Any, k: float) -> Expression:
-    """The sum of the k largest entries of a convex `e`; a fractional k takes part of the next."""
+    """The sum of the k largest entries.
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+    k : float
+        Positive, and at most the number of entries. A fraction takes part of the next entry.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+    """
     k = finite_number(k, "k")
     atom = SumLargest(e, k)
     length = atom.args[0].size

@@ -69,7 +69,22 @@ class NormInf(ColumnAtom):
 
 @deferrable
 def norm2(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The Euclidean norm of a vector, or those along `axis`; of a whole matrix, `sigma_max`."""
+    """The Euclidean norm of a vector; of a whole matrix, `sigma_max`.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     e = as_expression(e)
     if axis is None and e.ndim == 2 and 1 not in e.shape:
         return sigma_max(e).shaped((1, 1) if keepdims else ())
@@ -78,7 +93,22 @@ def norm2(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression
 
 @deferrable
 def norm_inf(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The largest absolute value of an entry of `e`, or the largest along `axis`."""
+    """The largest absolute value of an entry.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     return along(lambda z: NormInf(z).expression(), e, axis, keepdims)
 
 
@@ -89,13 +119,19 @@ def norm(e: Any, p: float | str = 2, axis: int | None = None, keepdims: bool = F
     Parameters
     ----------
     e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
     p : {1, 2, "inf", "fro", "nuc"}
         Of a whole matrix, 1 and "inf" give the largest absolute column and row sum, 2 the largest
-        singular value, and "nuc" the sum of the singular values.
+        singular value, and "nuc" the sum of the singular values; these two need an affine `e`.
     axis : int, optional
         Gives the vector norm of each column (0) or each row (1).
     keepdims : bool
         Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
     """
     kind = p.lower() if isinstance(p, str) else "inf" if np.isscalar(p) and p == np.inf else p
     if not (np.isscalar(kind) and kind in (1, 2, "inf", "fro", "nuc")):

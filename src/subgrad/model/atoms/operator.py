@@ -32,7 +32,20 @@ class Operator(HostAtom):
 
 @printed
 def affine(M: Any, e: Any) -> Expression:
-    """``M @ e``, where `M` may also be a SciPy LinearOperator with `matvec` and `rmatvec`."""
+    """``M @ e``, also for a matrix that is known only by its products.
+
+    Parameters
+    ----------
+    M : array, sparse matrix, data frame or LinearOperator
+        A SciPy LinearOperator needs `matvec` and `rmatvec`.
+    e : Expression
+        An affine vector, if `M` is a LinearOperator.
+
+    Returns
+    -------
+    Expression
+        The product.
+    """
     e = as_expression(e)
     if not hasattr(M, "matvec"):
         return e.__rmatmul__(M)

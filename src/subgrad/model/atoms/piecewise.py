@@ -97,26 +97,72 @@ class Maximum(Atom):
 
 @deferrable
 def abs(e: Any) -> Expression:
-    """|e|, elementwise."""
+    """|e|, elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return Abs(e).expression()
 
 
 @deferrable
 def pos(e: Any) -> Expression:
-    """max(e, 0), elementwise, of a convex `e`."""
+    """max(e, 0), elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return Pos(e).expression()
 
 
 @printed
 def neg(e: Any) -> Expression:
-    """max(−e, 0), elementwise, of a concave `e`."""
+    """max(−e, 0), elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Concave or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     require_composable("neg", Curvature.CONVEX, Monotonicity.DECREASING, e)
     return pos(negative(e))
 
 
 @deferrable
 def pinball(e: Any, q: float) -> Expression:
-    """The quantile loss max(q·e, (q − 1)·e), elementwise; 0 ≤ q ≤ 1."""
+    """The quantile loss max(q·e, (q − 1)·e), elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    q : float
+        The quantile, from 0 to 1.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     q = finite_number(q, "q")
     if not 0 <= q <= 1:
         raise ModelError(f"pinball needs a quantile q in [0, 1], not {q:g}")
@@ -125,7 +171,18 @@ def pinball(e: Any, q: float) -> Expression:
 
 @deferrable
 def maximum(*expressions: Any) -> Expression:
-    """The elementwise maximum of convex expressions and constants."""
+    """The elementwise maximum.
+
+    Parameters
+    ----------
+    *expressions : Expression or array
+        Convex or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape that they broadcast to.
+    """
     if not expressions:
         raise ModelError("maximum needs at least one argument")
     return Maximum(*broadcast(*map(as_expression, expressions))).expression()
@@ -133,7 +190,18 @@ def maximum(*expressions: Any) -> Expression:
 
 @printed
 def minimum(*expressions: Any) -> Expression:
-    """The elementwise minimum of concave expressions and constants."""
+    """The elementwise minimum.
+
+    Parameters
+    ----------
+    *expressions : Expression or array
+        Concave or affine.
+
+    Returns
+    -------
+    Expression
+        Concave, in the shape that they broadcast to.
+    """
     if not expressions:
         raise ModelError("minimum needs at least one argument")
     require_composable("minimum", Curvature.CONCAVE, Monotonicity.INCREASING, *expressions)

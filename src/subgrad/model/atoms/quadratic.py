@@ -57,6 +57,11 @@ def quad_form(e: Any, P: Any) -> Expression:
         Symmetric, and positive semidefinite for a convex form or negative semidefinite for a
         concave one. If it misses that by no more than rounding to single precision explains, a
         semidefinite matrix that close takes its place.
+
+    Returns
+    -------
+    Expression
+        A convex or concave scalar.
     """
     e = as_expression(e)
     if e.ndim == 2:

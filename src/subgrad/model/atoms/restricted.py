@@ -133,25 +133,71 @@ class QuadOverLin(Restricted):
 
 @deferrable
 def sqrt(e: Any) -> Expression:
-    """The square root, elementwise, of a concave `e`. Concave, and -inf where e < 0."""
+    """The square root, elementwise; -inf where e < 0.
+
+    Parameters
+    ----------
+    e : Expression
+        Concave or affine.
+
+    Returns
+    -------
+    Expression
+        Concave, in the shape of `e`.
+    """
     return Sqrt(e).expression()
 
 
 @deferrable
 def inv_pos(e: Any) -> Expression:
-    """1 / e, elementwise, of a concave `e`. Convex, and inf where e ≤ 0."""
+    """1 / e, elementwise; inf where e ≤ 0.
+
+    Parameters
+    ----------
+    e : Expression
+        Concave or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return InvPos(e).expression()
 
 
 @deferrable
 def entr(e: Any) -> Expression:
-    """−e·log(e), elementwise, of an affine `e`. Concave, 0 at 0, and -inf where e < 0."""
+    """−e·log(e), elementwise; 0 at 0, and -inf where e < 0.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine.
+
+    Returns
+    -------
+    Expression
+        Concave, in the shape of `e`.
+    """
     return Entropy(e).expression()
 
 
 @printed
 def quad_over_lin(x: Any, y: Any) -> Expression:
-    """The sum of the squares of the entries of `x`, divided by a concave scalar `y` > 0."""
+    """The sum of the squares of `x`, divided by `y`; inf where y ≤ 0, except that 0 / 0 is 0.
+
+    Parameters
+    ----------
+    x : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    y : Expression
+        A concave or affine scalar.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+    """
     y = as_expression(y)
     if y.size != 1:
         raise ModelError(f"quad_over_lin divides by a scalar, and {y} has shape {y.shape}")

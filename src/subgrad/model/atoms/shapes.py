@@ -20,7 +20,18 @@ _BYTES_PER_ENTRY = 24.0
 
 @printed
 def multiply(left: Any, right: Any) -> Expression:
-    """The elementwise product, with broadcasting. One side must be constant."""
+    """The elementwise product, as ``left * right``.
+
+    Parameters
+    ----------
+    left, right : Expression or array
+        One must be constant, and of one sign unless the other is affine.
+
+    Returns
+    -------
+    Expression
+        In the shape that they broadcast to.
+    """
     if deferred_among(left, right) is not None:
         return left * right
     return as_expression(left) * as_expression(right)
@@ -28,9 +39,20 @@ def multiply(left: Any, right: Any) -> Expression:
 
 @printed
 def reshape(e: Any, shape: int | tuple[int, ...], order: str = "C") -> Expression:
-    """The entries of `e` in another shape, in which one length may be -1.
+    """The same entries in another shape.
 
-    They are read and written row by row, or with ``order="F"`` column by column.
+    Parameters
+    ----------
+    e : Expression
+    shape : int or tuple of int
+        One length may be -1.
+    order : {"C", "F"}
+        Row by row, or column by column.
+
+    Returns
+    -------
+    Expression
+        Of the curvature of `e`.
     """
     e = as_expression(e)
     if order not in ("C", "F"):
@@ -46,15 +68,37 @@ def reshape(e: Any, shape: int | tuple[int, ...], order: str = "C") -> Expressio
 
 @printed
 def vec(e: Any, order: str = "C") -> Expression:
-    """The entries of `e` as a vector: row by row, or with ``order="F"`` column by column."""
+    """The entries as a vector.
+
+    Parameters
+    ----------
+    e : Expression
+    order : {"C", "F"}
+        Row by row, or column by column.
+
+    Returns
+    -------
+    Expression
+        Of the curvature of `e`.
+    """
     return reshape(e, -1, order)
 
 
 @printed
 def diag(e: Any, k: int = 0) -> Expression:
-    """The `k`th diagonal of a matrix, or the square matrix that has a vector as that diagonal.
+    """A diagonal of a matrix, or the square matrix that has a vector as that diagonal.
 
-    A positive `k` is above the main diagonal. A single row or column counts as a vector.
+    Parameters
+    ----------
+    e : Expression
+        A single row or column counts as a vector.
+    k : int
+        How far above the main diagonal.
+
+    Returns
+    -------
+    Expression
+        A vector for a matrix, and a matrix for a vector.
     """
     e = as_expression(e)
     if not isinstance(k, int | np.integer):
@@ -71,7 +115,18 @@ def diag(e: Any, k: int = 0) -> Expression:
 
 @printed
 def trace(e: Any) -> Expression:
-    """The sum of the diagonal of a square matrix."""
+    """The sum of the diagonal.
+
+    Parameters
+    ----------
+    e : Expression
+        A square matrix.
+
+    Returns
+    -------
+    Expression
+        A scalar of the curvature of `e`.
+    """
     e = as_expression(e)
     if e.ndim != 2 or e.shape[0] != e.shape[1]:
         raise ModelError(f"trace needs a square matrix, and {e} has shape {e.shape}")
@@ -80,7 +135,22 @@ def trace(e: Any) -> Expression:
 
 @printed
 def diff(e: Any, k: int = 1, axis: int = 0) -> Expression:
-    """The `k`th differences of an affine `e` along `axis`, which is then shorter by `k`."""
+    """Differences between neighbouring entries.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine.
+    k : int
+        How many times to take them.
+    axis : int
+        0 subtracts rows, and 1 columns.
+
+    Returns
+    -------
+    Expression
+        Affine, and shorter by `k` along `axis`.
+    """
     e = as_expression(e)
     axis, k = checked_axis(axis, e.shape), whole_number(k, "k", least=0)
     if k >= e.shape[axis]:

@@ -59,5 +59,16 @@ class SigmaMax(SingularValueNorm):
 
 @printed
 def sigma_max(M: Any) -> Expression:
-    """The largest singular value of an affine matrix `M`."""
+    """The largest singular value.
+
+    Parameters
+    ----------
+    M : Expression
+        An affine matrix.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+    """
     return SigmaMax(M).expression()

@@ -136,13 +136,37 @@ class Logistic(Atom):
 
 @deferrable
 def square(e: Any) -> Expression:
-    """e², elementwise."""
+    """e², elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return Square(e).expression()
 
 
 @deferrable
 def power(e: Any, p: float) -> Expression:
-    """|e| ** p, elementwise; p ≥ 1."""
+    """|e| to the power p, elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    p : float
+        At least 1.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     p = finite_number(p, "p")
     if p < 1:
         raise ModelError(f"power needs p >= 1 to be convex, not {p:g}; see sqrt and inv_pos")
@@ -152,19 +176,54 @@ def power(e: Any, p: float) -> Expression:
 
 @deferrable
 def exp(e: Any) -> Expression:
-    """The exponential, elementwise, of a convex `e`."""
+    """The exponential, elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return Exp(e).expression()
 
 
 @deferrable
 def log(e: Any) -> Expression:
-    """The natural logarithm, elementwise, of a concave `e`. Concave, and -inf where e ≤ 0."""
+    """The natural logarithm, elementwise; -inf where e ≤ 0.
+
+    Parameters
+    ----------
+    e : Expression
+        Concave or affine.
+
+    Returns
+    -------
+    Expression
+        Concave, in the shape of `e`.
+    """
     return Log(e, parameters=(0.0,)).expression()
 
 
 @deferrable
 def huber(e: Any, M: float = 1) -> Expression:
-    """e² where |e| ≤ M and 2M|e| − M² elsewhere, elementwise."""
+    """e² where |e| ≤ M and 2M|e| − M² elsewhere, elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    M : float
+        Positive.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     limit = finite_number(M, "M")
     if limit <= 0:
         raise ModelError(f"huber needs M > 0, not {limit:g}")
@@ -173,5 +232,16 @@ def huber(e: Any, M: float = 1) -> Expression:
 
 @deferrable
 def logistic(e: Any) -> Expression:
-    """log(1 + exp(e)), elementwise, of a convex `e`."""
+    """log(1 + exp(e)), elementwise.
+
+    Parameters
+    ----------
+    e : Expression
+        Convex or affine.
+
+    Returns
+    -------
+    Expression
+        Convex, in the shape of `e`.
+    """
     return Logistic(e).expression()

@@ -72,7 +72,18 @@ def concatenated(parts: Sequence[Expression], name: str = "hstack") -> Expressio
 
 @printed
 def hstack(expressions: Iterable[Any]) -> Expression:
-    """Scalars and vectors joined into a vector, or matrices side by side, as in NumPy."""
+    """Scalars and vectors joined into a vector, or matrices side by side, as in NumPy.
+
+    Parameters
+    ----------
+    expressions : iterable of Expression or array
+        Not both convex and concave ones.
+
+    Returns
+    -------
+    Expression
+        A vector or a matrix.
+    """
     parts = _parts(expressions, "hstack")
     if all(part.ndim < 2 for part in parts):
         return concatenated(parts)
@@ -87,7 +98,18 @@ def hstack(expressions: Iterable[Any]) -> Expression:
 
 @printed
 def vstack(expressions: Iterable[Any]) -> Expression:
-    """Matrices one above the other, with a vector or a scalar as one row, as in NumPy."""
+    """Matrices one above the other, with a vector or a scalar as one row, as in NumPy.
+
+    Parameters
+    ----------
+    expressions : iterable of Expression or array
+        Not both convex and concave ones.
+
+    Returns
+    -------
+    Expression
+        A matrix.
+    """
     parts = _parts(expressions, "vstack")
     shapes = [part.shape if part.ndim == 2 else (1, part.size) for part in parts]
     heights, widths = zip(*shapes, strict=True)

@@ -16,7 +16,22 @@ from subgrad.model.indexing import checked_axis
 
 @deferrable
 def sum(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The sum of the entries of `e` or of a list of expressions, or the sums along `axis`."""
+    """The sum of the entries.
+
+    Parameters
+    ----------
+    e : Expression or list of Expression
+        Of a list, all the entries of all its items are added.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Of the curvature of `e`; a scalar unless `axis` is given.
+    """
     if isinstance(e, list | tuple | Iterator) and axis is None and not keepdims:
         total = as_expression(0.0)
         for term in e:
@@ -32,7 +47,21 @@ def sum(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 
 @deferrable
 def mean(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The mean of the entries of `e`, or the means along `axis`."""
+    """The mean of the entries.
+
+    Parameters
+    ----------
+    e : Expression
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Of the curvature of `e`; a scalar unless `axis` is given.
+    """
     e = as_expression(e)
     if not e.size:
         raise ModelError("mean of an empty vector is not defined")
@@ -42,13 +71,43 @@ def mean(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 
 @deferrable
 def norm1(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The sum of the absolute values of the entries of `e`, or those sums along `axis`."""
+    """The sum of the absolute values of the entries.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     require_composable("norm1", Curvature.CONVEX, Monotonicity.WITH_MAGNITUDE, e)
     return sum(abs(e), axis, keepdims)
 
 
 @deferrable
 def sum_squares(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The sum of the squares of the entries of `e`, or those sums along `axis`."""
+    """The sum of the squares of the entries.
+
+    Parameters
+    ----------
+    e : Expression
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    axis : int, optional
+        0 gives one value for each column, and 1 one for each row.
+    keepdims : bool
+        Keep the reduced axes, with length 1.
+
+    Returns
+    -------
+    Expression
+        Convex; a scalar unless `axis` is given.
+    """
     require_composable("sum_squares", Curvature.CONVEX, Monotonicity.WITH_MAGNITUDE, e)
     return sum(square(e), axis, keepdims)
