@@ -9,6 +9,7 @@ SUITE = (
     "bundle",
     "lad",
     "sdp",
+    "modelling",
     "estimators",
     "cluster",
     "steps",

@@ -2,8 +2,8 @@
 
     subgrad solve examples/constrained_lad.py -- data.csv --target quality --budget 0.5
 
-x holds one coefficient for each other column, in standard deviations of that column, and then
-the intercept. The objective is the mean absolute error.
+Each other column has a coefficient, in standard deviations of that column, and there is an
+intercept. The objective is the mean absolute error.
 """
 
 import argparse
@@ -30,14 +30,15 @@ features = np.column_stack([table[name] for name in names])
 spreads = features.std(axis=0)
 features = (features - features.mean(axis=0)) / np.where(spreads > 0, spreads, 1)
 
-x = sg.Variable(len(names) + 1)
-coefficients, intercept = x[:-1], x[-1]
+coefficients = sg.Variable(len(names), name="coefficients")
+intercept = sg.Variable(name="intercept")
 errors = features @ coefficients + intercept - response
 problem = sg.Problem(sg.mean(sg.abs(errors)), [sg.norm1(coefficients) <= arguments.budget])
-x0 = np.append(np.zeros(len(names)), np.median(response))
+x0 = {intercept: np.median(response)}
 
 if __name__ == "__main__":
     result = problem.solve(x0=x0)
     print(f"{result.status}: mean absolute error {result.fun:.6g}")
-    for name, coefficient in zip([*names, "intercept"], result.x, strict=True):
+    for name, coefficient in zip(names, result.value(coefficients), strict=True):
         print(f"{name:>24}  {coefficient: .5f}")
+    print(f"{'intercept':>24}  {result.value(intercept): .5f}")

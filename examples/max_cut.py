@@ -24,6 +24,7 @@ generator = np.random.default_rng(0)
 tails, heads = generator.integers(n, size=(2, n * arguments.degree // 2))
 adjacency = sparse.csr_array((np.ones(tails.size), (tails, heads)), shape=(n, n))
 
+# `sg.diag(x) >> L / 4` says the same, but stores all n * n entries; this form keeps them sparse.
 # Row j is the matrix with a single 1 at (j, j), flattened.
 nodes = np.arange(n)
 units = sparse.csr_array((np.ones(n), (nodes, nodes * (n + 1))), shape=(n, n * n))

@@ -25,11 +25,11 @@ covers = sparse.csr_array(covers, dtype=float)
 costs = rng.integers(1, 101, arguments.columns).astype(float)
 
 
-def negated_bound(prices):
-    """Minus the bound, its subgradient, and the columns that attain it."""
+def bound(prices):
+    """The bound, its supergradient, and the columns that attain it."""
     reduced_costs = costs - prices @ covers
     chosen = (reduced_costs < 0).astype(float)
-    return -(prices.sum() + reduced_costs @ chosen), covers @ chosen - 1, chosen
+    return prices.sum() + reduced_costs @ chosen, 1 - covers @ chosen, chosen
 
 
 def rounded(fractions):
@@ -44,14 +44,14 @@ def rounded(fractions):
     return chosen
 
 
-dual = sg.oracle(negated_bound, sg.Variable(arguments.rows, lower=0))
-problem = sg.Problem(dual)
+dual = sg.oracle(bound, sg.Variable(arguments.rows, lower=0, name="prices"), concave=True)
+problem = sg.Problem(sg.Maximize(dual))
 
 if __name__ == "__main__":
     result = problem.solve()
     fractions = result.recovered(dual)
     cover = rounded(fractions)
     print(f"{result.status} after {result.nfev} calls")
-    print(f"lower bound      {-result.fun:.4f}")
+    print(f"lower bound      {result.fun:.4f}")
     print(f"fractional cover {costs @ fractions:.4f}, covering {(covers @ fractions).min():.6f}")
     print(f"rounded cover    {costs @ cover:.4f}, with {cover.sum()} columns")

@@ -20,7 +20,7 @@ def test_set_cover(monkeypatch):
     example = run("set_cover.py", monkeypatch)
     covers, costs = example["covers"], example["costs"]
     relaxation = linprog(costs, -covers, -np.ones(covers.shape[0])).fun
-    assert -example["result"].fun == pytest.approx(relaxation, rel=1e-6)
+    assert example["result"].fun == pytest.approx(relaxation, rel=1e-6)
     assert (covers @ example["cover"]).min() >= 1
     assert costs @ example["cover"] <= 1.1 * relaxation
 
@@ -54,7 +54,31 @@ def test_max_cut(monkeypatch):
 def test_fastest_mixing(monkeypatch):
     example = run("fastest_mixing.py", monkeypatch)
     result, n = example["result"], example["n"]
-    chain = np.eye(n) - np.tensordot(result.x, example["laplacians"], 1)
+    chain = np.eye(n) - (example["incidence"].T * result.x) @ example["incidence"]
     assert result.status == "optimal" and chain.min() >= -1e-6
     assert result.fun == pytest.approx(np.linalg.norm(chain - 1 / n, 2))
     assert result.fun < example["slower"]
+
+
+def test_transport(monkeypatch):
+    example = run("transport.py", monkeypatch)
+    margin, supply, demand = (example[name] for name in ("margin", "supply", "demand"))
+    result, (plants, markets) = example["result"], margin.shape
+    # No plan beats the Lagrangian's maximum, which for these prices has a closed form.
+    rent, premium = result.dual(example["capacity"]), result.dual(example["sales"])
+    assert (margin <= rent[:, None] + premium + 1e-5).all()
+    bound = rent @ supply + premium @ demand + rent @ rent / 4
+    flow = result.value(example["flow"])
+    overtime = np.maximum(flow.sum(axis=1) - supply, 0)
+    assert flow.shape == (plants, markets) and (flow.sum(axis=0) <= demand + 1e-5).all()
+    assert (margin * flow).sum() - overtime @ overtime == pytest.approx(bound, rel=1e-5)
+
+
+def test_matrix_completion(monkeypatch):
+    example = run("matrix_completion.py", monkeypatch)
+    estimate, truth, is_seen = (example[name] for name in ("estimate", "truth", "is_seen"))
+    # At the optimum the residuals are the penalty times a subgradient of the nuclear norm.
+    slope = 2 * np.where(is_seen, example["noisy"] - estimate, 0) / example["penalty"]
+    assert np.linalg.norm(slope, 2) <= 1 + 1e-3
+    assert (slope * estimate).sum() == pytest.approx(np.linalg.norm(estimate, "nuc"), rel=1e-3)
+    assert np.linalg.norm((estimate - truth)[~is_seen]) < 0.2 * np.linalg.norm(truth[~is_seen])

@@ -115,8 +115,8 @@ class Problem:
         Parameters
         ----------
         method : str
-            `auto`, `bundle`, `alm`, `low_rank`, or the paper's `sg`, `single_dsg`, `multi_dsg`,
-            `pds` and `subgradient`.
+            `auto`, `bundle`, `alm`, `clarabel`, `interior_point`, `low_rank`, or the paper's `sg`,
+            `single_dsg`, `multi_dsg`, `pds` and `subgradient`.
         x0 : array or dict, optional
             The start, flat like ``result.x`` or by Variable, moved into the bounds. By default
             the point of the bounds nearest 0.
