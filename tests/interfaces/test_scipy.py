@@ -130,6 +130,78 @@ def test_options_in_a_dict(minimize):
     assert (found.status, found.nit, found.result.method) == (1, 7, "pds")
 
 
+def bowl(x):
+    value, slope = distance(x)
+    return x @ x + value**2, 2 * x + 2 * value * slope
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["ftol", "fatol"])
+def test_a_tolerance_on_the_objective_overrides_tol(minimize, name):
+    found = minimize(bowl, START, tol=1e-9, options={name: 1e-2})
+    assert found.success and found.nfev == minimize(bowl, START, tol=1e-2).nfev
+    assert found.nfev < minimize(bowl, START, tol=1e-9, options={name: 0}).nfev
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["auto", "pds"])
+@pytest.mark.parametrize("name", ["maxfun", "maxfev"])
+def test_a_limit_on_calls(minimize, name, method):
+    found = minimize(bowl, START, options={name: 6, "method": method, "maxiter": np.inf})
+    assert (found.status, found.result.status) == (1, "iteration_limit")
+    assert "maxfun" in found.message and 6 <= found.nfev <= 9
+
+
+def test_a_limit_that_is_not_reached_and_a_target(minimize):
+    assert minimize(distance, START, options={"maxfun": 10_000, "f_target": -np.inf}).success
+    assert minimize(distance, START, options={"f_target": 1.0}).result.status == "target_reached"
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [("gtol", "gap"), ("eps", ""), ("maxcor", ""), ("restart", ""), ("max_itr", "'max_iter'")],
+)
+def test_other_options_only_warn(minimize, name, hint):
+    with pytest.warns(optimize.OptimizeWarning, match=f"Unknown solver options: {name}.*{hint}"):
+        assert minimize(distance, START, options={name: 1}).success
+
+
+def test_an_optional_state_is_filled_and_bound_data_is_not(minimize):
+    seen = []
+    for callback in (
+        lambda x, state=None: seen.append(state.nit),
+        lambda x, result=None, other=2: seen.append(result.nit),
+        lambda x, *, state=None: seen.append(state.nit),
+        lambda x, log=seen: log.append(len(log) + 1),
+    ):
+        seen.clear()
+        found = minimize(distance, START, callback=callback)
+        assert seen == list(range(1, found.nit + 1))
+    assert minimize(distance, START, callback=lambda x, state=None: state.nit == 2).nit == 2
+
+
+def interrupted_at(call, calls):
+    def fun(x):
+        calls.append(x)
+        if len(calls) == call:
+            raise KeyboardInterrupt
+        return distance(x)
+
+    return fun
+
+
+def test_ctrl_c_stops_scipys_outer_loop_and_keeps_the_point():
+    calls, local = [], {"method": sg.minimize, "jac": True}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        optimize.basinhopping(interrupted_at(3, calls), START, niter=5, minimizer_kwargs=local)
+    assert len(calls) <= 4
+    assert caught.value.result.fun == distance(caught.value.result.x)[0]
+
+
+def test_ctrl_c_in_a_direct_call_returns_the_point():
+    assert sg.minimize(interrupted_at(3, []), START).status == 99
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -140,7 +212,8 @@ def test_options_in_a_dict(minimize):
         ({"constraints": LinearConstraint(np.ones((1, 2)), 0, 1)}, "2 columns"),
         ({"constraints": {"type": "eq", "fun": lambda x: x @ x - 1}}, "not convex"),
         ({"constraints": NonlinearConstraint(lambda x: x @ x, 20, 30)}, "not convex"),
-        ({"maxitre": 3}, "max_iter"),
+        ({"maxiter": 3, "max_iter": 4}, "only one"),
+        ({"maxfun": -1}, "maxfun"),
     ],
 )
 def test_mistakes_are_named(arguments, cause):

@@ -28,7 +28,7 @@ def bounded_variable(bounds: Any, n: int) -> Variable:
     return Variable(n, *zip(*pairs, strict=True))
 
 
-class Part(NamedTuple):
+class SignedRows(NamedTuple):
     """Some `rows` of a group as one constraint; `sign` is -1 for their lower bounds."""
 
     constraint: Constraint
@@ -40,7 +40,7 @@ class Group:
     """One of SciPy's constraints, ``lower <= c(x) <= upper``, as subgrad's `parts`."""
 
     def __init__(self, name: str, lower: Any, upper: Any, size: int) -> None:
-        self.parts: list[Part] = []
+        self.parts: list[SignedRows] = []
         self._name = name
         self._lower = _limit(lower, f"the lower bound of {name}", size, -np.inf)
         self._upper = _limit(upper, f"the upper bound of {name}", size, np.inf)
@@ -62,11 +62,11 @@ class Group:
         is_equality = self._lower == self._upper
         if len(rows := np.flatnonzero(among & is_equality)):
             equality = matrix[rows] @ x + offset[rows] == self._upper[rows]
-            self.parts.append(Part(equality, rows, 1.0))
+            self.parts.append(SignedRows(equality, rows, 1.0))
         for sign, limit in ((1.0, self._upper), (-1.0, self._lower)):
             if len(rows := np.flatnonzero(among & ~is_equality & np.isfinite(limit))):
                 excess = matrix[rows] @ x + offset[rows] - limit[rows]
-                self.parts.append(Part(sign * excess <= 0, rows, sign))
+                self.parts.append(SignedRows(sign * excess <= 0, rows, sign))
 
 
 class _Linear(Group):
@@ -105,7 +105,7 @@ class _Nonlinear(Group):
         for sign, limit, among in ((1.0, self._upper, above), (-1.0, self._lower, below)):
             if len(rows := np.flatnonzero(among)):
                 convex = oracle(self._oracle(rows, sign), x, size=len(rows))
-                self.parts.append(Part(convex <= sign * limit[rows], rows, sign))
+                self.parts.append(SignedRows(convex <= sign * limit[rows], rows, sign))
 
     def unimposed_violation(self, result: Result) -> float:
         if not self._is_two_sided.any():

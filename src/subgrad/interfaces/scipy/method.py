@@ -1,7 +1,5 @@
 """A custom method for `scipy.optimize.minimize`, which may also be called directly."""
 
-import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +9,11 @@ from scipy.optimize import OptimizeResult
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.interfaces.scipy.constraints import bounded_variable, translated
+from subgrad.interfaces.scipy.options import CallLimit, adapted, solve_arguments
+from subgrad.interfaces.stopping import StopWatcher
 from subgrad.methods.status import Status
 from subgrad.model.atoms.oracle import oracle
 from subgrad.model.data import finite_array
-from subgrad.solve.history import Progress
 from subgrad.solve.problem import Problem
 
 # 0 to 4 mean what they do for linprog, and 99 what it does for minimize.
@@ -30,7 +29,6 @@ _CODES = {
     Status.NOT_CONVEX: 5,
     Status.INTERRUPTED: 99,
 }
-_SCIPY_OPTIONS = {"maxiter": "max_iter", "disp": "verbose"}
 
 
 def minimize(
@@ -69,14 +67,21 @@ def minimize(
         ``callback(xk)``, ``callback(intermediate_result)`` or ``callback(xk, state)``. Raising
         StopIteration stops the run, and so does returning True from the last form.
     **options
-        `maxiter`, `disp`, and any argument of `Problem.solve`, such as `method`; as keywords, or
-        in a dict named `options`.
+        `maxiter`, `maxfun` or `maxfev`, `ftol` or `fatol`, `f_target`, `disp`, and any argument
+        of `Problem.solve`, such as `method`; as keywords, or in a dict named `options`. Any other
+        is ignored, with an `OptimizeWarning`.
 
     Returns
     -------
     OptimizeResult
         With `x`, `fun`, `success`, `status`, `message`, `nit`, `nfev`, `njev`, `maxcv`, `gap`,
         `lower_bound`, the multipliers `v`, and subgrad's own Result as `result`.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        After Ctrl-C in a call from SciPy, with the best point so far as its `result`. A direct
+        call returns that point, with status 99.
     """
     start = np.atleast_1d(finite_array(x0, "x0"))
     if start.ndim != 1:
@@ -85,9 +90,19 @@ def minimize(
     objective = oracle(_objective(fun, jac, args if isinstance(args, tuple) else (args,)), x)
     groups = translated(constraints, x, np.clip(start, x.lower, x.upper))
     problem = Problem(objective, [part.constraint for group in groups for part in group.parts])
-    result = problem.solve(x0=start, callback=_adapted(callback), **_solve_arguments(tol, options))
+    is_called_by_scipy = "hessp" in options  # which it always passes
+    arguments = solve_arguments(problem._model, tol, options)
+    should_stop, limit = adapted(callback), None
+    if (maxfun := arguments.pop("maxfun", None)) is not None:
+        should_stop = limit = CallLimit(maxfun, should_stop)
+        # Every step makes a call, and the paper's methods do not call back at every step.
+        steps = arguments.get("max_iter")
+        arguments["max_iter"] = limit.most if steps is None else min(steps, limit.most)
+    watcher = StopWatcher(should_stop)
+    result = problem.solve(x0=start, callback=watcher.callback, **arguments)
+    result = result if limit is None else limit.reported(result)
     unimposed = [group.unimposed_violation(result) for group in groups]
-    return OptimizeResult(
+    found = OptimizeResult(
         message=result.message,
         success=result.success,
         status=_CODES[result.status],
@@ -102,6 +117,9 @@ def minimize(
         v=[group.multipliers(result) for group in groups],
         result=result,
     )
+    if is_called_by_scipy:
+        watcher.pass_on_interrupt(result, found)
+    return found
 
 
 def _objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Array], Any]:
@@ -119,45 +137,3 @@ def _objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Array], A
         return fun(x, *args) if jac is True else (fun(x.copy(), *args), jac(x, *args))
 
     return objective
-
-
-def _solve_arguments(tol: float | None, options: dict[str, Any]) -> dict[str, Any]:
-    options = {**(options.pop("options", None) or {}), **options}
-    for name in ("hess", "hessp"):
-        if options.pop(name, None) is not None:
-            warnings.warn(f"subgrad does not use {name}", RuntimeWarning, stacklevel=3)
-    arguments = {_SCIPY_OPTIONS.get(name, name): value for name, value in options.items()}
-    if len(arguments) < len(options):
-        raise ModelError("give only one of maxiter and max_iter, and one of disp and verbose")
-    return arguments if tol is None else arguments | {"tol": tol}
-
-
-def _adapted(callback: Any) -> Any:
-    """SciPy hands a custom method the user's callback as it is, in any of its signatures."""
-    if not callable(callback):
-        return callback
-    try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # a built-in need not have one
-        parameters = inspect.Signature().parameters
-    required = [
-        each
-        for each in parameters.values()
-        if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
-    ]
-
-    def should_stop(progress: Progress) -> bool:
-        state = OptimizeResult(vars(progress))
-        state["maxcv"] = state.pop("infeasibility")
-        try:
-            if set(parameters) == {"intermediate_result"}:
-                callback(intermediate_result=state)
-            elif len(required) == 2:
-                return bool(callback(progress.x, state))
-            else:
-                callback(progress.x)
-        except StopIteration:
-            return True
-        return False
-
-    return should_stop
