@@ -1,6 +1,6 @@
 """A PyTorch function as an oracle: the centre of the smallest ball around some points.
 
-It needs `pip install torch`. With JAX, `jax.value_and_grad(f)` is an oracle as it is, once
+It needs `pip install torch`. With JAX, the oracle is `jax.jit(jax.value_and_grad(f))`, once
 `jax.config.update("jax_enable_x64", True)` has switched on double precision.
 """
 

@@ -1,11 +1,22 @@
-"""SubgradSolver against Clarabel."""
+"""SubgradSolver and `solve`, against Clarabel and CVXPY's own tests of a solver."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.tests import solver_test_helpers
 
 import subgrad as sg
-from subgrad.interfaces.cvxpy import SubgradSolver
+from subgrad.interfaces.cvxpy import SubgradSolver, solve
+from tests.interfaces.cvxpy_twins import flat_duals
+
+
+def as_cones(problem, method="auto", **options):
+    return problem.solve(solver=SubgradSolver(method), **options)
+
+
+@pytest.fixture(params=[as_cones, solve])
+def run(request):
+    return request.param
 
 
 def symmetric(rng, order):
@@ -83,10 +94,35 @@ def other_atoms(rng):
     return cp.Problem(cp.Minimize(objective), [cp.sum(x) + cp.sigma_max(M) <= 4])
 
 
-def flat_duals(problem):
-    values = [constraint.dual_value for constraint in problem.constraints]
-    parts = [part for value in values for part in (value if isinstance(value, list) else [value])]
-    return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
+def entropy(rng):
+    x = cp.Variable(6)
+    objective = cp.sum(cp.entr(x)) + cp.log(x[0]) - cp.sum(cp.logistic(rng.normal(size=(4, 6)) @ x))
+    return cp.Problem(cp.Maximize(objective), [cp.sum(x) == 2, x <= 0.5])
+
+
+def determinant(rng):
+    X = cp.Variable((3, 3), symmetric=True)
+    return cp.Problem(
+        cp.Maximize(cp.log_det(X)), [cp.diag(X) <= rng.uniform(1, 2, 3), X[0, 1] == 0.5]
+    )
+
+
+def stated_cones(rng):
+    X = cp.Variable((2, 12))
+    shares = rng.dirichlet(np.ones(3) * 3, 2)
+    cones = [
+        cp.ExpCone(X[:, 0], X[:, 1], X[:, 2]),
+        cp.PowCone3D(X[:, 3], X[:, 4], X[:, 5], [0.3, 0.8]),
+        cp.PowConeND(X[:, 6:9], X[:, 9], shares, axis=1),
+        cp.SOC(X[:, 10], X[:, [11, 0]], axis=1),
+    ]
+    return cp.Problem(cp.Minimize(cp.sum_squares(X - rng.normal(size=X.shape))), cones)
+
+
+def bounded_squares(rng):
+    x = cp.Variable(5, bounds=[-1, rng.uniform(0.1, 1, 5)])
+    misfit = cp.sum(cp.square(rng.normal(size=(90, 5)) @ x - rng.normal(size=90)))
+    return cp.Problem(cp.Maximize(cp.sum(x)), [misfit <= 200])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -94,12 +130,13 @@ def flat_duals(problem):
     "build",
     [
         linear, quadratic, lasso, second_order, cones_at_their_apex, matrix_inequality, max_cut,
-        every_cone, nearest_correlation, hermitian, other_atoms,
+        every_cone, nearest_correlation, hermitian, other_atoms, entropy, determinant, stated_cones,
+        bounded_squares,
     ],
 )  # fmt: skip
-def test_values_and_duals_match_clarabel(build, seed):
+def test_values_and_duals_match_clarabel(run, build, seed):
     ours, reference = (build(np.random.default_rng(seed)) for _ in range(2))
-    ours.solve(solver=SubgradSolver())
+    run(ours)
     reference.solve(solver=cp.CLARABEL)
     assert ours.status == reference.status == cp.OPTIMAL
     assert ours.value == pytest.approx(reference.value, rel=1e-5, abs=1e-5)
@@ -108,7 +145,7 @@ def test_values_and_duals_match_clarabel(build, seed):
     np.testing.assert_allclose(flat_duals(ours), flat_duals(reference), rtol=1e-3, atol=2e-3)
 
 
-x, X = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+x, X, EMPTY = cp.Variable(2), cp.Variable((2, 2), symmetric=True), cp.Variable(0)
 
 
 @pytest.mark.parametrize(
@@ -120,6 +157,13 @@ x, X = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
         (X[0, 0], [X >> 0, cp.trace(X) == -1], cp.INFEASIBLE),
         (-X[0, 0], [X >> 0, X[1, 1] == -1], cp.INFEASIBLE),
         (x[0], [cp.Constant(-np.eye(2)) >> 0, x >= 0], cp.INFEASIBLE),
+        (x[0], [cp.exp(x[0]) <= x[1], cp.log(x[0] - x[1]) >= 0], cp.INFEASIBLE),
+        (x[0], [cp.ExpCone(1, 1, 1), x >= 0], cp.INFEASIBLE),
+        (cp.sum(EMPTY), [cp.sum(EMPTY) >= 1], cp.INFEASIBLE),
+        (cp.sum(EMPTY), [EMPTY >= 1, cp.sum(EMPTY) <= 1], cp.OPTIMAL),
+        (cp.sum(EMPTY) + cp.norm1(x), [cp.hstack([EMPTY, x]) >= 0], cp.OPTIMAL),
+        (cp.sum(EMPTY), [], cp.OPTIMAL),
+        (-x[0], [cp.geo_mean(x) >= 1], cp.UNBOUNDED),
         (x[0], [], cp.UNBOUNDED),
         (x[0] + x[1] ** 2, [x <= 1], cp.UNBOUNDED),
         (-x[0], [cp.norm(x) <= 2 * x[0]], cp.UNBOUNDED),
@@ -130,18 +174,87 @@ x, X = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
         (x[0], [cp.reshape(x[0], (1, 1), order="F") >> 0], cp.OPTIMAL),
     ],
 )
-def test_statuses(objective, constraints, status):
+def test_statuses(run, objective, constraints, status):
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    value = problem.solve(solver=SubgradSolver())
+    value = run(problem)
     assert problem.status == status
     expected = {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf, cp.OPTIMAL: 0}[status]
     assert value == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("objective", [cp.sum(cp.exp(x)), cp.norm1(cp.Variable(2, integer=True))])
-def test_other_problems_are_declined(objective):
-    with pytest.raises(cp.SolverError, match="SUBGRAD"):
-        cp.Problem(cp.Minimize(objective)).solve(solver=SubgradSolver())
+def test_integer_problems_are_declined(run):
+    with pytest.raises(cp.SolverError, match="integer"):
+        run(cp.Problem(cp.Minimize(cp.norm1(cp.Variable(2, integer=True)))))
+
+
+STANDARD = {
+    f"{group}.{name}": getattr(kind, name)
+    for group, kind in vars(solver_test_helpers).items()
+    if group.startswith("StandardTest")
+    for name in vars(kind)
+    if name.startswith("test_") and not name.startswith("test_mi_")
+}
+
+
+def standard_lp_7(solver):
+    """CVXPY's own wrapper of this one runs only with SDPA installed."""
+    case = solver_test_helpers.lp_7()
+    case.solve(solver)
+    case.verify_objective(places=4)
+
+
+STANDARD["StandardTestLPs.test_lp_7"] = standard_lp_7
+
+
+@pytest.mark.parametrize("name", STANDARD)
+def test_cvxpys_standard_tests(name):
+    STANDARD[name](solver=SubgradSolver())
+
+
+@pytest.mark.parametrize("name", STANDARD)
+def test_cvxpys_standard_tests_through_solve(name, monkeypatch):
+    def routed(problem, solver, **options):
+        is_ours = isinstance(solver, SubgradSolver)  # else it solves for a reference
+        return solve(problem, **options) if is_ours else as_usual(problem, solver, **options)
+
+    as_usual = cp.Problem._solve
+    monkeypatch.setattr(cp.Problem, "_solve", routed)
+    STANDARD[name](solver=SubgradSolver())
+
+
+@pytest.mark.parametrize("gp", [False, True])
+@pytest.mark.parametrize("sense", [cp.Maximize, cp.Minimize])
+def test_a_target_is_in_the_users_sense(run, sense, gp):
+    y = cp.Variable(2, pos=True)
+    problem = cp.Problem(sense(cp.geo_mean(y) if gp else y[0]), [cp.sum(y) <= 9, y >= 1.5])
+    best = problem.solve(solver=cp.CLARABEL, gp=gp)
+    sign = 1 if sense is cp.Maximize else -1
+    with pytest.warns(UserWarning, match="inaccurate"):
+        assert sign * run(problem, gp=gp, target=3.0, warm_start=False, method="bundle") >= sign * 3
+    assert problem.solver_stats.extra_stats.status == "target_reached"
+    assert run(problem, gp=gp, target=best + sign, warm_start=False) == pytest.approx(best, 1e-5)
+    assert problem.status == cp.OPTIMAL
+
+
+def test_ctrl_c_stops_a_bisection():
+    calls = []
+
+    def interrupt(progress):
+        calls.append(progress)
+        raise KeyboardInterrupt
+
+    y = cp.Variable(2, pos=True)
+    problem = cp.Problem(cp.Minimize(y[0] / y[1]), [y[0] >= 1, cp.sum(y) <= 3])
+    with pytest.raises(KeyboardInterrupt):
+        problem.solve(solver=SubgradSolver(callback=interrupt), qcp=True)
+    assert len(calls) == 1
+
+
+def test_a_callback_that_stops_the_run_is_no_ctrl_c(run):
+    problem = linear(np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        run(problem, callback=lambda progress: True)
+    assert problem.status == cp.USER_LIMIT
 
 
 def test_options_reach_subgrad():
@@ -154,27 +267,36 @@ def test_options_reach_subgrad():
         problem.solve(solver=SubgradSolver(), max_iters=7)
 
 
-def test_a_method_without_dual_matrices_still_gives_the_point():
+@pytest.mark.parametrize("build", [matrix_inequality, second_order, stated_cones])
+def test_a_subgradient_method_gives_the_duals_of_cones(run, build):
+    ours, reference = (build(np.random.default_rng(0)) for _ in range(2))
+    value = run(ours, "bundle", tol=1e-7)
+    assert value == pytest.approx(reference.solve(solver=cp.CLARABEL), rel=1e-5)
+    np.testing.assert_allclose(flat_duals(ours), flat_duals(reference), atol=5e-3)
+
+
+def test_a_method_without_dual_matrices_still_gives_the_point(run):
     problem = matrix_inequality(np.random.default_rng(0))
-    value = problem.solve(solver=SubgradSolver("bundle"))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        value = run(problem, "pds", restart=True, max_iter=3000)
     assert problem.constraints[0].dual_value is None
-    assert value == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-5)
+    assert value == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=0.2)
 
 
 @pytest.mark.parametrize("build", [linear, max_cut])
-def test_a_second_solve_starts_warm_unless_told_not_to(build):
+def test_a_second_solve_starts_warm_unless_told_not_to(run, build):
     problem, steps = build(np.random.default_rng(0)), []
     for warm_start in (True, True, False):
-        problem.solve(solver=SubgradSolver(), warm_start=warm_start)
+        run(problem, warm_start=warm_start)
         steps.append(problem.solver_stats.num_iters)
     assert steps[1] < steps[0] == steps[2]
 
 
-def test_parameters_may_change_between_solves():
+def test_parameters_may_change_between_solves(run):
     radius = cp.Parameter()
     problem = cp.Problem(cp.Minimize(x[0] + radius), [cp.norm(x) <= 2 * radius])
     for radius.value, expected in ((1, -1), (-1, np.inf), (3, -3)):
-        assert problem.solve(solver=SubgradSolver()) == pytest.approx(expected, rel=1e-5)
+        assert run(problem) == pytest.approx(expected, rel=1e-5)
 
 
 def test_verbose_output_and_citation(capsys):

@@ -146,7 +146,9 @@ def test_a_nan_is_never_hidden(name, position):
 
 def test_the_harness_covers_every_registered_atom():
     expressions = [build(sg.Variable(N)) for build, _ in ATOMS.values()]
-    assert {type(atom) for atom in atoms_of(expressions) if atom.kernel} == set(compiled_atoms())
+    # Those of cones.py have no closed form, and tests of their own.
+    registered = {kind for kind in compiled_atoms() if not kind.__module__.endswith(".cones")}
+    assert {type(atom) for atom in atoms_of(expressions) if atom.kernel} == registered
 
 
 def test_ties_go_to_the_first_largest_piece_and_the_sign_of_zero_is_zero():

@@ -1,18 +1,17 @@
 """A cone program as a subgrad Problem, and a Result as its primal and dual solution."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
+from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader, optional
 from subgrad.model.atoms.eigenvalue import LambdaMax
-from subgrad.model.atoms.norms import norm2
 from subgrad.model.atoms.quadratic import quad_form
 from subgrad.model.atoms.smooth import square
-from subgrad.model.constraint import Constraint
+from subgrad.model.constraint import MatrixInequality
 from subgrad.model.expression import Expression
 from subgrad.model.spectral.pencil import Pencil
 from subgrad.model.variable import Variable
@@ -22,11 +21,12 @@ from subgrad.solve.result import Result
 
 @dataclass(frozen=True)
 class ConeProgram:
-    """Minimise ½xᵀPx + cᵀx + offset, with b − Ax in a product of cones.
+    """Minimise ½xᵀPx + cᵀx + offset within the bounds, with b − Ax in a product of cones.
 
     The rows are `zero` equalities, `nonnegative` inequalities, second-order cones of the given
-    sizes, then semidefinite cones of the given orders. A matrix is its lower triangle, row by
-    row, with the entries off the diagonal multiplied by √2.
+    sizes, semidefinite cones of the given orders, so many exponential cones, then power cones of
+    the given exponents. A matrix is its lower triangle, row by row, with the entries off the
+    diagonal multiplied by √2.
     """
 
     c: Array
@@ -37,76 +37,64 @@ class ConeProgram:
     nonnegative: int
     second_order: list[int]
     semidefinite: list[int]
+    exponential: int
+    power: list[float]
+    lower: Array | None = None
+    upper: Array | None = None
     P: sparse.csr_array | None = None
 
-    @property
-    def cone_starts(self) -> Indices:
-        """The first row of each second-order cone, and the row after the last."""
-        return np.cumsum([self.zero + self.nonnegative, *self.second_order])
 
-    @property
-    def matrix_rows(self) -> list[slice]:
-        """The rows of each semidefinite cone."""
-        sizes = (order * (order + 1) // 2 for order in self.semidefinite)
-        return [slice(*ends) for ends in pairwise(np.cumsum([self.cone_starts[-1], *sizes]))]
+class ProgramTranslation:
+    """The `problem` of a cone program. All the cones of one kind and size are one constraint."""
 
+    def __init__(self, program: ConeProgram, method: str) -> None:
+        self._program, self._next_row = program, 0
+        # Where no unknown is left, a fixed one lets a method judge the constant constraints.
+        size = len(program.c)
+        self._x = Variable(size, program.lower, program.upper) if size else Variable(1, 0.0, 0.0)
+        self._cones = cones = ConeConstraints(method)
+        self._readers: list[tuple[Indices, DualReader]] = []
 
-class Translation:
-    """The `problem` of a cone program.
-
-    The tail of each second-order cone is a slack variable, which `alm` substitutes away. The
-    multipliers of its definition are the cone's dual vector, which at the apex the one multiplier
-    of ``norm2(tail) <= head`` would not determine.
-    """
-
-    def __init__(self, program: ConeProgram) -> None:
-        self._program = program
-        starts = program.cone_starts
-        heads = starts[:-1]
-        tails = np.setdiff1d(np.arange(starts[0], starts[-1]), heads)
-        variable = Variable(len(program.c) + len(tails))
-        self._x, slacks = variable[: len(program.c)], variable[len(program.c) :]
-
-        equalities = np.arange(program.zero)
-        inequalities = np.arange(program.zero, starts[0])
-        inequalities = inequalities[program.b[inequalities] != np.inf]
-        self._vectors: list[tuple[Any, Constraint]] = [
-            (equalities, self._excess(equalities) == 0),
-            (inequalities, self._excess(inequalities) <= 0),
-            (tails, self._excess(tails) + slacks == 0),
-        ]
-        self._vectors = [(rows, each) for rows, each in self._vectors if len(rows)]
-        head_excess = self._excess(heads)
-        for cone, (first, stop) in enumerate(pairwise(starts - starts[0])):
-            tail = slacks[first - cone : stop - cone - 1]
-            length = norm2(tail) if tail.size else 0.0
-            self._vectors.append((heads[cone], length + head_excess[cone] <= 0))
-        self._matrices = [
-            (rows, self._semidefinite(rows, order))
-            for rows, order in zip(program.matrix_rows, program.semidefinite, strict=True)
-        ]
-        constraints = [constraint for _, constraint in (*self._vectors, *self._matrices)]
-        self.problem = Problem(self._objective(), constraints)
+        if len(rows := self._take(program.zero)):
+            self._readers.append((rows, cones.add(-self._slack(rows) == 0.0)))
+        rows = self._take(program.nonnegative)
+        if len(rows := rows[program.b[rows] != np.inf]):
+            self._readers.append((rows, cones.add(self._slack(rows) >= 0.0)))
+        sizes = np.array(program.second_order, dtype=np.intp)
+        heads = self._take(sizes.sum())[sizes.cumsum() - sizes]
+        for size in np.unique(sizes):
+            rows = heads[sizes == size, None] + np.arange(size)
+            reader = cones.second_order(self._slack(rows[:, 0]), self._slack(rows[:, 1:].T), True)
+            self._readers.append((rows, reader))
+        for order in program.semidefinite:
+            rows = self._take(order * (order + 1) // 2)
+            self._readers.append((rows, self._semidefinite(rows, order)))
+        if len(rows := self._take(3 * program.exponential).reshape(-1, 3)):
+            self._readers.append((rows, cones.exponential(list(map(self._slack, rows.T)), True)))
+        if len(rows := self._take(3 * len(program.power)).reshape(-1, 3)):
+            entries, exponents = list(map(self._slack, rows.T)), np.array(program.power)
+            self._readers.append((rows, cones.power(entries, exponents, True)))
+        self.problem = Problem(self._objective(), cones.constraints)
 
     def primal(self, result: Result) -> Array:
-        return result.x[: self._x.size]
+        return result.x[: len(self._program.c)]
 
     def dual(self, result: Result) -> Array | None:
-        """z in the dual cones with Px + c + Aᵀz = 0; None if the method gives no dual matrices."""
+        """z in the dual cones, with Px + c + Aᵀz = 0 off the bounds; None if a part is missing."""
         z = np.zeros(len(self._program.b))
-        for rows, constraint in self._vectors:
-            z[rows] = result.dual(constraint)
-        for rows, constraint in self._matrices:
-            if result.method not in ("alm", "interior_point", "clarabel", "low_rank"):
+        for rows, read in self._readers:
+            if (part := read(result)) is None:
                 return None
-            matrix = result.dual_matrix(constraint)
-            row, column, weight = triangle(len(matrix))
-            z[rows] = weight * matrix[row, column]
+            z[rows] = part
         return z
+
+    def _take(self, count: int) -> Indices:
+        self._next_row += count
+        return np.arange(self._next_row - count, self._next_row)
 
     def _objective(self) -> Expression:
         program, x = self._program, self._x
-        linear = x @ program.c + program.offset
+        linear = x @ (program.c if len(program.c) else np.zeros(1)) + program.offset
         if program.P is None or not program.P.count_nonzero():
             return linear
         used = np.unique(program.P.nonzero()[0])
@@ -116,24 +104,39 @@ class Translation:
         is_dense = 4 * matrix.nnz > len(used) ** 2
         return linear + quad_form(x[used], matrix.toarray() if is_dense else matrix)
 
-    def _excess(self, rows: Indices) -> Expression:
-        return self._program.A[rows] @ self._x - self._program.b[rows]
+    def _slack(self, rows: Indices) -> Expression:
+        """These rows of b − Ax, in the shape of `rows`."""
+        flat = rows.reshape(-1)
+        matrix = self._program.A[flat] if len(self._program.c) else np.zeros((len(flat), 1))
+        return (-self._x.__rmatmul__(matrix) + self._program.b[flat]).shaped(rows.shape)
 
-    def _semidefinite(self, rows: slice, order: int) -> Constraint:
-        """The largest eigenvalue of Ax − b, as a matrix, is at most 0."""
+    def _semidefinite(self, rows: Indices, order: int) -> DualReader:
+        row, column = np.tril_indices(order)
+        weight = np.where(row == column, 1.0, np.sqrt(2.0))
+        if self._cones.copies_matrix(order, True) or not len(self._program.c):
+            places = np.empty((order, order), dtype=np.intp)
+            places[row, column] = places[column, row] = np.arange(len(rows))
+            matrix = (self._slack(rows) / weight)[places]
+            reader = self._cones.semidefinite(matrix, True)
+        else:
+            largest = self._largest_eigenvalue(rows, order, row, column, weight)
+            reader = optional(self._cones.add(MatrixInequality(largest, order, "")))
+
+        def read(result: Result) -> Array | None:
+            matrix = reader(result)
+            return None if matrix is None else weight * matrix[row, column]
+
+        return read
+
+    def _largest_eigenvalue(self, rows: Indices, order: int, *triangle: Any) -> Expression:
+        """That of Ax − b as a matrix, which stays sparse."""
         block = self._program.A[rows]
         # A constant block keeps one variable, so that it stays a constraint with a dual matrix.
         used = np.unique(block.indices) if block.nnz else np.zeros(1, dtype=np.intp)
         constant = sparse.csr_array(-self._program.b[rows, None])
         entries = sparse.hstack([constant, block[:, used]], format="coo")
-        row, column, weight = (part[entries.row] for part in triangle(order))
+        row, column, weight = (part[entries.row] for part in triangle)
         matrix = entries.col.astype(np.intp)
         pencil = Pencil.from_entries(order, len(used), matrix, row, column, entries.data / weight)
         argument = self._x if len(used) == self._x.size else self._x[used]
-        return LambdaMax(pencil, argument).expression() <= 0
-
-
-def triangle(order: int) -> tuple[Any, Any, Any]:
-    """The row, column and weight of each entry of a semidefinite cone."""
-    row, column = np.tril_indices(order)
-    return row, column, np.where(row == column, 1.0, np.sqrt(2.0))
+        return LambdaMax(pencil, argument).expression()

@@ -1,34 +1,23 @@
-"""CVXPY's side of the bridge: capabilities, options, statuses and duals."""
+"""subgrad as one of CVXPY's cone solvers: capabilities, options and duals."""
 
+import math
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 from cvxpy import settings
-from cvxpy.constraints import SOC, SvecPSD
-from cvxpy.error import SolverError
-from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-from cvxpy.utilities.psd_utils import TriangleKind
 from scipy import sparse
 
-from subgrad import __version__
 from subgrad.arrays import Array
-from subgrad.interfaces.cvxpy.program import ConeProgram, Translation
-from subgrad.methods.status import Status
+from subgrad.errors import ModelError
+from subgrad.interfaces.cvxpy import internals
+from subgrad.interfaces.cvxpy.internals import ConicSolver, Solution
+from subgrad.interfaces.cvxpy.program import ConeProgram, ProgramTranslation
+from subgrad.interfaces.cvxpy.statuses import NAME, statistics_of, status_of
+from subgrad.interfaces.stopping import StopWatcher
+from subgrad.model.data import finite_number
 from subgrad.solve.result import Result
-
-_STATUSES = {
-    Status.OPTIMAL: settings.OPTIMAL,
-    Status.INFEASIBLE: settings.INFEASIBLE,
-    Status.UNBOUNDED: settings.UNBOUNDED,
-    Status.TARGET_REACHED: settings.USER_LIMIT,
-    Status.ITERATION_LIMIT: settings.USER_LIMIT,
-    Status.TIME_LIMIT: settings.USER_LIMIT,
-    Status.INTERRUPTED: settings.USER_LIMIT,
-}
-# A stalled run with a gap and violations this small is `optimal_inaccurate`; otherwise it failed.
-_NEARLY = 1e-4
+from subgrad.version import __version__
 
 
 class _Answer(NamedTuple):
@@ -39,7 +28,7 @@ class _Answer(NamedTuple):
 
 
 class SubgradSolver(ConicSolver):
-    """A CVXPY solver for linear, quadratic, second-order cone and semidefinite programs.
+    """A CVXPY solver for quadratic programs and for all of its continuous cones.
 
     Further keywords of CVXPY's `solve`, such as `tol`, `max_iter` and `time_limit`, go to
     `subgrad.Problem.solve`. Its Result is ``problem.solver_stats.extra_stats``.
@@ -48,26 +37,40 @@ class SubgradSolver(ConicSolver):
     ----------
     method : str
         subgrad's method. It is given here because CVXPY's `solve` has a `method` of its own.
+    **options
+        Defaults for those further keywords. With ``qcp=True`` CVXPY passes none on.
     """
 
-    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
+    SUPPORTED_CONSTRAINTS = (
+        cp.Zero,
+        cp.NonNeg,
+        cp.SOC,
+        internals.SvecPSD,
+        cp.ExpCone,
+        cp.PowCone3D,
+    )
+    EXP_CONE_ORDER = (0, 1, 2)
+    BOUNDED_VARIABLES = True
     # CVXPY goes down the columns, so its upper triangle is the lower one row by row.
-    PSD_TRIANGLE_KIND = TriangleKind.UPPER
+    PSD_TRIANGLE_KIND = internals.TriangleKind.UPPER
     PSD_SQRT2_SCALING = True
 
-    def __init__(self, method: str = "auto") -> None:
+    def __init__(self, method: str = "auto", **options: Any) -> None:
         super().__init__()
-        self._method = method
+        self._method, self._options = method, options
 
     # CVXPY keeps a compiled problem, and its warm start, only while the solver compares equal.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
+        if not isinstance(other, SubgradSolver) or type(other) is not type(self):
+            return False
+        ours, theirs = ({k: id(v) for k, v in each._options.items()} for each in (self, other))
+        return other._method == self._method and ours == theirs
 
     def __hash__(self) -> int:
         return hash(self._method)
 
     def name(self) -> str:
-        return "SUBGRAD"
+        return NAME
 
     def import_solver(self) -> None:
         """Nothing is left to import."""
@@ -87,6 +90,8 @@ class SubgradSolver(ConicSolver):
         data, inverse_data = super().apply(problem)
         # The gap is relative to the whole objective, its constant included.
         data[settings.OFFSET] = inverse_data[settings.OFFSET]
+        # The counts under the names that CVXPY's QP solvers give them.
+        data["n_eq"], data["n_ineq"] = data[self.DIMS].zero, data[self.DIMS].nonneg
         return data, inverse_data
 
     def solve_via_data(
@@ -98,31 +103,44 @@ class SubgradSolver(ConicSolver):
         solver_cache: dict[str, Any] | None = None,
     ) -> _Answer:
         cache = {} if solver_cache is None else solver_cache
-        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        program = _cone_program(data)
-        translation = Translation(program)
-        earlier = cache.pop(self.name(), None) if warm_start else None
+        options = {"verbose": verbose, **self._options, **solver_opts}
+        options.pop("use_quad_obj", None)
+        if options.get("target") is not None:
+            options["target"] = reduced_target(options["target"], internals.running_reductions())
+        watcher = StopWatcher(options.pop("callback", None))
+        translation = ProgramTranslation(_cone_program(data), self._method)
+        earlier = cache.pop(NAME, None) if warm_start else None
         result = translation.problem.solve(
-            self._method, warm_start=earlier, verbose=verbose, **options
+            self._method, warm_start=earlier, callback=watcher.callback, **options
         )
-        status = _status(result)
-        cache[self.name()] = result
+        status = status_of(result)
+        cache[NAME] = result
+        watcher.pass_on_interrupt(result)
         return _Answer(status, translation.primal(result), translation.dual(result), result)
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
         status, x, z, result = solution
-        statistics = {
-            settings.SOLVE_TIME: result.time,
-            settings.NUM_ITERS: result.nit,
-            settings.EXTRA_STATS: result,
-        }
+        statistics = statistics_of(result)
         duals = {}
         if z is not None and status != settings.UNBOUNDED:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-            duals = get_dual_values(z, extract_dual_value, constraints)
+            duals = internals.get_dual_values(z, internals.extract_dual_value, constraints)
         if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, statistics, duals)
+            return internals.failure_solution(status, statistics, duals)
         return Solution(status, result.fun, {inverse_data[self.VAR_ID]: x}, duals, statistics)
+
+
+def reduced_target(target: Any, reductions: list[Any]) -> float:
+    """A value of the user's objective, as one of the objective that `reductions` make of it."""
+    target = finite_number(target, "target")
+    for reduction in reductions:
+        if isinstance(reduction, internals.FlipObjective):
+            target = -target
+        elif isinstance(reduction, internals.Dgp2Dcp):
+            if target <= 0:
+                raise ModelError(f"the target of a geometric program is positive, not {target:g}")
+            target = math.log(target)
+    return target
 
 
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
@@ -136,14 +154,9 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
         nonnegative=cones.nonneg,
         second_order=list(cones.soc),
         semidefinite=list(cones.psd),
+        exponential=cones.exp,
+        power=list(cones.p3d),
+        lower=data.get(settings.LOWER_BOUNDS),
+        upper=data.get(settings.UPPER_BOUNDS),
         P=sparse.csr_array(data[settings.P]) if settings.P in data else None,
     )
-
-
-def _status(result: Result) -> str:
-    if result.status in _STATUSES:
-        return _STATUSES[result.status]
-    if result.status is Status.STALLED and max(result.gap, result.infeasibility) <= _NEARLY:
-        return settings.OPTIMAL_INACCURATE
-    # CVXPY would raise the same for `solver_error`, but without the cause.
-    raise SolverError(f"Solver 'SUBGRAD' ended with {result.status!r}. {result.message}")

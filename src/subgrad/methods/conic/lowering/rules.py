@@ -8,6 +8,7 @@ import numpy as np
 from subgrad.methods.conic.affine import Affine
 from subgrad.methods.conic.lowering import linear
 from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.cones import ConeNorm, Excess, ExponentialExcess, PowerExcess
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.atoms.largest import ColumnMax, Max
 from subgrad.model.atoms.norms import Norm2, NormInf
@@ -44,6 +45,22 @@ def _norm2(rewriter: _Rewriter, atom: Atom, rest: Affine) -> None:
     rewriter.add_cones("second_order", np.full(atom.size, rows.size // atom.size), rows)
 
 
+def _cone_norm(rewriter: _Rewriter, atom: Atom, rest: Affine) -> None:
+    rows = interleaved([rest, rewriter.rows(atom.args[0]).scaled(-1.0)], atom.size)
+    rewriter.add_cones("second_order", np.full(atom.size, rows.size // atom.size), rows, atom)
+
+
+def _excess(rewriter: _Rewriter, atom: Excess, rest: Affine) -> None:
+    entries = [rewriter.rows(each).scaled(-1.0) for each in atom.args[:3]]
+    shifted = [p + rest.scaled(e) if e else p for p, e in zip(entries, atom.centre, strict=True)]
+    if isinstance(atom, PowerExcess):
+        rewriter.add_cones("power", atom.exponents, interleaved(shifted, atom.size), atom)
+    else:
+        rewriter.add_cones(
+            "exponential", np.zeros(atom.size), interleaved(shifted, atom.size), atom
+        )
+
+
 def _lambda_max(rewriter: _Rewriter, atom: Atom, rest: Affine) -> None:
     rewriter.matrix_inequalities.append((atom, rewriter.rows(atom.args[0]), rest))
 
@@ -72,6 +89,9 @@ BOUNDS: dict[type[Atom], Callable[[_Rewriter, Any, Affine], None]] = {
     Maximum: _maximum,
     NormInf: _norm_inf,
     Norm2: _norm2,
+    ConeNorm: _cone_norm,
+    ExponentialExcess: _excess,
+    PowerExcess: _excess,
     LambdaMax: _lambda_max,
     NuclearNorm: _singular_values,
     SigmaMax: _singular_values,

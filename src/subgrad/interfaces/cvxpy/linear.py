@@ -1,0 +1,167 @@
+"""CVXPY's affine atoms. Every expression, whatever its dimensions, is kept flat, row by row."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from operator import add
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array, Indices
+from subgrad.interfaces.cvxpy import internals
+from subgrad.interfaces.cvxpy.variables import dense
+from subgrad.model.atoms.cumulative import cumsum
+from subgrad.model.atoms.stacking import concatenated
+from subgrad.model.expression import Expression, as_expression
+
+#: An argument: a flat expression, or the value of a constant as CVXPY holds it, uncopied.
+Operand = Any
+Rule = Callable[[Any, list[Operand]], Expression | None]
+
+
+def flat(operand: Operand) -> Expression:
+    if isinstance(operand, Expression):
+        return operand if operand.ndim == 1 else operand.shaped((operand.size,))
+    return as_expression(dense(operand).reshape(-1))
+
+
+def positions(shape: tuple[int, ...]) -> Indices:
+    """An array of this shape that holds each entry's place in the flat expression."""
+    return _counted(math.prod(shape)).reshape(shape)
+
+
+@lru_cache(maxsize=8)
+def _counted(size: int) -> Indices:
+    """Cached, or indexing each entry of a variable in a loop would take quadratic time."""
+    counted = np.arange(size)
+    counted.flags.writeable = False
+    return counted
+
+
+def taken(e: Expression, places: Any) -> Expression:
+    """The entries at `places`, in their shape. A run of them shares the data."""
+    shape, places = np.shape(places), np.asarray(places, dtype=np.intp).reshape(-1)
+    shape = shape if len(shape) <= 2 else places.shape
+    if not len(places) or (len(places) > 1 and (np.diff(places) != 1).any()):
+        return e.taken(places, shape)
+    is_whole = len(places) == e.size
+    return (
+        e.shaped(shape) if is_whole else e.taken(slice(int(places[0]), int(places[-1]) + 1), shape)
+    )
+
+
+def spread(operand: Operand, shape: tuple[int, ...], to: tuple[int, ...]) -> Expression:
+    """An operand of `shape`, broadcast."""
+    e = flat(operand)
+    return e if shape == to else flat(taken(e, np.broadcast_to(positions(shape), to)))
+
+
+def broadcast_operands(atom: Any, operands: list[Operand]) -> list[Expression]:
+    return [spread(e, each.shape, atom.shape) for e, each in zip(operands, atom.args, strict=True)]
+
+
+def reduced_places(atom: Any) -> Indices:
+    """A matrix whose column j holds the places that an atom with an axis reduces to output j."""
+    places = positions(atom.args[0].shape)
+    axes = range(places.ndim) if atom.axis is None else np.atleast_1d(atom.axis).tolist()
+    return np.moveaxis(places, list(axes), range(len(axes))).reshape(-1, atom.size)
+
+
+def total(atom: Any, operands: list[Operand]) -> Expression:
+    """The sums along the atom's axes."""
+    e = flat(operands[0])
+    if atom.size == 1:
+        return e @ np.ones(e.size)
+    places = np.sort(reduced_places(atom).T, axis=1)
+    parts = (np.ones(e.size), places.reshape(-1), np.arange(0, e.size + 1, places.shape[1]))
+    return e.mapped(sparse.csr_array(parts, shape=(atom.size, e.size)), (atom.size,))
+
+
+def _selection(atom: Any, operands: list[Operand]) -> Expression:
+    return taken(flat(operands[0]), atom.numeric([positions(atom.args[0].shape)]))
+
+
+def _reshape(atom: Any, operands: list[Operand]) -> Expression:
+    places = positions(atom.args[0].shape).reshape(atom.shape, order=atom.order)
+    return taken(flat(operands[0]), places)
+
+
+def _stack(atom: Any, operands: list[Operand]) -> Expression:
+    starts = np.cumsum([0, *(each.size for each in atom.args)])
+    places = [start + positions(each.shape) for start, each in zip(starts, atom.args, strict=False)]
+    return taken(concatenated(list(map(flat, operands))), atom.numeric(places))
+
+
+def _factors(value: Any, shape: tuple[int, ...]) -> float | Array:
+    """One number if they are all equal, which keeps a block's structure."""
+    factors = np.broadcast_to(dense(value), shape).reshape(-1)
+    return float(factors[0]) if (factors == factors[0]).all() else factors
+
+
+def _multiply(atom: Any, operands: list[Operand]) -> Expression:
+    k = 0 if isinstance(operands[0], Expression) else 1
+    e = spread(operands[k], atom.args[k].shape, atom.shape)
+    return e * _factors(operands[1 - k], atom.shape)
+
+
+def _divide(atom: Any, operands: list[Operand]) -> Expression:
+    return spread(operands[0], atom.args[0].shape, atom.shape) / _factors(operands[1], atom.shape)
+
+
+def _matmul(atom: Any, operands: list[Operand]) -> Expression:
+    left, right = atom.args
+    if not (1 <= left.ndim <= 2 and 1 <= right.ndim <= 2):
+        return by_jacobian(atom, operands)
+    if isinstance(operands[0], Expression):
+        return operands[0].shaped(left.shape) @ operands[1]
+    return operands[1].shaped(right.shape).__rmatmul__(operands[0])
+
+
+def _cumsum(atom: Any, operands: list[Operand]) -> Expression:
+    places = positions(atom.args[0].shape)
+    if atom.axis is not None and places.ndim:
+        places = np.moveaxis(places, atom.axis, 0)
+        places = places.reshape(len(places), -1)
+    else:
+        places = places.reshape(-1, 1)
+    totals = cumsum(taken(flat(operands[0]), places))
+    return taken(flat(totals), np.argsort(places, axis=None))
+
+
+def by_jacobian(atom: Any, operands: list[Operand]) -> Expression:
+    """Any affine atom, from the Jacobian that CVXPY gives. That goes column by column."""
+    stand_ins = [
+        cp.Variable(each.shape, value=np.zeros(each.shape))
+        if isinstance(operand, Expression)
+        else cp.Constant(operand)
+        for each, operand in zip(atom.args, operands, strict=True)
+    ]
+    copy = atom.copy(stand_ins)
+    result, jacobians = flat(copy.value), copy.grad
+    for stand_in, e in zip(stand_ins, operands, strict=True):
+        if isinstance(e, Expression):
+            jacobian = jacobians[stand_in]
+            by_output = sparse.csr_array(jacobian.T if np.ndim(jacobian) else [[jacobian]])
+            rows = np.argsort(positions(atom.shape).ravel("F"))
+            columns = np.argsort(positions(stand_in.shape).ravel("F"))
+            result = result + e.mapped(by_output[rows][:, columns].sorted_indices(), (atom.size,))
+    return result
+
+
+RULES: dict[type, Rule] = {
+    **dict.fromkeys(internals.SELECTIONS, _selection),
+    **dict.fromkeys(internals.STACKS, _stack),
+    **dict.fromkeys(internals.IDENTITIES, lambda atom, operands: operands[0]),
+    internals.Promote: lambda atom, operands: spread(operands[0], (), atom.shape),
+    internals.NegExpression: lambda atom, operands: -operands[0],
+    internals.DivExpression: _divide,
+    cp.AddExpression: lambda atom, operands: reduce(add, broadcast_operands(atom, operands)),
+    cp.multiply: _multiply,
+    cp.MulExpression: _matmul,
+    cp.reshape: _reshape,
+    cp.Sum: total,
+    cp.cumsum: _cumsum,
+}
