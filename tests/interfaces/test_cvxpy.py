@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.tests import solver_test_helpers
+from scipy import sparse
 
 import subgrad as sg
 from subgrad.interfaces.cvxpy import SubgradSolver, solve
@@ -297,6 +298,34 @@ def test_parameters_may_change_between_solves(run):
     problem = cp.Problem(cp.Minimize(x[0] + radius), [cp.norm(x) <= 2 * radius])
     for radius.value, expected in ((1, -1), (-1, np.inf), (3, -3)):
         assert run(problem) == pytest.approx(expected, rel=1e-5)
+
+
+def test_bounds_that_a_parameter_crosses_are_infeasible(run):
+    top = cp.Parameter()
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.Variable(2, bounds=[1, top]))))
+    for top.value, expected in ((2, 4), (0, -np.inf), (3, 6)):
+        assert run(problem) == pytest.approx(expected, rel=1e-5)
+
+
+SHARE = cp.Variable(nonneg=True)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [
+        (cp.norm1(x) - cp.log(x[0]), []),
+        (cp.norm1(cp.multiply(sparse.eye_array(2, format="csr"), X) - 1), []),
+        (cp.perspective(cp.lambda_max(X) + 1, SHARE), [X == [[1, 2], [2, 5]], SHARE >= 2]),
+        (cp.perspective(cp.trace(X) + 1, SHARE), [X >> 1, SHARE >= 2]),
+        (cp.quad_form(x, np.diag([-9e-11, 10])), [x == [1, 2]]),
+        (cp.sum(cp.Variable(2, var_id=x.id)), [x >= 1]),
+        (-cp.geo_mean(x, [1, 0]), [x <= 3]),
+    ],
+)
+def test_corners_of_cvxpy(run, objective, constraints):
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    assert run(problem, warm_start=False) == pytest.approx(problem.solve(cp.CLARABEL), abs=1e-4)
 
 
 def test_verbose_output_and_citation(capsys):

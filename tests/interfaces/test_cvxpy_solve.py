@@ -185,14 +185,6 @@ def test_parameters_may_stand_anywhere():
         assert solve(problem) == pytest.approx(by_clarabel(copy.deepcopy(problem)).value, rel=1e-5)
 
 
-def test_bounds_that_a_parameter_crosses_are_infeasible():
-    top = cp.Parameter()
-    x = cp.Variable(2, bounds=[1, top])
-    problem = cp.Problem(cp.Maximize(cp.sum(x)))
-    for top.value, expected in ((2, 4), (0, -np.inf), (3, 6)):
-        assert solve(problem) == pytest.approx(expected, rel=1e-5)
-
-
 @pytest.mark.parametrize("unused", [lambda x: cp.sqrt(x)[0], lambda x: [1, 0] @ cp.entr(x)])
 def test_a_domain_binds_where_its_entry_is_not_used(unused):
     x = cp.Variable(2)

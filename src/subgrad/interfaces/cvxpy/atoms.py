@@ -6,7 +6,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
+from subgrad.errors import ModelError
 from subgrad.interfaces.cvxpy.likeness import larger_multiple, multiple
 from subgrad.interfaces.cvxpy.linear import (
     Operand,
@@ -37,6 +39,15 @@ def is_one_sided_power(atom: Any) -> bool:
         math.log2(p).is_integer() if isinstance(atom, cp.PowerApprox) and p > 1 else p % 2 == 0
     )
     return p > 1 and not is_even
+
+
+def tolerant_quad_form(e: Expression, P: Any) -> Expression:
+    """CVXPY takes an eigenvalue of the wrong sign as 0 up to a fixed size, whatever P's."""
+    try:
+        return quad_form(e, P)
+    except ModelError:
+        shift = math.copysign(cp.settings.EIGVAL_TOL, P.diagonal().sum())
+        return quad_form(e, P + shift * sparse.eye_array(e.size))
 
 
 def _elementwise(function: Callable[[Expression], Expression]) -> Rule:
@@ -125,7 +136,7 @@ RULES: dict[type, Rule] = {
     cp.Pnorm: _pnorm,
     cp.PnormApprox: _pnorm,
     cp.quad_over_lin: _quad_over_lin,
-    cp.QuadForm: lambda atom, operands: quad_form(*operands),
+    cp.QuadForm: lambda atom, operands: tolerant_quad_form(*operands),
     cp.lambda_max: _of_matrix(lambda_max),
     cp.sigma_max: _of_matrix(sigma_max),
     cp.normNuc: _of_matrix(lambda M: NuclearNorm(M).expression()),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.cones import ConeNorm, ExponentialExcess, PowerExcess
@@ -135,6 +135,19 @@ class ConeConstraints:
     def _copy(self, e: Expression) -> tuple[Expression, DualReader]:
         copy = self.variable(e.shape)
         return copy, self.add(copy == e)
+
+
+def triangle(order: int) -> tuple[Indices, Indices, Array]:
+    """The row, column and weight of each entry of a packed matrix."""
+    row, column = np.tril_indices(order)
+    return row, column, np.where(row == column, 1.0, np.sqrt(2.0))
+
+
+def unpacked(entries: Expression, order: int) -> Expression:
+    row, column, weight = triangle(order)
+    places = np.empty((order, order), dtype=np.intp)
+    places[row, column] = places[column, row] = np.arange(len(row))
+    return (entries / weight)[places]
 
 
 def optional(reader: DualReader) -> DualReader:

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from subgrad.interfaces.cvxpy import internals
-from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader
+from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader, unpacked
 from subgrad.interfaces.cvxpy.likeness import with_kinks_merged
 from subgrad.interfaces.cvxpy.linear import Operand, flat, positions, spread, taken
 from subgrad.interfaces.cvxpy.variables import dense
@@ -88,6 +88,13 @@ def _semidefinite(
     return semidefinite(flat(parts[0]), given.shape, cones, dual)
 
 
+def _packed(given: Any, parts: list[Operand], cones: ConeConstraints, dual: bool) -> DualReader:
+    order = given.get_data()[0]
+    for places in positions((given.size,)).reshape(-1, order * (order + 1) // 2):
+        cones.semidefinite(unpacked(taken(flat(parts[0]), places), order), False)
+    return lambda result: None
+
+
 def semidefinite(e: Expression, shape: Any, cones: ConeConstraints, dual: bool) -> DualReader:
     """A matrix or a stack of them."""
     stack = positions(shape).reshape(-1, *shape[-2:])
@@ -109,4 +116,5 @@ RULES: dict[type, Rule] = {
     cp.PowCone3DApprox: _power,
     cp.PowConeND: _product,
     cp.PSD: _semidefinite,
+    internals.SvecPSD: _packed,
 }

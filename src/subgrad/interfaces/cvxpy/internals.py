@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.affine_atom import AffAtom as AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression as DivExpression
 from cvxpy.atoms.affine.concatenate import Concatenate
 from cvxpy.atoms.affine.diag import diag_mat
@@ -28,7 +29,6 @@ from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solution import Solution as Solution
 from cvxpy.reductions.solution import failure_solution as failure_solution
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value as extract_dual_value
 from cvxpy.reductions.solvers.utilities import get_dual_values as get_dual_values
@@ -41,15 +41,9 @@ from cvxpy.utilities.solver_context import SolverInfo
 SELECTIONS = (index, special_index, cp.transpose, cp.broadcast_to, diag_mat, cp.upper_tri)
 STACKS = (Hstack, Vstack, Concatenate)
 IDENTITIES = (*Wrap.__subclasses__(), cp.real, cp.conj)
-
-
-class _PlainCones(CLARABEL):
-    """Never run. `perspective` compiles its function for a solver: for this one, to whole cones."""
-
-    SUPPORTED_CONSTRAINTS = (cp.Zero, cp.NonNeg, cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PSD)
-
-    def name(self) -> str:
-        return "SUBGRAD_CONES"
+# `perspective` compiles its function for a solver that it finds by name. This one packs its cones
+# as SubgradSolver does, and is not run.
+_SAME_CONES = cp.CLARABEL
 
 
 def rewritten(atom: Any, arguments: list[Any]) -> tuple[Any, list[Any]] | None:
@@ -57,7 +51,7 @@ def rewritten(atom: Any, arguments: list[Any]) -> tuple[Any, list[Any]] | None:
     # The default geo_mean is built one small cone at a time: many seconds for 200 entries.
     is_mean = isinstance(atom, cp.GeoMean) and all(atom.w)
     rule = CANON_METHODS.get(cp.GeoMean if is_mean else type(atom))
-    return rule and rule(atom, arguments, solver_context=SolverInfo(_PlainCones(), frozenset()))
+    return rule and rule(atom, arguments, solver_context=SolverInfo(_SAME_CONES, frozenset()))
 
 
 def approximated(constraint: Any) -> list[Any] | None:
@@ -77,10 +71,28 @@ def on_rewriting(kind: type, action: Callable[[Any], Any]) -> None:
 
 def running_reductions() -> list[Any]:
     """The reductions before the solver that CVXPY is now calling, which it is not told of."""
+    chain = _among_callers("self", Chain)
+    return [] if chain is None else chain.reductions
+
+
+def adjust_compilation(name: str) -> None:
+    """Change two settings of the chain that CVXPY is now building for the solver of this name.
+
+    For a solver that takes bounds, CVXPY also infers bounds for its own new variables. They only
+    add constraints, and the inference warns on logarithms and fails on some sparse data.
+    """
+    context = _among_callers("solver_context", SolverInfo)
+    if context is not None and context.solver_name == name:
+        context.solver_name, context.solver_supports_bounds = _SAME_CONES, False
+
+
+def _among_callers(name: str, kind: type) -> Any:
     frame = inspect.currentframe()
-    while frame is not None and not isinstance(frame.f_locals.get("self"), Chain):
+    while frame is not None:
+        if name in frame.f_code.co_varnames and isinstance(frame.f_locals.get(name), kind):
+            return frame.f_locals[name]
         frame = frame.f_back
-    return [] if frame is None else frame.f_locals["self"].reductions
+    return None
 
 
 def solver_cache(problem: Any) -> dict[str, Any]:

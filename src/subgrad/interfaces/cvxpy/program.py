@@ -1,15 +1,15 @@
 """A cone program as a subgrad Problem, and a Result as its primal and dual solution."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader, optional
+from subgrad.interfaces.cvxpy.atoms import tolerant_quad_form
+from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader, optional, triangle, unpacked
+from subgrad.interfaces.cvxpy.variables import bounded
 from subgrad.model.atoms.eigenvalue import LambdaMax
-from subgrad.model.atoms.quadratic import quad_form
 from subgrad.model.atoms.smooth import square
 from subgrad.model.constraint import MatrixInequality
 from subgrad.model.expression import Expression
@@ -49,10 +49,11 @@ class ProgramTranslation:
 
     def __init__(self, program: ConeProgram, method: str) -> None:
         self._program, self._next_row = program, 0
-        # Where no unknown is left, a fixed one lets a method judge the constant constraints.
-        size = len(program.c)
-        self._x = Variable(size, program.lower, program.upper) if size else Variable(1, 0.0, 0.0)
         self._cones = cones = ConeConstraints(method)
+        # Where no unknown is left, a fixed one lets a method judge the constant constraints.
+        bounds = (program.lower, program.upper) if len(program.c) else (0.0, 0.0)
+        self._x, conflicts = bounded(Variable, (max(len(program.c), 1),), *bounds)
+        cones.constraints += conflicts
         self._readers: list[tuple[Indices, DualReader]] = []
 
         if len(rows := self._take(program.zero)):
@@ -102,7 +103,7 @@ class ProgramTranslation:
         if matrix.count_nonzero() == np.count_nonzero(matrix.diagonal() > 0):
             return linear + matrix.diagonal() @ square(x[used])
         is_dense = 4 * matrix.nnz > len(used) ** 2
-        return linear + quad_form(x[used], matrix.toarray() if is_dense else matrix)
+        return linear + tolerant_quad_form(x[used], matrix.toarray() if is_dense else matrix)
 
     def _slack(self, rows: Indices) -> Expression:
         """These rows of b − Ax, in the shape of `rows`."""
@@ -111,15 +112,11 @@ class ProgramTranslation:
         return (-self._x.__rmatmul__(matrix) + self._program.b[flat]).shaped(rows.shape)
 
     def _semidefinite(self, rows: Indices, order: int) -> DualReader:
-        row, column = np.tril_indices(order)
-        weight = np.where(row == column, 1.0, np.sqrt(2.0))
+        row, column, weight = triangle(order)
         if self._cones.copies_matrix(order, True) or not len(self._program.c):
-            places = np.empty((order, order), dtype=np.intp)
-            places[row, column] = places[column, row] = np.arange(len(rows))
-            matrix = (self._slack(rows) / weight)[places]
-            reader = self._cones.semidefinite(matrix, True)
+            reader = self._cones.semidefinite(unpacked(self._slack(rows), order), True)
         else:
-            largest = self._largest_eigenvalue(rows, order, row, column, weight)
+            largest = self._largest_eigenvalue(rows, order)
             reader = optional(self._cones.add(MatrixInequality(largest, order, "")))
 
         def read(result: Result) -> Array | None:
@@ -128,14 +125,14 @@ class ProgramTranslation:
 
         return read
 
-    def _largest_eigenvalue(self, rows: Indices, order: int, *triangle: Any) -> Expression:
+    def _largest_eigenvalue(self, rows: Indices, order: int) -> Expression:
         """That of Ax − b as a matrix, which stays sparse."""
         block = self._program.A[rows]
         # A constant block keeps one variable, so that it stays a constraint with a dual matrix.
         used = np.unique(block.indices) if block.nnz else np.zeros(1, dtype=np.intp)
         constant = sparse.csr_array(-self._program.b[rows, None])
         entries = sparse.hstack([constant, block[:, used]], format="coo")
-        row, column, weight = (part[entries.row] for part in triangle)
+        row, column, weight = (part[entries.row] for part in triangle(order))
         matrix = entries.col.astype(np.intp)
         pencil = Pencil.from_entries(order, len(used), matrix, row, column, entries.data / weight)
         argument = self._x if len(used) == self._x.size else self._x[used]

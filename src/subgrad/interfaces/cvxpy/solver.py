@@ -76,6 +76,7 @@ class SubgradSolver(ConicSolver):
         """Nothing is left to import."""
 
     def supports_quad_obj(self) -> bool:
+        internals.adjust_compilation(NAME)  # no other method is called at the right moment
         return True
 
     def cite(self, data: Any) -> str:

@@ -47,6 +47,7 @@ class Translation:
         # By the identity of a node, which is kept alive beside its translation.
         self._known: dict[int, tuple[Any, Operand]] = {}
         self._restricted: list[Atom] = []
+        self._by_identifier: dict[int, Unknown] = {}
         self.unknowns = [self._unknown(v) for v in sorted(source.variables(), key=lambda v: v.id)]
 
         sense = -1.0 if isinstance(source.objective, cp.Maximize) else 1.0
@@ -116,7 +117,9 @@ class Translation:
 
     def _as_own_atom(self, node: Any, operands: list[Operand]) -> Expression | None:
         if (rule := _ATOM_RULES.get(type(node))) is None:
-            return linear.by_jacobian(node, operands) if node.is_atom_affine() else None
+            return (
+                linear.by_jacobian(node, operands) if isinstance(node, internals.AffAtom) else None
+            )
         if (e := rule(node, operands)) is None or node.is_atom_affine():
             return e
         outermost = [block.source for block in e.blocks if isinstance(block.source, Atom)]
@@ -166,9 +169,11 @@ class Translation:
         return level
 
     def _unknown(self, source: Any) -> Unknown:
+        if source.id in self._by_identifier:
+            return self._by_identifier[source.id]
         is_own = id(source) in self._own
         unknown = Unknown(source, partial(lasting, source) if is_own else self.cones.variable)
-        self._known[id(source)] = source, unknown.flat
+        self._by_identifier[source.id] = unknown
         for conflict in unknown.conflicts:
             self.cones.add(conflict)
         for name, sign in (("PSD", 1.0), ("NSD", -1.0)):

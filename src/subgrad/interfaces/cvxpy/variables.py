@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.interfaces.cvxpy.cones import are_alike
+from subgrad.model.constraint import Constraint
 from subgrad.model.expression import Expression, as_expression
 from subgrad.model.variable import Variable, triangle_places
 
@@ -33,15 +35,25 @@ def lasting(source: Any, shape: Any, lower: Any, upper: Any, symmetric: bool) ->
     return _COUNTERPARTS[id(source)]
 
 
-class Unknown:
-    """subgrad's `variable` for the free entries of a `source`, and all its entries as `flat`.
+def bounded(
+    create: Callable[..., Variable], shape: tuple[int, ...], lower: Any, upper: Any
+) -> tuple[Variable, list[Constraint]]:
+    """A variable. Parameters can make its bounds cross, and those become constraints."""
+    lower = np.broadcast_to(-np.inf if lower is None else lower, shape)
+    upper = np.broadcast_to(np.inf if upper is None else upper, shape)
+    is_crossed = lower > upper
+    variable = create(shape, lower, np.where(is_crossed, np.inf, upper))
+    if not is_crossed.any():
+        return variable, []
+    return variable, [variable.shaped((variable.size,))[is_crossed.ravel()] <= upper[is_crossed]]
 
-    Bounds that contradict each other make a problem infeasible, so they become `conflicts`.
-    """
+
+class Unknown:
+    """subgrad's `variable` for the free entries of a `source`, and all its entries as `flat`."""
 
     def __init__(self, source: Any, create: Callable[..., Variable]) -> None:
         self.source, self.variable = source, None
-        self.conflicts: list[Any] = []
+        self.conflicts: list[Constraint] = []
         self._places = places = _places(source)
         lower, upper = _bounds(source)
         is_symmetric = source.ndim == 2 and _is_symmetric(source)
@@ -60,13 +72,10 @@ class Unknown:
         if not lower.size:
             self.flat: Expression = as_expression(np.zeros(source.size))
             return
-        crossed = lower > upper
-        self.variable = variable = create(
-            lower.shape, lower, np.where(crossed, np.inf, upper), symmetric=is_symmetric
+        variable, self.conflicts = bounded(
+            partial(create, symmetric=is_symmetric), lower.shape, lower, upper
         )
-        self.flat = variable.shaped((variable.size,))
-        if crossed.any():
-            self.conflicts.append(self.flat[crossed.reshape(-1)] <= upper[crossed])
+        self.variable, self.flat = variable, variable.shaped((variable.size,))
         if places is not None:
             rows = np.flatnonzero(places >= 0)
             entries = (np.ones(len(rows)), (rows, places[rows]))
