@@ -93,6 +93,17 @@ def lagrangian(page, figure):
     shares.set(xlabel="the 50 most used columns", ylabel="recovered fraction")
 
 
+def cvxpy(page, figure):
+    panels = [(page.terrain, "Greys", "terrain"), (page.delay.value, "Blues", "added delay")]
+    for axes, (minutes, colours, title) in zip(figure.subplots(1, 2), panels, strict=True):
+        image = axes.imshow(minutes, cmap=colours, vmin=0)
+        figure.colorbar(image, label="minutes", location="bottom", shrink=0.7)
+        axes.set(title=title, xticks=[], yticks=[])
+    rows, columns = np.nonzero(page.crossing(page.terrain)[1])
+    figure.axes[0].plot(columns, rows, "o-", color=RED, label="the quickest path")
+    figure.axes[0].legend()
+
+
 def scipy(page, figure):
     axes = figure.add_subplot(yscale="log", xlabel="calls", ylabel="best value − proven bound")
     methods = {"L-BFGS-B": ORANGE, "TNC": GREEN, "SLSQP": RED, page.sg.minimize: BLUE}
@@ -114,7 +125,7 @@ def scipy(page, figure):
 
 PICTURES = {
     draw.__name__.replace("_", "-"): draw
-    for draw in (tutorial, minimax, robust_fitting, eigenvalues, lagrangian, scipy)
+    for draw in (tutorial, minimax, robust_fitting, eigenvalues, lagrangian, cvxpy, scipy)
 }
 
 
