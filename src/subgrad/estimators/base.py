@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -11,9 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
-from subgrad.estimators.validation import prediction_data
+from subgrad.estimators.validation import linear_scores
 from subgrad.fitting.linear import LinearFit, Setup
 from subgrad.fitting.restrictions import restrictions
+from subgrad.model.deferred import is_dask
 
 
 class LinearEstimator(BaseEstimator):
@@ -53,6 +55,11 @@ class LinearEstimator(BaseEstimator):
         self.warm_start = warm_start
         self.solver_options = solver_options
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the parameters added since.
+        defaults = {name: each.default for name, each in signature(type(self)).parameters.items()}
+        super().__setstate__(defaults | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -61,7 +68,7 @@ class LinearEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _setup(self) -> Setup:
+    def _setup(self, verbose: bool = False) -> Setup:
         names = list(getattr(self, "feature_names_in_", [])) or None
         limits = restrictions(self.bounds, self.constraints, self.n_features_in_, names)
         options = {
@@ -75,17 +82,21 @@ class LinearEstimator(BaseEstimator):
             raise ValueError(f"Set {repeated[0]} on the estimator, not in solver_options.")
         previous = getattr(self, "result_", []) if self.warm_start else []
         previous = previous if isinstance(previous, list) else [previous]
-        return Setup(limits, bool(self.fit_intercept), {**options, **extra}, previous)
+        return Setup(
+            limits, bool(self.fit_intercept), {"verbose": verbose, **options, **extra}, previous
+        )
 
-    def _report(self, fit: LinearFit, subjects: list[str]) -> None:
+    def _report(self, fit: LinearFit, subjects: list[str], is_listed: bool) -> None:
         """Expose the results, and warn of each that is not optimal."""
         results = fit.results
-        self.result_ = results[0] if len(results) == 1 else results
+        self.result_ = results if is_listed else results[0]
         self.n_iter_ = max(result.nit for result in results)
         has_callback = (self.solver_options or {}).get("callback") is not None
         if not has_callback and any(result.status == "interrupted" for result in results):
             # Swallowing Ctrl-C would let a grid search carry on with its next fit.
             raise KeyboardInterrupt
+        if len(set(map(id, results))) == 1:
+            subjects, results = ["The fit"], results[:1]
         for subject, result in zip(subjects, results, strict=True):
             if result.status != "optimal":
                 warnings.warn(
@@ -94,6 +105,18 @@ class LinearEstimator(BaseEstimator):
                     stacklevel=3,
                 )
 
+    def _gathered(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ...]:
+        """y, its predictions and the weights, in memory."""
+        columns = y, self.predict(X), sample_weight
+        if not any(map(is_dask, columns)):
+            return columns
+        import dask
+
+        from subgrad.model.chunked.arrays import as_dask_array
+
+        lazy = (as_dask_array(c, "y", is_numeric=False) if is_dask(c) else c for c in columns)
+        return dask.compute(*lazy, traverse=False)
+
     def _scores(self, X: Any) -> Any:
         check_is_fitted(self)
-        return prediction_data(self, X) @ np.transpose(self.coef_) + self.intercept_
+        return linear_scores(self, X, np.asarray(self.coef_), self.intercept_)

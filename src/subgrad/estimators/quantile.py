@@ -3,12 +3,14 @@
 from numbers import Real
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils._param_validation import Interval
 
 from subgrad.estimators.base import LinearEstimator
 from subgrad.estimators.validation import training_data
-from subgrad.fitting.linear import fit_quantile
+from subgrad.fitting.quantiles import fit_quantiles
 
 
 class QuantileRegressor(RegressorMixin, LinearEstimator):
@@ -19,9 +21,12 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
 
     Parameters
     ----------
-    quantile : float in (0, 1), default 0.5
+    quantile : float in (0, 1) or a sequence of them, default 0.5
+        With a sequence, `coef_` has a row for each quantile, and `predict` gives a column.
     alpha : float, default 1.0
         The weight of the penalty. Set it to 0 for a plain fit.
+    non_crossing : bool, default False
+        Keep the fitted quantiles in order at every training row.
     fit_intercept : bool, default True
         The intercept is never penalised, bounded or constrained.
     bounds : (lower, upper), list of pairs, dict or scipy.optimize.Bounds, optional
@@ -35,13 +40,16 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
         Start from the previous fit, if it had as many features.
     solver_options : dict, optional
         Further arguments of `subgrad.Problem.solve`, such as ``verbose`` or a method's options.
+    solver : str, default "highs"
+        scikit-learn's parameter. It is accepted and has no effect.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-    intercept_ : float
-    result_ : subgrad.Result
-        The solver's status, objective and gap. Unless it is optimal, `fit` warns.
+    coef_ : ndarray of shape (n_features,) or (n_quantiles, n_features)
+    intercept_ : float, or ndarray of shape (n_quantiles,)
+    result_ : subgrad.Result, or a list with one for each of a sequence of quantiles
+        The solver's status, objective and gap. Unless it is optimal, `fit` warns. Quantiles that
+        were solved as one problem share one result.
     n_iter_ : int
     n_features_in_ : int
     feature_names_in_ : ndarray of str
@@ -50,15 +58,18 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **LinearEstimator._parameter_constraints,
-        "quantile": [Interval(Real, 0, 1, closed="neither")],
+        "quantile": [Interval(Real, 0, 1, closed="neither"), "array-like"],
+        "non_crossing": ["boolean"],
+        "solver": [str],
         "alpha": [Interval(Real, 0, None, closed="left")],
     }
 
     def __init__(
         self,
         *,
-        quantile: float = 0.5,
+        quantile: Any = 0.5,
         alpha: float = 1.0,
+        non_crossing: bool = False,
         fit_intercept: bool = True,
         bounds: Any = None,
         constraints: Any = None,
@@ -68,9 +79,12 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
         time_limit: float | None = None,
         warm_start: bool = False,
         solver_options: dict[str, Any] | None = None,
+        solver: str = "highs",
     ) -> None:
         self.quantile = quantile
         self.alpha = alpha
+        self.non_crossing = non_crossing
+        self.solver = solver
         super().__init__(
             fit_intercept,
             bounds,
@@ -88,18 +102,68 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
 
         Parameters
         ----------
-        X : array, data frame, sparse matrix or Dask array of shape (n_samples, n_features)
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            It may be a Dask array or data frame.
         y : array of shape (n_samples,)
+            The targets.
         sample_weight : array of shape (n_samples,), optional
             Not negative. A whole number counts as that many copies of the row.
+
+        Returns
+        -------
+        self
         """
         self._validate_params()
-        X, y = training_data(self, X, y, y_numeric=True)
-        fit = fit_quantile(X, y, sample_weight, self.quantile, self.alpha, self._setup())
-        self.coef_, self.intercept_ = fit.coef[0], float(fit.intercept[0])
-        self._report(fit, ["The fit"])
+        quantiles, is_listed = self._quantiles(), bool(np.ndim(self.quantile))
+        data = training_data(self, X, y, sample_weight, classify=False)
+        fit = fit_quantiles(data, quantiles, self.alpha, self._setup(), bool(self.non_crossing))
+        self.coef_ = fit.coef if is_listed else fit.coef[0]
+        self.intercept_ = fit.intercept if is_listed else float(fit.intercept[0])
+        self._report(fit, [f"The fit of quantile {level:g}" for level in quantiles], is_listed)
         return self
 
     def predict(self, X: Any) -> Any:
-        """The fitted quantile for each row of X; lazily, if X is a Dask array."""
+        """The fitted quantiles at each row.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            It may be a Dask array or data frame.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_quantiles)
+            A lazy Dask array, if X is lazy.
+        """
         return self._scores(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², as in scikit-learn; for a sequence of quantiles, the mean of their pinball D².
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            It may be a Dask array or data frame.
+        y : array of shape (n_samples,)
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+            At most 1, and 0 for the best constant.
+        """
+        y, predicted, weights = self._gathered(X, y, sample_weight)
+        if predicted.ndim == 1:
+            return float(r2_score(y, predicted, sample_weight=weights))
+        pairs = zip(self._quantiles(), predicted.T, strict=True)
+        scores = [d2_pinball_score(y, own, sample_weight=weights, alpha=q) for q, own in pairs]
+        return float(np.mean(scores))
+
+    def _quantiles(self) -> list[float]:
+        levels = np.atleast_1d(np.asarray(self.quantile, dtype=object))
+        if not (levels.size and all(isinstance(q, Real) and 0 < float(q) < 1 for q in levels)):
+            raise ValueError(
+                "quantile must be a number strictly between 0 and 1, or a flat sequence of them, "
+                f"not {self.quantile!r}."
+            )
+        return levels.astype(float).tolist()

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-import subgrad as sg
 from subgrad.fitting.features import feature_names
-from subgrad.fitting.linear import Setup, fit_quantile, fit_svm
+from subgrad.fitting.linear import Setup
+from subgrad.fitting.observations import observations
+from subgrad.fitting.problems import Margin
+from subgrad.fitting.quantiles import fit_quantiles
 from subgrad.fitting.restrictions import Restrictions, restrictions
 from subgrad.fitting.saved import SavedModel
+from subgrad.fitting.svm import fit_svm
 from subgrad.fitting.training_set import TrainingSet
 from subgrad.io.columns import find_name
 from subgrad.io.errors import DataError
+from subgrad.solve.result import Result
 
 _EVERY_FEATURE = "*"
 
@@ -24,19 +28,19 @@ def train(
     parameters: dict[str, Any],
     bounds: Sequence[tuple[str, float, float]],
     solve_options: Mapping[str, Any],
-) -> tuple[SavedModel, list[sg.Result]]:
+) -> tuple[SavedModel, list[Result]]:
     """Fit a model of one of `saved.KINDS`; each of `bounds` is a name, a lower and an upper."""
-    X, y, weights = examples.X, examples.y, examples.weights
+    data = observations(examples.X, examples.y, examples.weights, examples.classes)
     fit_intercept = parameters["fit_intercept"]
     is_unpenalised = kind != "svm" and parameters["alpha"] == 0
     limits = _limits(examples, bounds, needs_references=is_unpenalised and fit_intercept)
     setup = Setup(limits, fit_intercept, solve_options)
     classes = examples.classes
     if classes is not None:
-        fit = fit_svm(X, y, weights, classes, parameters["C"], parameters["class_weight"], setup)
+        fit = fit_svm(data, Margin(parameters["C"]), parameters["class_weight"], setup)
     else:
         quantile = parameters.get("quantile", 0.5)
-        fit = fit_quantile(X, y, weights, quantile, parameters["alpha"], setup)
+        fit = fit_quantiles(data, [quantile], parameters["alpha"], setup)
     reports = [{"status": str(r.status), "objective": r.fun, "gap": r.gap} for r in fit.results]
     model = SavedModel(
         kind,

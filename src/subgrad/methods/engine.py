@@ -69,6 +69,7 @@ class Outcome:
     memory: dict[str, float] = field(default_factory=dict)  # for a warm start; saved with it
     method: str = ""  # whose answer this is, if the engine handed over to another
     tried: list[str] = field(default_factory=list)  # the others that worked on it
+    has_exact_zeros: bool = False  # the engine has called `with_exact_zeros` itself
 
 
 @dataclass(frozen=True)

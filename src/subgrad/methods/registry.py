@@ -16,6 +16,7 @@ ENGINES = {
     "interior_point": "subgrad.methods.interior_point.engine:InteriorPoint",
     "clarabel": "subgrad.methods.clarabel.engine:Clarabel",
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
+    "screening": "subgrad.methods.screening.engine:Screening",
 }
 # These work on one lowered form, so each can use what another leaves for a warm start.
 CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel"})

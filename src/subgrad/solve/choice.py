@@ -10,6 +10,7 @@ from subgrad.methods.registry import ENGINES, engine_class
 from subgrad.model.model import Model
 
 METHODS = ("auto", *ENGINES, "subgradient")
+_SPECIALISTS = ("screening",)
 _SOLVE_ARGUMENTS = (
     "method", "x0", "warm_start", "tol", "max_iter", "time_limit", "target", "callback",
     "verbose", "executor",
@@ -60,6 +61,10 @@ def _option_names(method: str) -> list[str]:
 
 def _automatic(model: Model, options: dict[str, Any]) -> str:
     """The family of the method. Among `alm`'s, the chain chooses once it has lowered the model."""
+    for name in () if options else _SPECIALISTS:
+        engine = engine_class(name)
+        if engine.declines(model) is None and engine.suits(model):
+            return name
     if not model.has_oracle:
         wants_alm = "linear_solver" in options
         for name in ("low_rank", "alm") if model.has_matrices and not wants_alm else ("alm",):

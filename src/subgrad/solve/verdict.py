@@ -1,5 +1,6 @@
 """The last check of what an engine claims, on the problem as the user wrote it."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.engine import Engine
 from subgrad.methods.status import Status
+from subgrad.methods.zeros import with_exact_zeros
 from subgrad.model.model import Model
 from subgrad.solve.history import History, Progress
 from subgrad.solve.keyed import Keyed
@@ -83,6 +85,11 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     is_earned = np.isfinite(rows[0]) and model.holds(rows, tol) and gap <= tol
     if status is Status.OPTIMAL and not is_earned:
         status, message = Status.STALLED, ""
+    if status is Status.OPTIMAL and not outcome.has_exact_zeros:
+        zeroed, evaluations = with_exact_zeros(model, replace(outcome, x=x, rows=rows), tol)
+        assert zeroed.rows is not None
+        x, rows, gap = zeroed.x, zeroed.rows, zeroed.gap
+        nfev += evaluations * model.has_oracle
     if status is Status.ITERATION_LIMIT and engine.runs_in_chunks:
         message = _CANNOT_STOP
     bound = _checked_bound(outcome.lower_bound, status, model, rows, tol)

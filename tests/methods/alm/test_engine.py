@@ -163,7 +163,7 @@ def test_a_wide_lasso_meets_its_optimality_conditions():
     ("rows", "columns", "steps"), [(10_000, 20, 22), (100_000, 50, 14), (400, 200, 75)]
 )
 def test_lad_takes_few_steps(rows, columns, steps):
-    result = lad(*regression(rows, columns)).solve()
+    result = lad(*regression(rows, columns)).solve("alm")
     assert result.status == "optimal"
     assert result.nit <= steps
 
@@ -171,8 +171,8 @@ def test_lad_takes_few_steps(rows, columns, steps):
 @pytest.mark.parametrize(("columns", "bytes_a_row"), [(2, 500), (50, 400)])
 def test_memory_is_linear_and_dense_data_is_not_copied(columns, bytes_a_row):
     problem = lad(*regression(100_000, columns))
-    problem.solve(max_iter=1)
-    result, peak = traced_peak(problem.solve)
+    problem.solve("alm", max_iter=1)
+    result, peak = traced_peak(lambda: problem.solve("alm"))
     assert result.status == "optimal"
     assert peak < bytes_a_row * 100_000
 

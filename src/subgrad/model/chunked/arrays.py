@@ -1,7 +1,7 @@
 """Preparing Dask arrays where they live. Nothing here brings a chunk to the client."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -12,50 +12,129 @@ from subgrad.memory import available_bytes
 from subgrad.model.data import finite_matrix, finite_vector
 from subgrad.model.deferred import is_dask
 
+# Data is kept between passes if it takes at most this share of the memory. Workers begin to spill
+# to disk at 0.6, and one that is lost leaves its chunks to the others.
+_KEPT_SHARE = 0.4
+
+
+class CheckedArray(da.Array):
+    """A float array known to be finite and within `limits`, so that no pass need check it."""
+
+    limits: tuple[float, float]
+
+    @classmethod
+    def of(cls, array: Any, limits: tuple[float, float] = (-np.inf, np.inf)) -> "CheckedArray":
+        array = array.astype(np.float64)
+        checked = cls(array.dask, array.name, array.chunks, meta=array)
+        checked.limits = limits
+        return checked
+
+
+class Held(NamedTuple):
+    """Arrays with the same rows: for each chunk of rows, a Delayed of every array."""
+
+    chunks: list[tuple[Any, ...]]
+    heights: tuple[int, ...]
+    row_shapes: list[tuple[int, ...]]
+
 
 def as_rows(data: Any, name: str) -> Any:
     """Dask or in-memory `data` as a float, or as a float64 Dask array of known shape."""
+    if isinstance(data, CheckedArray) and data.size > 1:
+        return data
     if not is_dask(data):
         data = finite_vector(data, name)
-        return float(data.item()) if data.size == 1 else da.from_array(data)
-    array = data if isinstance(data, da.Array) else data.to_dask_array(lengths=True)
-    if array.dtype.kind not in "biuf":
-        raise ModelError(f"{name} must hold real numbers, not {array.dtype}")
+        if data.size == 1:
+            return float(data.item())
+        return CheckedArray.of(
+            da.from_array(data), (data.min(), data.max()) if data.size else (0, 0)
+        )
+    array = as_dask_array(data, name)
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
     if array.size == 1 and array.ndim < 2:
         return as_rows(array.compute(), name)
-    return array.astype(np.float64)
+    return array
+
+
+def as_dask_array(data: Any, name: str, is_numeric: bool = True) -> Any:
+    """A Dask array, data frame or series as an array, of float64 if it `is_numeric`.
+
+    Nothing is computed, so the heights of a frame's chunks stay unknown.
+    """
+    is_frame = not isinstance(data, da.Array)
+    if is_numeric:
+        kinds = data.dtypes.items() if is_frame and data.ndim == 2 else [(None, data.dtype)]
+        for column, dtype in kinds:
+            if dtype.kind not in "biuf":
+                where = name if column is None else f"column {column!r} of {name}"
+                raise ModelError(f"{where} must hold real numbers, not {dtype}")
+    if not is_frame:
+        return data.astype(np.float64) if is_numeric else data
+    # Unfused, so that columns of one frame still share its partitions, and each is read once.
+    parts = data.optimize(fuse=False).to_delayed(optimize_graph=False)
+    dtype = np.float64 if is_numeric else _values(data._meta, is_numeric).dtype
+    shape = (np.nan, *data._meta.shape[1:])
+    convert = dask.delayed(_values, pure=True)
+    meta = np.empty((0,) * len(shape), dtype)
+    arrays = [da.from_delayed(convert(part, is_numeric), shape, meta=meta) for part in parts]
+    return da.concatenate(arrays, allow_unknown_chunksizes=True)
+
+
+def _values(part: Any, is_numeric: bool) -> np.ndarray:
+    if not is_numeric:
+        return np.asarray(part)
+    return np.ascontiguousarray(part.to_numpy(dtype=np.float64, na_value=np.nan))
 
 
 def extremes(data: Any) -> Any:
-    """The least and greatest entries."""
+    """The least and greatest entries, or limits on them with the same signs."""
+    if isinstance(data, CheckedArray) and np.isfinite(data.limits).all():
+        return np.array(data.limits)
     return np.array([data] if isinstance(data, float) else dask.compute(data.min(), data.max()))
 
 
-def held_chunks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
-    """For each chunk of rows, that chunk of every array as a Delayed. The entries are checked."""
+def held_chunks(arrays: Sequence[Any]) -> Held:
+    """The arrays in the same chunks of rows. Their entries are checked."""
     # The largest array keeps its chunks, so that the least data moves.
-    heights = tuple(filter(None, max(arrays, key=lambda array: array.size).chunks[0]))
-    aligned = [array.rechunk((heights, *array.shape[1:])) for array in arrays]
-    is_kept = _has_cluster() or 2 * sum(array.nbytes for array in aligned) < available_bytes()
-    if is_kept:
-        aligned = list(dask.persist(*aligned))
-    # Optimising a persisted graph drops its futures, and the workers would then free the data.
-    columns = [array.to_delayed(optimize_graph=not is_kept).ravel() for array in aligned]
-    chunks = list(zip(*columns, strict=True))
-    starts = np.cumsum([0, *heights[:-1]]).tolist()
-    checks = [dask.delayed(_fault)(start, *row) for start, row in zip(starts, chunks, strict=True)]
-    for fault in filter(None, dask.compute(*checks)):
-        raise ModelError(fault)
-    return chunks
+    tallest = max(arrays, key=lambda array: array.size).chunks[0]
+    aligned = kept([array.rechunk((tallest, *array.shape[1:])) for array in arrays])
+    # Optimising would drop a persisted graph's futures, and read a shared source once an array.
+    columns = [array.to_delayed(optimize_graph=False).ravel() for array in aligned]
+    chunks = [
+        row for row, height in zip(zip(*columns, strict=True), tallest, strict=True) if height
+    ]
+    heights = tuple(filter(None, tallest))
+    if not all(isinstance(array, CheckedArray) for array in arrays):
+        starts = np.cumsum([0, *heights[:-1]]).tolist()
+        checks = [
+            dask.delayed(_fault)(start, *row) for start, row in zip(starts, chunks, strict=True)
+        ]
+        for message in filter(None, dask.compute(*checks, optimize_graph=False)):
+            raise ModelError(message)
+    return Held(chunks, heights, [array.shape[1:] for array in arrays])
 
 
-def _has_cluster() -> bool:
-    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+def kept(arrays: Sequence[Any]) -> list[Any]:
+    """The arrays, persisted if they fit in memory. Otherwise each pass reads them again."""
+    # A sparse chunk takes far less than its shape says, and how much is not known.
+    dense = (array for array in arrays if isinstance(array._meta, np.ndarray))
+    is_kept = sum(array.nbytes for array in dense) <= _KEPT_SHARE * _memory()
+    return list(dask.persist(*arrays, optimize_graph=False) if is_kept else arrays)
+
+
+def _memory() -> int:
+    """The bytes that the workers may use, or this process if there is no cluster."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not hasattr(client, "scheduler_info"):
+        return available_bytes()
+    workers = client.sync(client.scheduler.identity)["workers"].values()  # type: ignore[union-attr]
+    limits = [worker["memory_limit"] for worker in workers]
+    return sum(limits) if all(limits) else available_bytes()
 
 
 def _fault(start: int, *chunks: Any) -> str:
+    """What is wrong with the chunks that begin at row `start`, or nothing."""
     # Returned, not raised, or the worker would log a traceback too.
     try:
         for chunk in chunks:

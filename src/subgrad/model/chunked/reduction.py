@@ -10,7 +10,7 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.model.atoms.oracle import Oracle
-from subgrad.model.chunked.arrays import held_chunks
+from subgrad.model.chunked.arrays import Held, held_chunks
 from subgrad.model.chunked.steps import Operation, Plan, Step
 from subgrad.model.curvature import Curvature, Sign
 from subgrad.model.deferred import is_dask
@@ -28,6 +28,8 @@ class Reduction(Oracle):
     """An oracle that Dask evaluates, so it is never sent to an executor."""
 
     travels = False
+    plan: Plan
+    held: Held
 
     def __str__(self) -> str:
         return "a reduction over a Dask array"
@@ -43,12 +45,13 @@ def reduced(root: Node, curvature: Curvature, sign: Sign) -> Expression:
     places = {id(item): place for place, item in enumerate([*arrays, *numbers, *arguments, *nodes])}
     steps = [Step(node.operation, tuple(places[id(i)] for i in node.inputs)) for node in nodes]
     z, windows = _stacked(arguments)
-    function = partial(_linearise, Plan(numbers, windows, steps), held_chunks(arrays))
+    plan, held = Plan(numbers, windows, steps), held_chunks(arrays)
+    function = partial(_linearise, plan, held.chunks)
     if curvature is Curvature.AFFINE:
         constant, slope = function(np.zeros(z.size))
         return z @ slope + constant
     atom = Reduction(function, z, size=None)
-    atom.sign = sign
+    atom.sign, atom.plan, atom.held = sign, plan, held
     return atom.expression()
 
 

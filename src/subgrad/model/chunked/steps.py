@@ -48,14 +48,14 @@ class Applied:
     """An atom as an operation, through the kernel that evaluates it in memory."""
 
     def __init__(self, atom: Atom) -> None:
-        self._kind = type(atom)
-        self._parameters = np.array(atom.parameters, dtype=np.float64)
+        self.kind = type(atom)
+        self.parameters = np.array(atom.parameters, dtype=np.float64)
 
     def __call__(self, rows: int, *arguments: Array) -> Linearised:
         z = np.concatenate(arguments)
-        out, slope = np.empty(rows if self._kind.is_elementwise else 1), np.empty(len(z))
-        call = _compiled(self._kind.kernel).ctypes
-        buffers = (z, out, slope, self._parameters)
+        out, slope = np.empty(rows if self.kind.is_elementwise else 1), np.empty(len(z))
+        call = _compiled(self.kind.kernel).ctypes
+        buffers = (z, out, slope, self.parameters)
         z_at, *others_at = (buffer.ctypes.data_as(call.argtypes[1]) for buffer in buffers)
         call(len(z), z_at, len(out), *others_at)
         return out, lambda weights: list(slope.reshape(len(arguments), rows) * weights)
@@ -75,9 +75,9 @@ class Plan:
     """
 
     def __init__(self, numbers: list[float], windows: list[slice], steps: list[Step]) -> None:
-        self._numbers = numbers
-        self._windows = windows
-        self._steps = steps
+        self.numbers = numbers
+        self.windows = windows
+        self.steps = steps
 
     def linearise(self, z: Array, *chunks: Any) -> Array:
         """The reduction over one chunk of rows, followed by its subgradient by z."""
@@ -90,15 +90,15 @@ class Plan:
         return np.append(*self.combine(np.array([self._linearise_whole(z, *s) for s in slabs])))
 
     def _linearise_whole(self, z: Array, *chunks: Any) -> Array:
-        values = [*chunks, *self._numbers, *(z[window] for window in self._windows)]
+        values = [*chunks, *self.numbers, *(z[window] for window in self.windows)]
         first_result, rows, pullbacks = len(values), chunks[0].shape[0], []
         with np.errstate(all="ignore"):
-            for operation, inputs in self._steps:
+            for operation, inputs in self.steps:
                 value, pullback = operation(rows, *(values[index] for index in inputs))
                 values.append(value)
                 pullbacks.append(pullback)
             weights = {len(values) - 1: np.ones(1)}
-            for number, step in reversed(list(enumerate(self._steps))):
+            for number, step in reversed(list(enumerate(self.steps))):
                 pulled = pullbacks[number](weights.pop(first_result + number))
                 for index, share in zip(step.inputs, pulled, strict=True):
                     if share is not None:
@@ -113,7 +113,7 @@ class Plan:
         taken in their own order, whichever finished first, so that runs repeat.
         """
         with np.errstate(all="ignore"):
-            value, pullback = self._steps[-1].operation(len(partials), partials[:, 0])
+            value, pullback = self.steps[-1].operation(len(partials), partials[:, 0])
             (shares,) = pullback(np.ones(1))
             assert shares is not None
             return float(value[0]), (shares[:, None] * partials[:, 1:]).sum(axis=0)

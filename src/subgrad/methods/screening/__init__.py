@@ -1,0 +1,1 @@
+"""Exact screening of tall piecewise linear losses, in memory or on Dask."""
