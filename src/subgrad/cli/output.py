@@ -26,8 +26,8 @@ _EXIT_CODES = {
     "interrupted": INTERRUPTED,
 }
 _SUMMARY = (
-    "status", "success", "message", "fun", "infeasibility", "gap", "lower_bound", "method", "nit",
-    "nfev", "time",
+    "status", "success", "message", "fun", "infeasibility", "gap", "lower_bound", "upper_bound",
+    "method", "nit", "nfev", "time",
 )  # fmt: skip
 _OUTPUTS = ("save", "plot", "csv")
 # A run may save its result over the one that it resumes.

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
+from subgrad.memory import require_memory
 from subgrad.model.data import Matrix
 
 # Below this many entries a dense matrix is cheaper to build and apply than a sparse one.
 _SMALL = 4096
 # A product with a few columns of a source at least this wide stays sparse.
 _WIDE, _FEW = 256, 1 / 8
+# A sparse product with more entries is checked against the memory, which methods need too.
+_LARGE, _BYTES_PER_ENTRY = 2**20, 40
 
 
 class Block(NamedTuple):
@@ -98,6 +101,10 @@ class Block(NamedTuple):
         if self.matrix is None and not isinstance(self.scale, np.ndarray):
             return Block(self.source, self.start, self.width, left, self.scale)
         if not isinstance(left, np.ndarray):
+            entries = min(left.nnz * self.entries / max(self.rows, 1), left.shape[0] * self.width)
+            if entries > _LARGE:
+                advice = "give the inner factor a Variable of its own, with an equality"
+                require_memory(_BYTES_PER_ENTRY * entries, "multiplying out a product", advice)
             return self._replace(matrix=left @ self.explicit(), scale=1.0)
         product = left * self.scale
         if isinstance(self.matrix, np.ndarray):

@@ -284,7 +284,7 @@ class Expression:
         return Expression(blocks, offset, curvature, left.shape, sign, written)
 
     def _factor(self, symbol: str, other: Any) -> float | Array:
-        if isinstance(other, float) and math.isfinite(other):
+        if _is_plain_number(other):
             return float(other)
         if isinstance(other, np.matrix | sparse.spmatrix):
             raise ModelError(
@@ -330,7 +330,8 @@ def as_expression(operand: Any) -> Expression:
     """An expression as it is, and a number, vector or matrix as a constant expression."""
     if isinstance(operand, Expression):
         return operand
-    if isinstance(operand, float) and math.isfinite(operand):
+    if _is_plain_number(operand):
+        operand = float(operand)
         sign, written = Sign.of(operand), text.of(operand)
         return Expression(_NO_BLOCKS, np.array([operand]), Curvature.AFFINE, (), sign, written)
     if isinstance(operand, Deferred):
@@ -356,13 +357,16 @@ def broadcast(*expressions: Expression) -> tuple[Expression, ...]:
         shape = indexing.common_shape([e.shape for e in expressions])
     except ModelError as error:
         raise ModelError(f"{error}, in {text.of(expressions).string[1:-1]}") from None
-    _require_room(size := math.prod(shape), f"broadcasting to the shape {shape}")
-    return tuple(
-        (e if e.shape == shape else e.shaped(shape))
-        if e.size == size
-        else e.taken(indexing.repeated(e.shape, shape), shape, e.text)
-        for e in expressions
-    )
+    _require_room(math.prod(shape), f"broadcasting to the shape {shape}")
+    return tuple(_repeated(e, shape) for e in expressions)
+
+
+def _repeated(e: Expression, shape: Shape) -> Expression:
+    if e.shape == shape:
+        return e
+    # A slice copies no data. It is taken of a scalar too, as saved fingerprints expect.
+    rows = slice(0, e.size) if e.size == math.prod(shape) else indexing.repeated(e.shape, shape)
+    return e.taken(rows, shape, e.text)
 
 
 def constant_operand(operand: Any, beside: Any, symbol: str) -> Any:
@@ -390,6 +394,10 @@ def _compared(left: Expression, symbol: str, right: Expression) -> Constraint:
             f"{'both sides of == must be affine' if symbol == '==' else rule}"
         )
     return Constraint(smaller - larger, symbol == "==", written)
+
+
+def _is_plain_number(operand: Any) -> bool:
+    return isinstance(operand, float | int) and abs(operand) <= sys.float_info.max
 
 
 def _require_room(entries: int, purpose: object) -> None:

@@ -60,8 +60,9 @@ class Layout:
         if len(self.slots) == 1:
             (slot,) = self.slots
             is_other = slot.name and variable.name and slot.name != variable.name
-            fits = variable.size == self.size and variable.symmetric == slot.symmetric
-            return 0 if fits and not is_other else None
+            # A lone vector stands for any of its length, which programs for 0.1.0 rely on.
+            may_differ = variable.ndim == 1 or not self.variables
+            return 0 if may_differ and slot[1:] == Slot.of(variable)[1:] and not is_other else None
         if self.variables:
             return None
         candidates = self._alike.get(Slot.of(variable), set())

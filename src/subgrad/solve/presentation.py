@@ -11,6 +11,10 @@ from subgrad.solve.history import Progress
 from subgrad.solve.keyed import Keyed
 from subgrad.solve.result import Result
 
+# Engines minimise, so their messages say of an objective without a bound that it falls.
+_RISING = {"fall": "rise", "falls": "rises", "falling": "rising"}
+_FALLING = re.compile(r"\bfalls?(?= without)|(?<=objective kept )falling")
+
 
 def presented(result: Result, model: Model) -> Result:
     layout, constraints = model.layout, model.stated_constraints
@@ -38,7 +42,7 @@ def presented(result: Result, model: Model) -> Result:
         lower_bound=0.0 - result.upper_bound,
         upper_bound=0.0 - result.lower_bound,
         history=replace(result.history, fun=0.0 - result.history.fun),
-        message=re.sub(r"\bfall(?=s? without)", "rise", result.message),
+        message=_FALLING.sub(lambda match: _RISING[match[0]], result.message),
     )
 
 
