@@ -15,6 +15,8 @@ from subgrad.loading import without_collection
 # The bundle's kernels take as long as all the others, so a second process compiles them meanwhile.
 _ASIDE = "subgrad.methods.bundle.engine"
 _PACKAGES = ("subgrad.methods", "subgrad.model.spectral")
+# Few programs need these: one has kernels of its own, and one imports Dask.
+_ON_DEMAND = (".coordinate.kernels", ".coordinate.descent", ".screening.lazy")
 
 
 @cache
@@ -39,7 +41,8 @@ def compile_on_first_use() -> None:
 def _module_names() -> Iterator[str]:
     for package in _PACKAGES:
         for module in walk_packages(import_module(package).__path__, f"{package}."):
-            yield module.name
+            if not module.name.endswith(_ON_DEMAND):
+                yield module.name
 
 
 @contextmanager

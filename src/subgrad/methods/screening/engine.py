@@ -29,9 +29,9 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.memory import available_bytes
 from subgrad.methods.engine import Outcome, Settings, Snapshot, Start
-from subgrad.methods.screening.losses import LEAST_ROWS
+from subgrad.methods.screening.losses import LEAST_ROWS, is_lazy
 from subgrad.methods.screening.reduced import solve_reduced, suits_frisch_newton
-from subgrad.methods.screening.split import Reduced, Split, is_lazy
+from subgrad.methods.screening.split import Reduced, Split
 from subgrad.methods.screening.terms import TallSum, TallTerm, Task
 from subgrad.methods.specialist import Specialist
 from subgrad.methods.status import Status

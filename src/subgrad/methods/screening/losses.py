@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from subgrad.model.atoms.base import Atom, HostAtom
 from subgrad.model.atoms.piecewise import Abs, Pinball, Pos
 from subgrad.model.block import Block
 from subgrad.model.expression import Expression
@@ -21,6 +22,11 @@ def is_tall(e: Expression) -> bool:
     if e.size < LEAST_ROWS or not all(isinstance(b.source, Variable) for b in e.blocks):
         return False
     return 0 < columns_used(e.blocks) <= min(e.size / _LEAST_ROWS_PER_COLUMN, MOST_COLUMNS)
+
+
+def is_lazy(atom: Atom) -> bool:
+    """Whether the atom is a reduction over a Dask array."""
+    return isinstance(atom, HostAtom) and hasattr(atom, "plan")
 
 
 def as_pinball(kind: Any, parameters: Any) -> tuple[float, float] | None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.engine import Outcome
-from subgrad.methods.screening.losses import as_pinball, columns_used, is_tall
+from subgrad.methods.screening.losses import as_pinball, columns_used, is_lazy, is_tall
 from subgrad.methods.screening.rows import Rows
 from subgrad.methods.screening.terms import Source, TallMax, TallSum, TallTerm, affine
-from subgrad.model.atoms.base import Atom, HostAtom
+from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.largest import Max, SumLargest
 from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
@@ -27,11 +27,6 @@ _MOST_SUMS = 8
 
 #: The blocks and the constant that replace a block, or None to keep it.
 Rule = Callable[[Block], tuple[list[Block], Any] | None]
-
-
-def is_lazy(atom: Atom) -> bool:
-    """Whether the atom is a reduction over a Dask array."""
-    return isinstance(atom, HostAtom) and hasattr(atom, "plan")
 
 
 class Reduced(NamedTuple):
