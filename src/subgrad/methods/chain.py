@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 
 from subgrad.methods.conic.certifier.certifier import Certifier
-from subgrad.methods.conic.structure import Structure
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.registry import engine_class
 from subgrad.methods.status import Status
+from subgrad.methods.structure import LARGEST_FACTOR, Structure
 from subgrad.model.model import Model
 
 # With another engine to follow, `alm` gives up after so many steps that gain no digit.
 _ALM_PATIENCE = 200
-# Where it goes first only to use a start or show its points, it has so many steps in all.
+# Where it goes first only to use a start or show its points, it has so many steps in all. After
+# an interior-point method it has as many that gain no digit.
 _ALM_TRIAL = 100
+# A gap this small that an interior-point method cannot close is rounding, which stops any engine.
+_ROUNDING = 1e-9
+# The scaling of rotated cones is looked at after so many steps, and changed at most so often.
+_RESCALING_PERIOD, _MOST_RESCALINGS = 60, 5
 _UNDECIDED = (Status.STALLED, Status.NUMERICAL_ERROR)
 
 
@@ -37,28 +42,35 @@ class Chain(Engine):
 
     Options = ChainOptions
     default_max_iter = 20_000
+    _engine: Engine
 
     def __init__(
         self, model: Model, start: Start, settings: Settings, options: ChainOptions
     ) -> None:
         super().__init__(model, start, settings, options)
-        self._started = perf_counter()
-        self._certifier = Certifier(model, start, settings.tol)
-        self._engines = self._in_order(start)
-        self._engine: Engine = next(self._engines)
-        self._names, self._earlier_steps = [self._engine.name], 0
+        self._start, self._started = start, perf_counter()
+        self._finished: list[str] = []
+        self._earlier_steps = self._earlier_evaluations = self._rescalings = 0
+        self._begin(Certifier(model, start, settings.tol))
         self.name, self.nfev = self._engine.name, self._engine.nfev
 
     def advance(self, steps: int) -> Status | None:
+        engine, before = self._engine, self._engine.nit
         try:
-            status = self._engine.advance(steps)
+            status = engine.advance(steps)
         finally:
-            self.nit, self.nfev = self._earlier_steps + self._engine.nit, self._engine.nfev
-        if status in _UNDECIDED and (following := next(self._engines, None)):
-            self._engine, self.name, self._earlier_steps = following, following.name, self.nit
-            self._names.append(following.name)
-            return None
-        return status
+            self.nit = self._earlier_steps + engine.nit
+            self.nfev = self._earlier_evaluations + engine.nfev
+        is_due = engine.nit // _RESCALING_PERIOD > before // _RESCALING_PERIOD
+        if (status in _UNDECIDED or (is_due and not status)) and self._is_badly_scaled():
+            self._rescale()
+        elif status in _UNDECIDED and (following := next(self._engines, None)):
+            self._engine = following
+        else:
+            return status
+        self._finished += [self.name] if engine.nit else []
+        self.name, self._earlier_steps = self._engine.name, self.nit
+        return None
 
     def snapshot(self) -> Snapshot:
         return self._engine.snapshot()
@@ -66,50 +78,82 @@ class Chain(Engine):
     def outcome(self) -> Outcome:
         outcome = self._engine.outcome()
         name = self._certifier.answer.method or self.name
-        return replace(
-            outcome,
-            method=name,
-            tried=[each for each in dict.fromkeys(self._names) if each != name],
-        )
+        others = [each for each in dict.fromkeys([*self._finished, self.name]) if each != name]
+        return replace(outcome, method=name, tried=others)
 
-    def _in_order(self, start: Start) -> Iterator[Engine]:
+    def _begin(self, certifier: Certifier) -> None:
+        self._certifier, self._structure = certifier, Structure(certifier.form)
+        self._engines = self._only_ours() if self.options.first == "alm" else self._any_that_suit()
+        self._engine = next(self._engines)
+
+    def _is_badly_scaled(self) -> bool:
+        certifier = self._certifier
+        may_rescale = self._rescalings < _MOST_RESCALINGS and not certifier.status
+        return may_rescale and certifier.lowered.balance.is_lost_at(certifier.latest.x)
+
+    def _rescale(self) -> None:
+        """Start over from the latest point, on the model lowered again near it."""
+        x, best = self._certifier.latest.x, self._engine.outcome().x
+        self._rescalings, self._earlier_evaluations = self._rescalings + 1, self.nfev
+        self._start = Start(x.copy(), is_default=self._start.is_default)
+        self._begin(certifier := Certifier(self.model, self._start, self.settings.tol, near=x))
+        with np.errstate(all="ignore"):
+            certifier.visit(certifier.lowered.start(best), certifier.first.y)
+
+    def _any_that_suit(self) -> Iterator[Engine]:
         """Yield each engine when the one before it has given up."""
-        structure, settings = Structure(self._certifier.form), self.settings
-        first = self.options.first
-        favourite = first or structure.favourite()
-        if first == "alm" and self.options.options.get("linear_solver") not in ("sparse", "cg"):
-            favourite = "interior_point" if structure.suits_interior_point else "alm"
+        structure, certifier, settings = self._structure, self._certifier, self.settings
+        favourite = self.options.first or structure.favourite()
         # Clarabel takes no start, and shows its points only at a high cost.
-        needs_ours = not start.is_default or settings.has_callback or settings.target is not None
-        if favourite == "alm" or (favourite == "clarabel" and needs_ours):
-            alm: Any = self._build("alm", start)
-            if favourite == "clarabel":
-                alm.most_steps = _ALM_TRIAL
-            elif not first:
-                alm.should_yield = lambda idle: idle >= _ALM_PATIENCE and structure.suits_clarabel
-            yield alm
-        if favourite != "alm":
-            yield self._build(favourite, start)
-        if favourite == "interior_point" and self._certifier.checked:
-            return  # it has met rounding, which would stop the others too
-        best = self._certifier.answer
-        if favourite != "clarabel" and first != "alm" and structure.suits_clarabel:
-            yield self._build("clarabel", start)
-        if favourite != "alm" or alm.has_yielded or self._certifier.answer is not best:
-            yield self._build("alm", start)
+        is_watched = settings.has_callback or settings.target is not None
+        if favourite == "clarabel" and (is_watched or not self._start.is_default):
+            yield self._build("alm", most_steps=_ALM_TRIAL)
+        if favourite == "clarabel":
+            most = LARGEST_FACTOR if self.options.first else structure.cheap_factor
+            yield (clarabel := self._build("clarabel", largest_factor=most))
+            if clarabel.nit:
+                yield self._build("alm")
+                return
+        if favourite == "interior_point":
+            yield self._build("interior_point")
+            if certifier.checked and certifier.checked.gap <= _ROUNDING:
+                return
+            if structure.suits_clarabel:
+                yield self._build("clarabel", largest_factor=structure.cheap_factor)
+            yield self._build("alm", should_yield=lambda idle_steps: idle_steps >= _ALM_TRIAL)
+            return
+        yield (alm := self._build("alm", should_yield=self._is_out_of_patience))
+        if structure.suits_clarabel:
+            best = certifier.answer
+            yield self._build("clarabel", largest_factor=LARGEST_FACTOR)
+            if alm.has_yielded or certifier.answer is not best:
+                yield self._build("alm")
 
-    def _build(self, name: str, start: Start) -> Engine:
+    def _only_ours(self) -> Iterator[Engine]:
+        """The engines of `method="alm"`, which includes semidefinite models."""
+        has_path = self._structure.suits_interior_point
+        if has_path and self.options.options.get("linear_solver", "auto") == "auto":
+            yield self._build("interior_point")
+            if not self._certifier.checked:
+                yield self._build("alm")
+            return
+        yield self._build("alm")
+        if has_path:
+            yield self._build("interior_point")
+
+    def _is_out_of_patience(self, idle_steps: int) -> bool:
+        return idle_steps >= _ALM_PATIENCE and self._structure.suits_clarabel
+
+    def _build(self, name: str, **budget: Any) -> Any:
         kind: Any = engine_class(name)
-        options = (
-            kind.Options(**self.options.options) if name == self.options.first else kind.Options()
-        )
+        given = self.options.options if name == self.options.first else {}
         settings, spent = self.settings, perf_counter() - self._started
         left = replace(
             settings,
             time_limit=None if settings.time_limit is None else settings.time_limit - spent,
             max_iter=None if settings.max_iter is None else settings.max_iter - self.nit,
         )
-        return kind(self.model, start, left, options, self._certifier)
+        return kind(self.model, self._start, left, kind.Options(**given), self._certifier, **budget)
 
 
 def solve_structured(

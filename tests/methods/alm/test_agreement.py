@@ -9,8 +9,8 @@ import subgrad as sg
 from subgrad.experiments.paper import EXPERIMENTS
 from subgrad.methods.conic.lowering import linear
 from tests.methods.alm import traps
-from tests.methods.alm.mps import read_mps
 from tests.methods.alm.random_models import random_model, random_problem, reference
+from tests.methods.conic.programs import read_mps
 
 DECIDED = ("optimal", "infeasible", "unbounded")
 
@@ -62,7 +62,7 @@ def test_published_optima_are_reached(shared_data, folder, count):
         optima = {row["name"]: float(row["optimum"]) for row in csv.DictReader(table)}
     assert len(optima) == count
     for name, optimum in optima.items():
-        result = read_mps(shared_data / folder / f"{name}.mps").solve(max_iter=700)
+        result = read_mps(shared_data / folder / f"{name}.mps").problem().solve(max_iter=700)
         assert result.status == "optimal", name
         assert result.fun == pytest.approx(optimum, rel=1e-5), name
         assert result.lower_bound <= optimum + 1e-8 * abs(optimum), name
@@ -71,7 +71,7 @@ def test_published_optima_are_reached(shared_data, folder, count):
 @pytest.mark.external
 @pytest.mark.parametrize("name", ["box1", "forest6", "galenet", "woodinfe"])
 def test_infeasible_netlib_problems_are_reported_so(shared_data, name):
-    problem = read_mps(shared_data / "netlib" / "infeasible" / f"{name}.mps")
+    problem = read_mps(shared_data / "netlib" / "infeasible" / f"{name}.mps").problem()
     assert problem.solve().status == "infeasible"
 
 

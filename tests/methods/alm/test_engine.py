@@ -191,7 +191,7 @@ def test_a_sparse_svm_stays_sparse():
 @pytest.mark.parametrize("seed", [0, 1, 2, 7, 8, 9])
 def test_a_warm_start_from_the_solution_is_short(seed, tmp_path):
     problem = random_problem(seed)
-    cold = problem.solve()
+    cold = problem.solve("alm")
     cold.save(tmp_path / "cold.json")
     warm = problem.solve(warm_start=sg.load_result(tmp_path / "cold.json"))
     assert warm.status == "optimal"

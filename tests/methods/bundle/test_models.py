@@ -13,8 +13,8 @@ from scipy.optimize import linprog
 
 import subgrad as sg
 from subgrad.estimators import LinearSVC, QuantileRegressor
-from tests.methods.alm.mps import read_mps
 from tests.methods.bundle.reference import covering_dual
+from tests.methods.conic.programs import read_mps
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -86,7 +86,7 @@ def test_linear_programs(name, shared_data):
         optimum = next(
             float(row["optimum"]) for row in csv.DictReader(table) if row["name"] == name
         )
-    result = read_mps(shared_data / "netlib" / f"{name}.mps").solve("bundle", max_iter=40)
+    result = read_mps(shared_data / "netlib" / f"{name}.mps").problem().solve("bundle", max_iter=40)
     assert result.status == "optimal"
     assert result.fun == pytest.approx(optimum, rel=1e-6)
 

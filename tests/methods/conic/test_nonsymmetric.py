@@ -63,7 +63,7 @@ def test_dropped_and_moved_multipliers_stay_in_the_dual_cone(kind):
     rng = np.random.default_rng(2)
     term, y = cones(kind, rng), rng.normal(size=3 * COUNT)
     term.project(y)
-    moved = y + term.moves(y, y).dot(1e-6 * rng.uniform(-1, 1, y.size), y.size)
+    moved = y + term.moves(y).dot(1e-6 * rng.uniform(-1, 1, y.size), y.size)
     assert holds(term, moved, 1e-10, dual=True).all()
     marked = rng.random(y.size) < 0.3
     term.drop(y, marked)

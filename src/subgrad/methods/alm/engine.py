@@ -28,6 +28,9 @@ from subgrad.model.model import Model
 
 # A warm start first tries a penalty in this range, under which only the rows at a kink respond.
 _WARM_PENALTIES = 1e4, 1e8
+# Another engine's point is finished with this penalty, if its rows fail by less than the second
+# figure times what is allowed.
+_FINISHING_PENALTY, _NEARLY_FEASIBLE = 1e6, 1e6
 _ONE_DIGIT = 0.1
 
 
@@ -56,18 +59,22 @@ class Alm(ConicEngine):
     Options = AlmOptions
     default_max_iter = 20_000
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(
+        self,
+        *arguments: Any,
+        most_steps: float = np.inf,
+        should_yield: Callable[[int], bool] = lambda idle_steps: False,
+    ) -> None:
         super().__init__(*arguments)
-        self.most_steps, self.has_yielded = np.inf, False
-        self.should_yield: Callable[[int], bool] = lambda idle: False
+        self._most_steps, self._should_yield, self.has_yielded = most_steps, should_yield, False
         certifier, limit = self.certifier, self.settings.time_limit
         deadline = np.inf if limit is None else perf_counter() + limit
         self._choose_solver = partial(
             newton_solver, requested=self.options.linear_solver, deadline=deadline
         )
         first, penalty = certifier.first, FIRST_PENALTY
-        if self.inherited and self.inherited.excess < 1e6:
-            first, penalty = self.inherited, _WARM_PENALTIES[0]
+        if self.inherited and self.inherited.excess < _NEARLY_FEASIBLE:
+            first, penalty = self.inherited, _FINISHING_PENALTY
         elif self.start.multipliers is not None:
             penalty = float(np.clip(self.start.memory.get("penalty", 0.0), *_WARM_PENALTIES))
         if self.model.has_matrices:
@@ -93,7 +100,7 @@ class Alm(ConicEngine):
     def optimise(self) -> Work[None]:
         certifier, has_doubted = self.certifier, False
         search, digits = Optimising(self._main, certifier), Stagnation(_ONE_DIGIT)
-        while self.nit < self.most_steps and not self.should_yield(digits.idle):
+        while self.nit < self._most_steps and not self._should_yield(digits.idle):
             before = self.nit
             finding = yield from self._solve_subproblem(search)
             digits.record(search.error, self.nit - before)
@@ -117,7 +124,7 @@ class Alm(ConicEngine):
         search = SeekingFeasibility(method, self.certifier)
         while (finding := (yield from self._solve_subproblem(search))) is None:
             yield
-            if self.nit >= self.most_steps:
+            if self.nit >= self._most_steps:
                 break
         return finding is Finding.FEASIBLE_POINT
 

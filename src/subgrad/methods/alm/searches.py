@@ -14,8 +14,9 @@ from subgrad.methods.conic.engine import Stagnation
 
 # Subproblems without progress after which a search has stalled, or feasibility is in doubt.
 _PATIENCE, _SUSPICION = 40, 3
-# Subproblems spent on further digits once the user's tolerance is met.
-_MOST_EXTRA = 12
+# Subproblems spent on further digits once the user's tolerance is met, and how many of them pass
+# between proposals.
+_MOST_EXTRA, _PROPOSAL_PERIOD = 12, 4
 # They are counted afresh whenever the value falls by this relative amount.
 _SETTLED = 1e-8
 # The penalty stops growing at this share of the error that is aimed at.
@@ -66,7 +67,7 @@ class Optimising:
                 # However slowly the value falls, x may be sliding down a long, flat valley.
                 self._level, self._extra = point.fun, 0
             is_last = self._extra >= _MOST_EXTRA
-            if worst <= 1 or is_last or self._extra % 4 == 3:
+            if worst <= 1 or is_last or self._is_due():
                 may_try = method.is_polished or not inner.is_direct
                 is_certified = may_try and self._propose(point)
                 if is_certified and (is_last or (worst <= 1 and certifier.is_accurate)):
@@ -93,16 +94,21 @@ class Optimising:
         inner = self.method.inner
         inner.refresh()
         may_be_inexact = not inner.is_direct or self._extra >= _MOST_EXTRA
-        return self._certifier.check_optimum(point, self._repairs(), may_be_inexact, inner.u)
+        return self._certifier.check_optimum(point, self._repairs(point), may_be_inexact, inner.u)
 
-    def _repairs(self) -> Iterator[Array]:
-        """Yield y plus the entries of its first-order correction that keep it valid."""
+    def _repairs(self, point: Point) -> Iterator[Array]:
+        """Yield y plus the valid entries of its first-order correction, then costlier repairs."""
         form, inner = self.method.form, self.method.inner
         if inner.is_direct:
             change = inner.correction()
             is_kept = np.abs(change) <= _FIRST_ORDER * form.magnitude(inner.y)
             is_kept[: form.piecewise.size] = True
             yield inner.y + np.where(is_kept, change, 0.0)
+            if self._is_due() and not (form.matrix.panels or self._certifier.model.has_matrices):
+                yield from self._certifier.repairs(point)
+
+    def _is_due(self) -> bool:
+        return self._extra % _PROPOSAL_PERIOD == _PROPOSAL_PERIOD - 1
 
 
 class SeekingFeasibility:

@@ -2,38 +2,61 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subgrad.methods.clarabel.program import ClarabelProgram
-from subgrad.methods.clarabel.run import ClarabelRun, Iterate
+from subgrad.methods.clarabel.run import ClarabelRun, Iterate, RunLimits
 from subgrad.methods.conic.certifier.points import Point
 from subgrad.methods.conic.engine import ConicEngine, Work
 from subgrad.methods.conic.expansion import has_expansion
 from subgrad.methods.conic.form import Form
-from subgrad.methods.engine import Snapshot
 
-# Each attempt: whether the data is scaled first, and the share of `tol` that its residuals and its
-# gap aim at. Clarabel measures residuals beside whole vectors, and the certifier row by row.
-_ATTEMPTS = ((False, 1e-3, 5e-2), (True, 1e-6, 1e-3))
+
+class _Attempt(NamedTuple):
+    """One way to run Clarabel."""
+
+    is_scaled: bool  # whether the data is first put in its natural units
+    regularisation: float  # the shift of the Newton system's diagonal
+    # The shares of `tol` that the residuals and the gap aim at. Clarabel measures residuals beside
+    # whole vectors, and the certifier row by row.
+    of_residual: float
+    of_gap: float
+    patience: int  # steps without progress, near the end, after which the run stops
+
+
+# The shift hides solutions that are far out, and without it a factorisation may break down.
+_ATTEMPTS = (
+    _Attempt(True, 1e-8, 1e-3, 5e-2, 5),
+    _Attempt(False, 1e-8, 1e-6, 1e-3, 5),
+    _Attempt(False, 1e-10, 1e-9, 1e-6, 15),
+    _Attempt(False, 1e-15, 1e-9, 1e-6, 5),
+)
+# After so many claims of infeasibility that the certifier refuses, more attempts are of no use.
+_MOST_CLAIMS = 2
+# Residuals aim at no more than their share of this, however large `tol` is.
+_LOOSEST = 1e-5
 # Clarabel shows its point only when it stops. For a callback or a target it is run again and
 # again, each time for this many times as many steps.
 _RERUN_GROWTH = 1.5
+# The search for a feasible point ends at this relative residual.
 _FEASIBLE = 1e-10
 
 
 class Clarabel(ConicEngine):
-    """A step is one of Clarabel's. It cannot start from a given point."""
+    """A step is one of Clarabel's. It cannot start from a given point.
+
+    It takes no step if its factor would have more than `largest_factor` entries.
+    """
 
     name = "clarabel"
     default_max_iter = 2000
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: Any, largest_factor: float = np.inf) -> None:
         super().__init__(*arguments)
-        self._is_watched = self.settings.has_callback or self.settings.target is not None
+        self._largest_factor, self._is_too_large = largest_factor, False
         self._running: tuple[ClarabelRun, ClarabelProgram] | None = None
-        self._iterate: Iterate | None = None
 
     @classmethod
     def declines_form(cls, form: Form) -> str | None:
@@ -42,72 +65,69 @@ class Clarabel(ConicEngine):
         return "a large LinearOperator" if form.matrix.operators else "a term without a cone form"
 
     def optimise(self) -> Work[None]:
-        certifier = self.certifier
-        for is_scaled, of_residual, of_gap in _ATTEMPTS:
-            program = ClarabelProgram(certifier.form, is_scaled)
-            solution = yield from self._solve(
-                program, partial(self._is_enough, of_residual, of_gap)
-            )
-            if solution is None:
-                continue
-            if "DualInfeasible" in str(solution.status):
+        certifier, claims = self.certifier, 0
+        for attempt in _ATTEMPTS:
+            program = ClarabelProgram(certifier.form, attempt.is_scaled)
+            solution = yield from self._solve(program, attempt, partial(self._is_enough, attempt))
+            status = "" if solution is None else str(solution.status)
+            claims += "Infeasible" in status
+            if "DualInfeasible" in status:
                 certifier.check_ray(program.point(solution), certifier.units.y, may_factorise=True)
-            elif point := self._propose(program, solution):
+            elif status and (point := self._propose(program, solution)):
+                yield
                 point = certifier.repaired(point)
+                yield
                 certifier.check_optimum(point, certifier.repairs(point))
-            if certifier.status or certifier.has_ray:
+            if certifier.status or certifier.has_ray or self._is_too_large:
+                return
+            if claims >= _MOST_CLAIMS:
                 return
 
     def seek_feasibility(self, domain: Form) -> Work[bool]:
-        for is_scaled, _, _ in _ATTEMPTS:
-            program = ClarabelProgram(domain, is_scaled)
-            solution = yield from self._solve(program, lambda each: each.residual <= _FEASIBLE)
+        for attempt in _ATTEMPTS[:_MOST_CLAIMS]:
+            program = ClarabelProgram(domain, attempt.is_scaled)
+            solution = yield from self._solve(program, attempt, _is_feasible)
             point = None if solution is None else self._propose(program, solution)
             if point and (point := self.certifier.repaired(point)).excess <= 1:
                 self.certifier.check_feasible(point)
                 return True
-            if self.certifier.status:
+            if self.certifier.status or self._is_too_large:
                 break
         return False
 
-    def snapshot(self) -> Snapshot:
-        known, iterate = super().snapshot(), self._iterate
-        if iterate is None or self._is_watched:
-            return known
-        return Snapshot(
-            known.x, iterate.fun, iterate.residual, iterate.error / (1 + abs(iterate.fun))
-        )
-
     def wrap_up(self) -> None:
         if self._running:
-            (run, program), self._running, self._iterate = self._running, None, None
+            (run, program), self._running, self.estimate = self._running, None, None
             run.stop()
             if run.solution is not None and "Infeasible" not in str(run.solution.status):
                 self._visit(program, run.solution)
 
-    def _is_enough(self, of_residual: float, of_gap: float, iterate: Iterate) -> bool:
-        wanted = of_gap * self.certifier.wanted_error(iterate.fun)
-        return (
-            iterate.residual <= of_residual * min(self.settings.tol, 1e-5)
-            and iterate.error <= wanted
-        )
+    def _is_enough(self, attempt: _Attempt, iterate: Iterate) -> bool:
+        allowed = attempt.of_residual * min(self.settings.tol, _LOOSEST)
+        wanted = attempt.of_gap * self.certifier.wanted_error(iterate.fun)
+        return iterate.residual <= allowed and iterate.error <= wanted
 
-    def _solve(self, program: ClarabelProgram, is_enough: Callable[[Iterate], bool]) -> Work[Any]:
+    def _solve(
+        self, program: ClarabelProgram, attempt: _Attempt, is_enough: Callable[[Iterate], bool]
+    ) -> Work[Any]:
         """Return Clarabel's solution, or None if the library failed."""
         first, limit = self.nit, self.settings.max_iter
         allowed = np.inf if limit is None else limit - first
-        most = min(1, allowed) if self._is_watched else allowed
+        most = min(1, allowed) if self.is_watched else allowed
         while True:
-            run = ClarabelRun(program, is_enough, most)
+            limits = RunLimits(most, attempt.patience, self._largest_factor)
+            run = ClarabelRun(program, attempt.regularisation, is_enough, limits)
             self._running = run, program
             while not run.is_over:
                 iterate = run.next_iterate()
                 if iterate and first + iterate.step > self.nit:
-                    self.nit, self._iterate = first + iterate.step, iterate
+                    self.nit, gap = first + iterate.step, iterate.error / (1 + abs(iterate.fun))
+                    self.estimate = iterate.fun, iterate.residual, gap
                 if not run.is_over:
                     yield
-            self._running = self._iterate = None
+            self._running = self.estimate = None
             if run.solution is None:
+                self._is_too_large = run.is_too_large
                 return None
             self.nit = max(self.nit, first + run.solution.iterations)
             if not run.was_cut_short:
@@ -127,3 +147,7 @@ class Clarabel(ConicEngine):
     def _visit(self, program: ClarabelProgram, solution: Any) -> Point | None:
         x, y = program.point(solution), program.multipliers(solution)
         return self.certifier.visit(x, y) if np.isfinite(x @ x + y @ y) else None
+
+
+def _is_feasible(iterate: Iterate) -> bool:
+    return iterate.residual <= _FEASIBLE

@@ -14,14 +14,11 @@ from subgrad.methods.conic.scaling import units_of
 from subgrad.methods.conic.terms.base import Term
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 
-# Clarabel equilibrates by at most this factor, and its tolerances and shifts are absolute.
-_WIDEST_SCALING = 1e4
-
 
 class ClarabelProgram:
     """`data` is P, q, A, b and the cones. The form's value is `unit` times theirs plus `constant`.
 
-    If it `is_scaled`, or its data is too far from 1 for Clarabel, it is put in its natural units.
+    If it `is_scaled` it is in its natural units, since Clarabel's tolerances are absolute.
     """
 
     def __init__(self, original: Form, is_scaled: bool) -> None:

@@ -64,6 +64,10 @@ class ConicEngine(Engine):
         self.inherited: Point | None = None
         if self.certifier.best is not self.certifier.first:
             self.inherited = self.certifier.answer
+        #: Whether the user looks at each step's point. If not, an engine that has not had its
+        #: point evaluated may show the value, infeasibility and gap of its own `estimate`.
+        self.is_watched = settings.has_callback or settings.target is not None
+        self.estimate: tuple[float, float, float] | None = None
         self.has_overflowed = False
         self._message = ""
         self._work = self._run()
@@ -100,6 +104,8 @@ class ConicEngine(Engine):
     def snapshot(self) -> Snapshot:
         certifier = self.certifier
         point = certifier.answer if certifier.status else certifier.latest
+        if self.estimate and not (self.is_watched or certifier.status):
+            return Snapshot(point.x, *self.estimate)
         return Snapshot(point.x, point.fun, point.violation, point.gap)
 
     def outcome(self) -> Outcome:

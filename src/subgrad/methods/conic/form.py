@@ -10,6 +10,7 @@ from subgrad.methods.conic.affine import Entries
 from subgrad.methods.conic.matrix import Matrix
 from subgrad.methods.conic.terms.base import Mask, Term
 from subgrad.methods.conic.terms.piecewise import Piecewise
+from subgrad.methods.conic.terms.sums import Sum
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Form:
     def weights(self) -> Array:
         return np.concatenate([term.weights() for term in self.terms])
 
+    @cached_property
+    def is_in_cone(self) -> Mask:
+        """Which rows belong to a curved cone."""
+        kinds = [not isinstance(term, Piecewise | Sum) for term in self.terms]
+        return np.repeat(kinds, [term.size for term in self.terms])
+
     def rows_at(self, x: Array) -> Array:
         u = self.matrix.times(x)
         u += self.offset
@@ -56,8 +63,8 @@ class Form:
         for term, rows in self.parts:
             term.drop(y[rows], marked[rows])
 
-    def moves(self, y: Array, typical: Array) -> Entries:
-        parts = ((term.moves(y[rows], typical[rows]), rows.start) for term, rows in self.parts)
+    def moves(self, y: Array) -> Entries:
+        parts = ((term.moves(y[rows]), rows.start) for term, rows in self.parts)
         return Entries.join([own.shifted(first, first) for own, first in parts if own is not None])
 
     def lagrangian(self, x: Array, u: Array, y: Array) -> float:

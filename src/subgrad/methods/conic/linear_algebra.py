@@ -9,6 +9,9 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 
+# A line of a sparse matrix is dense if it has this many times the usual number of entries.
+_DENSE_LINE = 10
+
 
 class SparseFactor:
     """LDL' without pivoting, of quasi-definite matrices that all have one pattern."""
@@ -76,12 +79,19 @@ def conjugate_gradients(
 
 
 def envelope_flops(upper: sparse.csc_matrix) -> float:
-    """Bound the cost of factorising, by that of a banded order with the dense lines last."""
+    """Bound the cost of factorising a matrix, given its upper triangle."""
+    return float(np.square(front_heights((upper + upper.T).tocsr())).sum())
+
+
+def front_heights(graph: sparse.csr_array) -> Array:
+    """Bound each column's length in a factor, by that in a banded order with dense lines last.
+
+    The symmetric matrix `graph` must store its diagonal.
+    """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    graph = (upper + upper.T).tocsr()
     degrees = np.diff(graph.indptr)
-    is_light = degrees <= max(10 * np.median(degrees), np.sqrt(len(degrees)))
+    is_light = degrees <= max(_DENSE_LINE * np.median(degrees), np.sqrt(len(degrees)))
     graph = graph[is_light][:, is_light]
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)
     position = np.empty_like(order)
@@ -89,4 +99,4 @@ def envelope_flops(upper: sparse.csc_matrix) -> float:
     first = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1])
     heights = np.bincount(first, minlength=len(order)).cumsum() - np.arange(len(order))
     heavy = float(len(degrees) - len(order))
-    return float(np.square(heights + heavy).sum() + heavy**3 / 3)
+    return np.concatenate([heights + heavy, np.arange(heavy)])

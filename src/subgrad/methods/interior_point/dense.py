@@ -12,13 +12,13 @@ from subgrad.methods.conic.semidefinite.gram import add_blocks
 from subgrad.methods.interior_point.newton import NewtonMatrix
 
 # Relative shifts of the diagonal, tried in turn. Refinement makes up for them.
-_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
+_LEAST_SHIFT, _SHIFTS = 1e-15, (1e-13, 1e-11, 1e-9, 1e-6)
 # Rows with more than this share of entries are multiplied by BLAS.
 _DENSE_SHARE = 0.05
 
 
 class DenseMatrix(NewtonMatrix):
-    """Only the lower triangle of H is complete, which LAPACK sees as its transpose's upper one."""
+    """`lower` holds H's lower triangle, which LAPACK sees as its transpose's upper one."""
 
     def __init__(self, equalities: sparse.csr_array, x_units: Array) -> None:
         super().__init__(equalities, x_units)
@@ -26,35 +26,43 @@ class DenseMatrix(NewtonMatrix):
         require_memory(
             24.0 * order**2, f"a dense Newton matrix of order {order:,}", "try linear_solver='cg'"
         )
-        self._matrix = np.zeros((x_units.size, x_units.size))
+        self.lower = np.zeros((x_units.size, x_units.size))
+        self._work, self._rows = np.empty_like(self.lower), equalities.toarray()
+        self._unscaled_rows = self._rows
 
     def clear(self) -> None:
-        self._matrix[:] = 0.0
+        self.lower[:] = 0.0
 
     def add_rows(self, rows: sparse.csr_array, weights: Array) -> None:
         is_dense = np.diff(rows.indptr) > max(_DENSE_SHARE * rows.shape[1], 16)
         if is_dense.any():
             dense = rows[is_dense].toarray()
-            self._matrix += dense.T @ (weights[is_dense, None] * dense)
+            self.lower += dense.T @ (weights[is_dense, None] * dense)
         rows.sort_indices()
-        csr_gram(*Matrix(rows, []).csr, np.flatnonzero(~is_dense), weights, self._matrix)
+        csr_gram(*Matrix(rows, []).csr, np.flatnonzero(~is_dense), weights, self.lower)
 
     def add_blocks(self, columns: Indices, blocks: Array) -> None:
-        add_blocks(columns, blocks, self._matrix)
+        add_blocks(columns, blocks, self.lower)
 
-    def factorise(self) -> None:
-        matrix = self._matrix
-        self._equilibrate(matrix.diagonal())
+    def factorise(self, least_shift: float = _LEAST_SHIFT) -> None:
+        matrix, diagonal = self.lower, self.lower.diagonal()
+        if not self._rows.size and diagonal.min() > 0:
+            # Without equalities, scaling would change nothing.
+            self._scales, self._row_scales = np.ones(diagonal.size), np.ones(0)
+            self._factor = _cholesky(matrix, diagonal, self._work, least_shift)
+            return
+        self._equilibrate(diagonal)
         matrix *= self._scales
         matrix *= self._scales[:, None]
-        self._rows = self._equalities.toarray() * self._scales * self._row_scales[:, None]
+        self._rows = self._unscaled_rows * self._scales * self._row_scales[:, None]
         if self._rows.size:
             # Adding E'E changes no solution, and makes H definite if the system is regular.
             matrix += self._rows.T @ self._rows
-        self._factor = _cholesky(matrix)
+        self._factor = _cholesky(matrix, np.maximum(diagonal, 1.0), self._work, least_shift)
         if self._rows.size:
             self._coupling = _solve_transposed(self._factor, self._rows.T)
-            self._row_factor = _cholesky(self._coupling.T @ self._coupling)
+            gram = self._coupling.T @ self._coupling
+            self._row_factor = _cholesky(gram, np.maximum(gram.diagonal(), 1.0), gram.copy())
 
     def refactorise(self, root: Array, shifts: Array) -> None:
         """Factorise again by QR, given H = root' root, which squares no condition number.
@@ -78,10 +86,9 @@ class DenseMatrix(NewtonMatrix):
         return np.concatenate([self._scales * dx, self._row_scales * dy])
 
 
-def _cholesky(matrix: Array) -> Array:
-    diagonal = np.maximum(matrix.diagonal(), 1.0)
-    for shift in _SHIFTS:
-        work = matrix.copy()
+def _cholesky(matrix: Array, diagonal: Array, work: Array, least: float = _LEAST_SHIFT) -> Array:
+    for shift in (least, *_SHIFTS):
+        work[:] = matrix
         work.reshape(-1)[:: len(work) + 1] += shift * diagonal
         factor, failed = lapack.dpotrf(work.T, overwrite_a=True, clean=False)
         if not failed:

@@ -35,7 +35,7 @@ class Direction:
         return Direction(dx, dy, changes, self.cut + factor * other.cut)
 
 
-class Linearisation:
+class NewtonSystem:
     """The optimality conditions near a point, once `prepare` has run."""
 
     def __init__(

@@ -56,7 +56,8 @@ class DualForm:
         softness = np.concatenate([np.zeros(sum(counts[:3])), 1 / term.softness[soft]])
         terms = (Piecewise(low, np.full(low.size, np.inf), softness), *primal.terms[1:])
         matrix = Matrix(sparse.csr_array(of_y @ self._basis), [])
-        self.form = Form(-(primal.offset @ self._basis), 0.0, matrix, offset, terms)
+        constant = -primal.constant - float(primal.offset @ self._origin)
+        self.form = Form(-(primal.offset @ self._basis), constant, matrix, offset, terms)
 
     def from_primal(self, x: Array, y: Array | None) -> tuple[Array, Array | None]:
         """Return the dual form's variables and multipliers. Without y there is nothing to carry."""

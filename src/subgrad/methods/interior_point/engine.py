@@ -1,34 +1,35 @@
 """Which forms are solved along the central path, and what is proposed to the certifier."""
 
-from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from subgrad.arrays import Array
 from subgrad.methods.conic.engine import ConicEngine, Stagnation, Work
-from subgrad.methods.conic.expansion import Expansion
 from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.scaling import units_of
 from subgrad.methods.conic.semidefinite.term import Semidefinite
-from subgrad.methods.conic.terms.cones import SecondOrderCones
-from subgrad.methods.conic.terms.piecewise import Piecewise
 from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.conic.terms.sums import Sum
-from subgrad.methods.interior_point.dual import DualForm, pivots
-from subgrad.methods.interior_point.sparse import has_sparse_system
-from subgrad.methods.interior_point.steps import CentralPath, equality_rows
+from subgrad.methods.interior_point.hkm.path import HkmPath
+from subgrad.methods.interior_point.route import NATIVE_TERMS, Route, is_affordable
+from subgrad.methods.interior_point.steps import CentralPath
 
-_LARGEST_SYSTEM = 6000
-# Steps without progress after which a path is given up; fewer once `tol` is met.
-_PATIENCE, _PATIENCE_FOR_DIGITS = 8, 1
+# Once `tol` is met, a path is given up after so many steps without progress.
+_PATIENCE_FOR_DIGITS = 1
 _NOTHING_LEFT = 1e-30
-_NATIVE_TERMS = (Piecewise, SecondOrderCones, Semidefinite)
+
+Path = CentralPath | HkmPath
 
 
 class InteriorPoint(ConicEngine):
-    """A step is one predictor and corrector. The path is followed from a warm start, then cold."""
+    """A step is one predictor and corrector.
+
+    Paths are tried in turn: from a warm start, the quick HKM one, and the careful one from cold.
+    """
 
     name = "interior_point"
     default_max_iter = 500
+    _unseen: tuple[Route, Path] | None = None  # a path whose point has not been evaluated
 
     @classmethod
     def declines_form(cls, form: Form) -> str | None:
@@ -36,84 +37,82 @@ class InteriorPoint(ConicEngine):
             return "a large LinearOperator"
         for term in form.terms:
             is_piecewise = isinstance(term, Sum) and term.is_piecewise
-            if not (is_piecewise or isinstance(term, (*_NATIVE_TERMS, SingularValueCone))):
+            if not (is_piecewise or isinstance(term, (*NATIVE_TERMS, SingularValueCone))):
                 return "terms other than piecewise linear ones, squares, 2-norms and lambda_max"
         return None
 
     @staticmethod
     def affords(form: Form) -> bool:
         """Whether the Newton system of the form, or of its dual, is cheap enough for `auto`."""
-        return min(_system_orders(form)) <= _LARGEST_SYSTEM or has_sparse_system(form)
+        return is_affordable(form)
 
     def optimise(self) -> Work[None]:
         certifier = self.certifier
-        x = certifier.first.variables
+        x, route = certifier.first.variables, Route(certifier.form)
         if self.start.arrays and isinstance(certifier.form.terms[-1], Semidefinite):
             y = certifier.lowered.with_duals(certifier.first.y, self.start.arrays)
-            yield from self._follow(certifier.form, x, y, self._judge)
+            yield from self._follow(route, CentralPath(route.form, *route.forth(x, y)))
+        if route.is_quick and not (certifier.status or certifier.has_ray):
+            start = route.forth(x, None)[0]
+            is_own = route.form is certifier.form
+            units = certifier.units if is_own else units_of(route.form, start)
+            with suppress(np.linalg.LinAlgError):
+                yield from self._follow(route, HkmPath(route.form, start, units))
         if not (certifier.status or certifier.has_ray):
-            yield from self._follow(certifier.form, x, None, self._judge)
+            yield from self._follow(route, CentralPath(route.form, *route.forth(x, None)))
 
     def seek_feasibility(self, domain: Form) -> Work[bool]:
-        certifier = self.certifier
-
-        def judge(x: Array, y: Array, is_blocked: bool) -> bool:
-            point = certifier.visit(x, y)
-            return certifier.check_feasible(point) or certifier.check_infeasible(point, y)
-
-        yield from self._follow(domain, certifier.first.variables, None, judge)
+        certifier, route, progress = self.certifier, Route(domain), Stagnation()
+        path = CentralPath(route.form, *route.forth(certifier.first.variables, None))
+        while progress.idle < path.patience and (yield from self._step(path)):
+            point = certifier.visit(*route.back(path.x, path.y))
+            if certifier.check_feasible(point) or certifier.check_infeasible(point, point.y):
+                break
+            progress.record(path.remaining)
         return certifier.best.is_feasible
 
-    def _judge(self, x: Array, y: Array, is_blocked: bool) -> bool:
+    def wrap_up(self) -> None:
+        if self._unseen:
+            (route, path), self._unseen, self.estimate = self._unseen, None, None
+            self.certifier.visit(*route.back(path.x, path.y))
+
+    def _follow(self, route: Route, path: Path) -> Work[None]:
+        """Take steps, and have the points evaluated that may prove something."""
+        certifier, progress = self.certifier, Stagnation()
+        while (yield from self._step(path)):
+            fun = route.sense * path.value
+            wanted = certifier.wanted_error(fun)
+            self._unseen = route, path
+            self.estimate = fun, path.infeasibility, path.products / (1 + abs(fun))
+            is_due = self.is_watched or path.is_blocked or path.is_near(wanted)
+            if is_due and self._judge(route, path, path.is_blocked):
+                return
+            progress.record(path.remaining)
+            patience = _PATIENCE_FOR_DIGITS if certifier.status else path.patience
+            if progress.idle >= patience or path.is_spent(wanted):
+                break
+        self._judge(route, path, may_diverge=True)
+
+    def _judge(self, route: Route, path: Path, may_diverge: bool) -> bool:
         """Propose what a step has reached, and say whether going on is of no use."""
-        certifier = self.certifier
+        certifier, (x, y) = self.certifier, route.back(path.x, path.y)
+        self._unseen = self.estimate = None
+        if not np.isfinite(x @ x + y @ y):
+            return True
         point = certifier.visit(x, y)
         if certifier.check_optimum(point) and certifier.is_accurate:
             return True
-        if not is_blocked or certifier.checked:
+        if not may_diverge or certifier.checked:
             return False
         certifier.check_feasible(point)
         return certifier.check_infeasible(point, y) or certifier.check_ray(x, y)
 
-    def _follow(
-        self, form: Form, x: Array, y: Array | None, judge: Callable[[Array, Array, bool], bool]
-    ) -> Work[None]:
-        n, expansion, dual = x.size, None, None
-        if not all(isinstance(term, _NATIVE_TERMS) for term in form.terms):
-            expansion = Expansion(form)
-            form = expansion.form
-            x, y = np.pad(x, (0, form.cost.size - n)), None
-        primal_order, dual_order = _system_orders(form)
-        is_dual = 2 * dual_order < primal_order or dual_order <= _LARGEST_SYSTEM < primal_order
-        if is_dual and not has_sparse_system(form):
-            dual = DualForm(form)
-            form, (x, y) = dual.form, dual.from_primal(x, y)
-        path, progress = CentralPath(form, x, y), Stagnation()
-        while path.remaining > _NOTHING_LEFT:
-            yield
-            try:
-                yield from path.step()
-            except np.linalg.LinAlgError:
-                return
-            x, y = dual.to_primal(path.x, path.y) if dual else (path.x, path.y)
-            if not np.isfinite(x @ x + y @ y):
-                return
-            yield
-            self.nit += 1
-            if judge(x[:n], expansion.multipliers(y) if expansion else y, path.is_blocked):
-                return
-            progress.record(path.remaining)
-            if progress.idle >= (_PATIENCE_FOR_DIGITS if self.certifier.status else _PATIENCE):
-                return
-
-
-def _system_orders(form: Form) -> tuple[int, int]:
-    """The orders of the Newton systems of the form and of its dual."""
-    rows, variables = form.matrix.shape
-    order = variables + equality_rows(form).size
-    is_conic = all(isinstance(term, _NATIVE_TERMS) for term in form.terms)
-    if not (is_conic and isinstance(form.terms[-1], Semidefinite)):
-        return order, order
-    count = pivots(form)[0].size
-    # A dual without variables is of no use.
-    return order, rows + variables - 2 * count if count < rows else order
+    def _step(self, path: Path) -> Work[bool]:
+        """Take a step, unless rounding has ended the path."""
+        yield
+        try:
+            yield from path.step()
+        except np.linalg.LinAlgError:
+            return False
+        self.nit += 1
+        return bool(np.isfinite(path.x @ path.x) and path.remaining > _NOTHING_LEFT)

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector steps, from a start that need not be feasible.
+"""Mehrotra's predictor-corrector steps in Nesterov and Todd's scaling, from any start.
 
 A plain step tries to remove the residuals at once. The boundary blocks it when the solution is much
 further out than the point, or there is none. The step is then one of the homogeneous self-dual
@@ -18,19 +18,21 @@ from subgrad.methods.conic.semidefinite.term import Semidefinite
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 from subgrad.methods.conic.terms.piecewise import Piecewise
 from subgrad.methods.interior_point.cone import Cone, Rows
-from subgrad.methods.interior_point.directions import Direction, Linearisation
+from subgrad.methods.interior_point.directions import Direction, NewtonSystem
 from subgrad.methods.interior_point.intervals import Intervals
 from subgrad.methods.interior_point.scaled import LorentzCones, Matrices
 
 # How far inside the cones the path starts, in the form's units. Too deep costs a step or two; too
 # shallow can cost the run.
 _COLD_DEPTH, _LEAST_DEPTH = 100.0, 1e-2
+# Below this relative gap each point is judged, in case rounding soon ends the path.
+_NEAR = 2e-5
 # A predictor shorter than this is blocked.
 _BLOCKED = 0.3
 # A step aims at no less than this share of the products, so that it stays near the path.
 _LEAST_SHARE = 0.02
 # It goes this fraction of the way to the boundary: the first after a short predictor.
-_CAUTIOUS, _BOLD = 0.9, 0.99
+CAUTIOUS, BOLD = 0.9, 0.99
 
 
 class CentralPath:
@@ -42,14 +44,19 @@ class CentralPath:
         The share of the first error that the steps have left.
     is_blocked : bool
         Whether the last step was homogeneous.
+    value, products, infeasibility : float
+        Estimates of the objective, the duality gap and the largest violation.
     """
+
+    #: Steps without progress after which the path should be given up.
+    patience = 8
 
     def __init__(self, form: Form, x: Array, y: Array | None) -> None:
         """Start from x, and near the multipliers `y` of an earlier run if there are any."""
         self._form, self.x = form, x
         whole, units, u = form.matrix.to_csr(), units_of(form, x), form.rows_at(x)
         self._cones = list(_cones(form, whole, units))
-        self._newton = Linearisation(form, self._cones, equality_rows(form), units)
+        self._newton = NewtonSystem(form, self._cones, equality_rows(form), units)
         self._degree = sum(cone.degree for cone in self._cones)
         depth = _COLD_DEPTH if y is None else self._warm_depth(u, y, units)
         self.y = np.zeros(u.size) if y is None else y.copy()
@@ -57,6 +64,14 @@ class CentralPath:
             cone.begin(u[cone.rows], self.y[cone.rows], depth)
             self.y[cone.rows] = cone.y
         self.remaining, self.is_blocked, self._kappa = 1.0, False, 0.0
+
+    def is_near(self, wanted_error: float) -> bool:
+        """Whether the point is worth showing to the certifier."""
+        return self.products <= max(_NEAR * (1 + abs(self.value)), wanted_error)
+
+    def is_spent(self, wanted_error: float) -> bool:
+        """Whether further steps cannot help. This path stays accurate while it makes progress."""
+        return False
 
     def step(self) -> Iterator[None]:
         """Take one step, pausing between its costly parts. Rounding may raise LinAlgError."""
@@ -79,14 +94,13 @@ class CentralPath:
 
     def _plain_step(self, predictor: Direction, primal: float, dual: float) -> Iterator[None]:
         products, shorter = self._products(predictor, 0.0, 0.0), min(primal, dual)
-        share = np.clip(self._products(predictor, primal, dual) / products, 0, 1)
-        share = max(share ** max(1, 3 * shorter**2), _LEAST_SHARE)
+        share = centring_share(self._products(predictor, primal, dual) / products, shorter)
         corrector = yield from self._corrector(
             1.0, share * products / self._degree, predictor.changes
         )
         corrector = yield from self._newton.refined(corrector)
         yield
-        primal, dual = self._lengths(corrector, _CAUTIOUS + (_BOLD - _CAUTIOUS) * shorter)
+        primal, dual = self._lengths(corrector, CAUTIOUS + (BOLD - CAUTIOUS) * shorter)
         self.remaining *= 1 - min(primal, dual) * (1 - share)
         yield
         self._move(corrector, primal, dual)
@@ -120,7 +134,7 @@ class CentralPath:
         )
         corrector, d_tau, d_kappa = embedded(corrector, target - kappa - d_tau * d_kappa)
         corrector = yield from newton.refined(corrector)
-        alpha = length(corrector, d_tau, d_kappa, _CAUTIOUS)
+        alpha = length(corrector, d_tau, d_kappa, CAUTIOUS)
         tau = 1 + alpha * d_tau
         self._kappa = (kappa + alpha * d_kappa) / tau
         self.remaining *= 1 - alpha * (1 - share)
@@ -142,6 +156,10 @@ class CentralPath:
             step = np.array([primal * change[0], dual * change[1]])
             cone.move(primal * du[cone.rows], dual * direction.dy[cone.rows], step)
             self.y[cone.rows] = cone.y
+        self.products = self._products(direction, 0.0, 0.0)
+        self.value = self._form.lagrangian(self.x, self._form.rows_at(self.x), self.y)
+        left = self._newton.primal_residual * (1 - primal * direction.cut)
+        self.infeasibility = float(np.abs(left).max(initial=0.0))
 
     def _rates(self, direction: Direction) -> Array:
         pairs = zip(self._cones, direction.changes, strict=True)
@@ -169,6 +187,12 @@ class CentralPath:
             np.abs((form.cost + form.matrix.transposed(y)) * units.x).max() / units.objective,
         ]
         return float(np.clip(10 * max(errors), _LEAST_DEPTH, _COLD_DEPTH))
+
+
+def centring_share(predicted_share: float, predictor_length: float) -> float:
+    """Mehrotra's rule for the share of the products to aim at, with SDPT3's exponent."""
+    exponent = max(1, 3 * predictor_length**2)
+    return max(min(max(predicted_share, 0.0), 1.0) ** exponent, _LEAST_SHARE)
 
 
 def equality_rows(form: Form) -> Indices:

@@ -6,7 +6,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.low_rank.dual import Dual
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 
 # Keeps a shifted point feasible in spite of rounding.
 _MARGIN = 1e-13
@@ -34,7 +34,7 @@ class Assessment(NamedTuple):
 class Assessor:
     """Judges points of one form, given a bound on their largest eigenvalue."""
 
-    def __init__(self, form: ConicForm) -> None:
+    def __init__(self, form: PencilForm) -> None:
         self._form = form
         self._row_scales = form.model.row_scales()
         self._replaced = np.array([c.row for c in form.cones if c.row is not None], dtype=np.intp)
@@ -81,7 +81,7 @@ class Assessor:
         return float(abs(fun - dual.offset - dual.residual @ x) + np.abs(dual.residual) @ reach)
 
 
-def _inward_direction(form: ConicForm) -> Array | None:
+def _inward_direction(form: PencilForm) -> Array | None:
     """A change of x that subtracts the identity from each constrained block, and does no more.
 
     It turns any point into one that satisfies those blocks exactly.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 from subgrad.methods.low_rank.subproblem import gram_entries, line_entries
 
 # A residual this small, relative to the terms that make it up, is rounding.
@@ -35,7 +35,7 @@ class Dual(NamedTuple):
 class DualBounds:
     """Evaluates dual points of one form."""
 
-    def __init__(self, form: ConicForm) -> None:
+    def __init__(self, form: PencilForm) -> None:
         self._form = form
         self._coefficient_sizes, self._row_sizes = abs(form.pencil.coefficients).T, abs(form.rows).T
         self._coefficient_squares = self._coefficient_sizes.power(2)

@@ -20,7 +20,7 @@ from subgrad.model.spectral.pencil import Pencil
 _MOST_FOLDED = 4
 
 
-class Cone(NamedTuple):
+class MatrixBlock(NamedTuple):
     """One diagonal block: the matrix of `atom` minus ``bound @ x + offset`` times the identity."""
 
     atom: LambdaMax
@@ -30,7 +30,7 @@ class Cone(NamedTuple):
     row: int | None  # the model's row that the block replaces; None if it defines a variable
 
 
-class ConicForm:
+class PencilForm:
     """Minimise cost @ x with pencil(x) <= 0, rows @ x + offsets == 0 and lower <= x <= upper.
 
     x holds the model's variables, then a bound on each `lambda_max` that is not a constraint of its
@@ -67,7 +67,7 @@ class ConicForm:
         self.upper[slacks] = 0.0
         self._slacks, self._has_slack = slacks, has_slack
 
-        self.cones: list[Cone] = []
+        self.cones: list[MatrixBlock] = []
         for row in np.flatnonzero(folded).tolist():
             atom, gain = atoms[weights.indices[weights.indptr[row]]], self._weights[row]
             self._add_cone(atom, _widened(plain[[row]], size) / -gain, offsets[row] / -gain, row)
@@ -89,7 +89,7 @@ class ConicForm:
         pattern = (pencil.order, pencil.rows[used], pencil.columns[used])
         return constant, Pencil(*pattern, np.zeros(used.size), pencil.coefficients[used])
 
-    def with_cost(self, cost: Array | float) -> "ConicForm":
+    def with_cost(self, cost: Array | float) -> "PencilForm":
         """The same constraints with another objective. `model_rows` keeps the first."""
         form = copy(self)
         form.cost, form.constant = np.full_like(self.cost, cost), 0.0
@@ -139,7 +139,9 @@ class ConicForm:
         self, atom: LambdaMax, bound: sparse.csr_array, offset: float, row: int | None
     ) -> None:
         start = self.cones[-1].span.stop if self.cones else 0
-        self.cones.append(Cone(atom, slice(start, start + atom.pencil.order), bound, offset, row))
+        self.cones.append(
+            MatrixBlock(atom, slice(start, start + atom.pencil.order), bound, offset, row)
+        )
 
 
 def _affine_rows(
@@ -164,7 +166,7 @@ def _widened(matrix: sparse.sparray, width: int) -> sparse.csr_array:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
-def _stacked(cones: Sequence[Cone], n: int, size: int) -> Pencil:
+def _stacked(cones: Sequence[MatrixBlock], n: int, size: int) -> Pencil:
     """The block-diagonal pencil of the cones, in the form's variables."""
     parts = []
     for atom, span, bound, offset, _ in cones:

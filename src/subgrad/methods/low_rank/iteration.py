@@ -10,8 +10,8 @@ from subgrad.methods.engine import Start
 from subgrad.methods.low_rank import rank, rays, scaling
 from subgrad.methods.low_rank.assessment import Assessment, Assessor
 from subgrad.methods.low_rank.dual import Dual, DualBounds
-from subgrad.methods.low_rank.form import ConicForm
-from subgrad.methods.low_rank.subproblem import Subproblem
+from subgrad.methods.low_rank.form import PencilForm
+from subgrad.methods.low_rank.subproblem import FactorSubproblem
 from subgrad.methods.status import Status
 from subgrad.model.spectral.lanczos import Lanczos
 from subgrad.model.spectral.top import lanczos_stages
@@ -48,7 +48,7 @@ class Iteration:
         x has grown as if it did.
     """
 
-    def __init__(self, form: ConicForm, start: Start, tol: float, first_rank: int | None) -> None:
+    def __init__(self, form: PencilForm, start: Start, tol: float, first_rank: int | None) -> None:
         self.form = form
         self.steps = self.evaluations = 0
         self.lower_bound = -np.inf
@@ -91,7 +91,9 @@ class Iteration:
             curvature = scaling.row_curvature(self.form, self.x)
             unit = scaling.unit_penalties(self.form, self._factor, curvature)
             centre, sigma = self.x, self._penalty * unit
-            inner = Subproblem(self.form, self._factor, self._multipliers, centre, sigma, curvature)
+            inner = FactorSubproblem(
+                self.form, self._factor, self._multipliers, centre, sigma, curvature
+            )
             yield from self._minimise(inner)
             if not np.isfinite(inner.gradient_norm + inner.movement):
                 yield Status.NUMERICAL_ERROR
@@ -112,7 +114,7 @@ class Iteration:
         meets_tol = max(self.best.gap, self.best.relative_infeasibility) <= self._tol
         yield Status.OPTIMAL if meets_tol else Status.STALLED
 
-    def _minimise(self, inner: Subproblem) -> Iterator[None]:
+    def _minimise(self, inner: FactorSubproblem) -> Iterator[None]:
         first = inner.gradient_norm
         while inner.steps < _FEWEST_STEPS or (
             inner.steps < _MOST_STEPS and inner.gradient_norm > _INEXACTNESS * inner.movement

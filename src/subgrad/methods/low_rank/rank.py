@@ -6,7 +6,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.memory import require_memory
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 from subgrad.methods.low_rank.lbfgs import MEMORY
 from subgrad.methods.low_rank.subproblem import gram_entries
 from subgrad.model.atoms.base import Atom
@@ -18,7 +18,7 @@ _NEGLIGIBLE, _IN_USE = 1e-4, 1e-2
 _WIDEST_START = 60
 
 
-def first_factor(form: ConicForm, rank: int | None, generator: np.random.Generator) -> Array:
+def first_factor(form: PencilForm, rank: int | None, generator: np.random.Generator) -> Array:
     """A random factor of the size that the costs suggest."""
     # Solutions on random graphs have about the second rank, and columns added late grow slowly.
     usual = min(0.25 * np.sqrt(min(form.cost.size, form.pencil.order)), _WIDEST_START)
@@ -31,7 +31,7 @@ def first_factor(form: ConicForm, rank: int | None, generator: np.random.Generat
     return factor * np.sqrt(wanted / given) if wanted and given else factor
 
 
-def warm_factor(form: ConicForm, factors: Mapping[Atom, Array], fallback: Array) -> Array:
+def warm_factor(form: PencilForm, factors: Mapping[Atom, Array], fallback: Array) -> Array:
     """The earlier factors of the cones' atoms, and `fallback` for the cones that have none."""
     parts = []
     for cone, scale in zip(form.cones, form.scales, strict=True):
@@ -46,7 +46,7 @@ def warm_factor(form: ConicForm, factors: Mapping[Atom, Array], fallback: Array)
 
 
 def widened(
-    form: ConicForm, factor: Array, column: Array, generator: np.random.Generator, is_near: bool
+    form: PencilForm, factor: Array, column: Array, generator: np.random.Generator, is_near: bool
 ) -> Array:
     """The factor without its negligible columns, and with `column`.
 
@@ -65,7 +65,7 @@ def widened(
     return np.column_stack([factor @ rotation[:, kept], column, noise])
 
 
-def _require_room(form: ConicForm, rank: int) -> None:
+def _require_room(form: PencilForm, rank: int) -> None:
     order = form.pencil.order
     require_memory(
         8.0 * _COPIES * order * rank, f"method 'low_rank' on {order:,} rows at rank {rank:,}"

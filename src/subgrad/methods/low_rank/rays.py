@@ -8,7 +8,7 @@ from scipy.sparse.linalg import lsqr
 
 from subgrad.arrays import Array
 from subgrad.methods.low_rank.dual import Dual, DualBounds
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.model import Model
 from subgrad.model.spectral.top import safe_top_value
@@ -21,13 +21,13 @@ _MOST_PRODUCTS = 100
 _NOISE_LEVELS = (1e-6, 1e-2)
 
 
-def typical_sizes(form: ConicForm) -> Array:
+def typical_sizes(form: PencilForm) -> Array:
     """The sizes of the variables that the data suggests."""
     constants = np.abs(np.concatenate([form.pencil.constant, form.offsets])).max(initial=0.0)
     return (constants or 1.0) * _inverse_column_sizes(form)
 
 
-def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | None]:
+def farkas_proof(form: PencilForm, dual: Dual) -> Generator[None, None, Dual | None]:
     """A dual point near this one that combines the constraints into one that no x meets."""
     bounds, size = DualBounds(form.with_cost(0.0)), dual.size
     factor, multipliers = dual.factor / np.sqrt(size), dual.multipliers / size
@@ -43,7 +43,7 @@ def farkas_proof(form: ConicForm, dual: Dual) -> Generator[None, None, Dual | No
     return None
 
 
-def _is_conflict(form: ConicForm, dual: Dual) -> bool:
+def _is_conflict(form: PencilForm, dual: Dual) -> bool:
     worst = np.where(dual.residual > 0, form.lower, form.upper)
     finite = np.isfinite(worst)
     least = dual.offset + dual.residual[finite] @ worst[finite]
@@ -54,7 +54,7 @@ def _is_conflict(form: ConicForm, dual: Dual) -> bool:
     return bool(least > _REACH * doubt + terms / _REACH)
 
 
-def ray_model(form: ConicForm, x: Array) -> Model:
+def ray_model(form: PencilForm, x: Array) -> Model:
     """The search for the direction, as steep as x, that leads deepest into the matrix's cone."""
     signs = (np.where(np.isinf(bound), bound, 0.0) for bound in (form.lower, form.upper))
     ray = Variable(x.size, *signs)
@@ -63,7 +63,7 @@ def ray_model(form: ConicForm, x: Array) -> Model:
     return Model(LambdaMax(pencil, ray).expression(), [ray @ form.cost == form.cost @ x, *rows])
 
 
-def proves_unbounded(form: ConicForm, dual: Dual, change: Array) -> bool:
+def proves_unbounded(form: PencilForm, dual: Dual, change: Array) -> bool:
     """Whether the objective falls for ever along `change`, from any feasible point."""
     if form.offsets.size:
         change = (
@@ -87,7 +87,7 @@ def proves_unbounded(form: ConicForm, dual: Dual, change: Array) -> bool:
     return safe_top_value(form.pencil, entries) <= allowed
 
 
-def _inverse_column_sizes(form: ConicForm) -> Array:
+def _inverse_column_sizes(form: PencilForm) -> Array:
     """One over each variable's smallest coefficient; 0 if it has none."""
     inverses = np.zeros(form.cost.size)
     for matrix in (form.pencil.coefficients, form.rows):

@@ -3,19 +3,19 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 
 _FLOOR = 0.02
 
 
-def row_curvature(form: ConicForm, x: Array) -> Array:
+def row_curvature(form: PencilForm, x: Array) -> Array:
     """Estimate the Lagrangian's curvature along each row of the factor, by the rows of S(x)."""
     pencil = form.pencil
     sums = pencil.to_sparse(np.abs(pencil.entries(x))) @ np.ones(pencil.order)
     return _floored(sums)
 
 
-def unit_penalties(form: ConicForm, factor: Array, curvature: Array) -> Array:
+def unit_penalties(form: PencilForm, factor: Array, curvature: Array) -> Array:
     """Return for each variable the penalty whose own curvature equals the Lagrangian's."""
     pencil = form.pencil
     i, j = pencil.rows, pencil.columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from subgrad.methods.engine import Start
 from subgrad.methods.low_rank import rays
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 from subgrad.methods.low_rank.iteration import Iteration
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
@@ -19,7 +19,7 @@ class Search:
 
     def __init__(self, model: Model, start: Start, tol: float, rank: int | None) -> None:
         self._start, self._tol, self._rank = start, tol, rank
-        self.main = Iteration(ConicForm(model), start, tol, rank)
+        self.main = Iteration(PencilForm(model), start, tol, rank)
         self.iterations = [self.main]
 
     def run(self) -> Iterator[Status | None]:
@@ -35,7 +35,7 @@ class Search:
         main = self.main
         model = rays.ray_model(main.form, main.x)
         x = np.clip(main.x, model.variable.lower, model.variable.upper)
-        search = self._begin(ConicForm(model), Start(x), _RAY_TOLERANCE)
+        search = self._begin(PencilForm(model), Start(x), _RAY_TOLERANCE)
         tried = None
         for status in search.run():
             if search.latest is not tried:
@@ -69,6 +69,6 @@ class Search:
         self.main.best = point._replace(gap=np.inf, multipliers=0 * point.multipliers, rows=None)
         return Status.UNBOUNDED
 
-    def _begin(self, form: ConicForm, start: Start, tol: float) -> Iteration:
+    def _begin(self, form: PencilForm, start: Start, tol: float) -> Iteration:
         self.iterations.append(Iteration(form, start, tol, self._rank))
         return self.iterations[-1]

@@ -13,18 +13,18 @@ from scipy.linalg.blas import daxpy
 
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import kernel
-from subgrad.methods.low_rank.form import ConicForm
+from subgrad.methods.low_rank.form import PencilForm
 from subgrad.methods.low_rank.lbfgs import Lbfgs
 
 _LONGEST_STEP = 1e6
 
 
-def gram_entries(form: ConicForm, factor: Array) -> Array:
+def gram_entries(form: PencilForm, factor: Array) -> Array:
     """Return R R' on the pattern of the form's pencil."""
     return line_entries(form.pencil.rows, form.pencil.columns, factor, factor)[1]
 
 
-class Subproblem:
+class FactorSubproblem:
     """One minimisation by L-BFGS, for fixed `centre` and `sigma`.
 
     Attributes
@@ -39,7 +39,7 @@ class Subproblem:
 
     def __init__(
         self,
-        form: ConicForm,
+        form: PencilForm,
         factor: Array,
         multipliers: Array,
         centre: Array,

@@ -32,6 +32,8 @@ _FAR, _FARTHEST_START = 1e5, 1e7
 # A ray starts where the linear rows hold this closely in their units, and the curved ones with as
 # much to spare. Such a point is sought with the second figure to spare.
 _FEASIBLE, _ROOM = 1e-8, 1e-7
+# A row whose data is this small beside its scale may be nothing but rounding.
+_NOISE = 1e-14
 
 
 class Certifier:
@@ -49,11 +51,13 @@ class Certifier:
         Whether the objective is proven to fall without limit if any point is feasible.
     """
 
-    def __init__(self, model: Model, start: Start, tol: float) -> None:
+    def __init__(self, model: Model, start: Start, tol: float, near: Array | None = None) -> None:
+        """`near` is a point by which the model's rotated cones are scaled."""
         self.model, self.tol, self.method = model, tol, ""
+        self._has_met_every_row = False
         self._is_equality, self._allowed = model.equality_mask(), tol * model.row_scales()
         with np.errstate(all="ignore"):
-            self.lowered = lowered = Lowered(model)
+            self.lowered = lowered = Lowered(model, near)
             self.form = lowered.form
             variables = lowered.start(start.x)
             self.units = units_of(self.form, variables)
@@ -139,9 +143,8 @@ class Certifier:
         if 1 < point.excess < _REPAIRABLE:
             for variables in nearer_points(self.form, point.variables, self.units):
                 nearer = self.visit(variables, point.y)
-                if not nearer.excess < point.excess:
-                    break
-                if (point := nearer).is_feasible:
+                point = min(point, nearer, key=lambda each: each.excess)
+                if point.is_feasible or not nearer.excess < _REPAIRABLE:
                     break
         return point
 
@@ -156,14 +159,15 @@ class Certifier:
     def check_infeasible(self, point: Point, y: Array, may_factorise: bool = False) -> bool:
         """Whether `y`, once repaired, proves that no point is feasible."""
         domain, units = self.domain, self.units
-        if not (np.isfinite(y).all() and y.any()):
+        if not (np.isfinite(y).all() and y.any()) or self._has_met_every_row:
             return False
         y = y / np.abs(y / units.y).max()
         domain.project(y)
         # Where the domain has a ray, x runs off along it as fast as y grows.
         x = point.variables / max(self._distance(point) / _FAR, 1.0)
         for candidate in chain([y], projections(domain, y, units) if may_factorise else ()):
-            if (proof := rays.farkas_proof(domain, x, candidate, units)) is not None:
+            proof = rays.farkas_proof(domain, x, candidate, units)
+            if proof is not None and not self._rests_on_noise(x, proof):
                 proof /= np.abs(proof).max()
                 self._conflict = point._replace(
                     y=proof, method=self.method, gap=np.inf, lower_bound=np.inf
@@ -229,6 +233,13 @@ class Certifier:
             self.checked = point._replace(y=dual.y, gap=gap, lower_bound=min(bound, point.fun))
         return gap <= self.tol
 
+    def _rests_on_noise(self, x: Array, y: Array) -> bool:
+        """Whether a conflict vanishes if each of the user's rows may fail by a rounding error."""
+        margin = self.domain.lagrangian(x, self.domain.rows_at(x), y)
+        return bool(
+            margin <= _NOISE * np.abs(self.lowered.multipliers(y)) @ self.model.row_scales()
+        )
+
     def _budget(self, point: Point) -> float:
         return criteria.required_error(max(self.tol, _NEAR), point.fun)
 
@@ -245,4 +256,5 @@ class Certifier:
         violations = np.where(self._is_equality, np.abs(rows[1:]), rows[1:])
         excess = (violations / self._allowed).max(initial=0.0)
         violation = float(violations.max(initial=0.0))
+        self._has_met_every_row |= bool(violation <= 0 and np.isfinite(rows[0]))
         return Point(x, rows, variables, y, violation, float(excess), self.method)

@@ -10,7 +10,7 @@ from subgrad.methods.conic.certifier.least_norm import LeastNorm
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.scaling import Units
 
-_MOST_PROJECTIONS = 3
+_MOST_PROJECTIONS = 5
 
 
 def nearer_points(form: Form, x: Array, units: Units) -> Iterator[Array]:

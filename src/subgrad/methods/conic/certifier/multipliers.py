@@ -14,7 +14,7 @@ from subgrad.methods.conic.terms.base import Mask
 _MOST_REPAIRS = 30
 # So many failing columns are mended by a dense solve.
 _FEW = 3
-_MOST_PROJECTIONS = 4
+_MOST_PROJECTIONS = 8
 # A multiplier that a projection shrinks by this factor was meant to vanish.
 _CANCELLED = 1e-5
 
@@ -65,7 +65,7 @@ def projections(form: Form, y: Array, units: Units) -> Iterator[Array]:
 
     matrix = form.matrix.to_csr()
     for _ in range(_MOST_PROJECTIONS):
-        moves = form.moves(y, units.y).transposed().to_csr((y.size, y.size))
+        moves = form.moves(y).transposed().to_csr((y.size, y.size))
         effects = moves @ matrix
         owners = np.arange(y.size).repeat(np.diff(effects.indptr))
         sizes = np.bincount(owners, (effects.data * units.x[effects.indices]) ** 2, y.size)

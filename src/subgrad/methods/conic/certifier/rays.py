@@ -14,6 +14,12 @@ _MOST_REPAIRS = 30
 _REACH = 1e5
 # A row that a rough ray changes by less than this, in its units, is meant not to change.
 _LEVEL = 1e-6
+# On a cone's curved boundary, a relative error e can be worth this multiple of sqrt(e).
+_CURVATURE = 4.0
+# A ray is clearly inside a cone if it is so by this share of its terms.
+_INSIDE = 1e-9
+# A row has a part in a proof if its term is at least this share of the sum.
+_PART = 1e-3
 
 
 def farkas_proof(domain: Form, x: Array, y: Array, units: Units) -> Array | None:
@@ -28,6 +34,12 @@ def farkas_proof(domain: Form, x: Array, y: Array, units: Units) -> Array | None
         return None
     terms = np.abs(domain.offset) + np.sqrt(domain.matrix.times(x * x, squared=True))
     doubt = _REACH * np.abs(dual.residual) @ (np.abs(x) + units.x)
+    if (y_in_cones := domain.magnitude(dual.y) * domain.is_in_cone).any():
+        offsets = np.abs(domain.offset)
+        sizes = (offsets / units.u)[np.abs(dual.y) * offsets >= _PART * dual.value]
+        forces = np.sqrt(domain.matrix.transposed(y_in_cones**2, squared=True))
+        errors = np.abs(dual.residual) + np.finfo(float).eps * forces
+        doubt += _CURVATURE * np.sqrt(errors * forces) @ units.x * sizes.max(initial=1.0)
     return dual.y if is_decisive(dual.value, np.abs(dual.y) @ terms, doubt) else None
 
 
@@ -40,12 +52,16 @@ def is_descent_ray(form: Form, dx: Array, y: Array) -> bool:
     prices = form.weights + np.abs(y)
     for _ in range(_MOST_REPAIRS):
         sizes = np.sqrt(matrix.times(dx * dx, squared=True))
-        slope, blocked = form.recession(matrix.times(dx), PROOF_ACCURACY * sizes)
+        du, slack = matrix.times(dx), PROOF_ACCURACY * sizes
+        slope, blocked = form.recession(du, slack)
         terms = np.abs(form.cost) @ np.abs(dx) + prices @ sizes
         if not is_decisive(-(form.cost @ dx + slope), terms):
             return False
         if not blocked.any():
-            return True
+            tightened = du + _INSIDE * form.magnitude(sizes) * form.outward()
+            is_grazing = form.recession(tightened, slack)[1] & form.is_in_cone
+            doubt = _CURVATURE * np.sqrt(PROOF_ACCURACY) * (prices * is_grazing) @ sizes
+            return is_decisive(-(form.cost @ dx + slope), terms, doubt)
         touching = (matrix.transposed(blocked.astype(float), squared=True) > 0) & (dx != 0)
         if not touching.any():
             return False

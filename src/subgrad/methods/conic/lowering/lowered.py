@@ -229,13 +229,14 @@ def _bounded_sums(constraints: list[Convex]) -> tuple[Term, Affine]:
 def _semidefinite(inequalities: list[tuple[Atom, Affine, Affine]], cones: list[ConeRows]) -> _Part:
     from subgrad.methods.conic.semidefinite import Semidefinite, semidefinite_rows
 
-    blocks, orders = [], []
-    for atom, argument, rest in inequalities:
-        assert isinstance(atom, LambdaMax)
-        matrix, offset, identity = semidefinite_rows(atom)
-        shift = rest.mixed(Entries.of(identity[:, None]), len(identity))
-        blocks.append(linear.times(matrix, argument) + Affine(offset) + shift)
-        orders.append(int(np.count_nonzero(identity)))
+    pencils = [atom.pencil for atom, _, _ in inequalities if isinstance(atom, LambdaMax)]
+    blocks, orders = [], [pencil.order for pencil in pencils]
+    if pencils:
+        matrix, offset, identities = semidefinite_rows(pencils)
+        arguments = Affine.stack([argument for _, argument, _ in inequalities])
+        rests = Affine.stack([rest for _, _, rest in inequalities])
+        varying = linear.compacted(arguments.mixed(matrix, offset.size))
+        blocks.append(varying + Affine(offset) + rests.mixed(identities, offset.size))
     orders += [int(order) for each in cones for order in each.parameters]
     return _Part(Semidefinite(orders), Affine.stack([*blocks, *(c.rows for c in cones)]), cones)
 

@@ -3,13 +3,17 @@
 The scaling makes the inner product of two such vectors that of their matrices.
 """
 
+from collections.abc import Sequence
+from operator import attrgetter
+
 import numpy as np
-from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
+from subgrad.methods.conic.affine import Entries
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.model import Model
+from subgrad.model.spectral.pencil import Pencil
 
 # The matrices of a block's order that one Newton step holds, in the term and in the method.
 _MATRICES_PER_STEP = 50
@@ -27,26 +31,37 @@ def packed_size(order: int) -> int:
     return order * (order + 1) // 2
 
 
-def semidefinite_rows(atom: LambdaMax) -> tuple[sparse.csr_array, Array, Array]:
-    """Return M and d such that M @ e + d packs the atom's matrix, and the packed identity."""
-    pencil, order = atom.pencil, atom.pencil.order
+def semidefinite_rows(pencils: Sequence[Pencil]) -> tuple[Entries, Array, Entries]:
+    """Return M, d and I for the packed matrices, one after another.
+
+    They are M @ e + d at the stacked arguments e, and column k of I is block k's identity.
+    """
+    orders = np.array([pencil.order for pencil in pencils], dtype=np.intp)
     require_memory(
-        8.0 * _MATRICES_PER_STEP * order**2,
-        f"method 'alm' on a lambda_max of order {order:,}",
+        8.0 * _MATRICES_PER_STEP * np.square(orders, dtype=float).sum(),
+        f"a dense method on a lambda_max of order {orders.max():,}",
         "'low_rank' and 'bundle' keep a sparse block sparse",
     )
-    size = packed_size(order)
-    places, weights = _place(order, pencil.rows, pencil.columns), np.sqrt(pencil.multiplicity)
-    offset, identity = np.zeros(size), np.zeros(size)
-    offset[places] = weights * pencil.constant
-    identity[_place(order, np.arange(order), np.arange(order))] = 1.0
-    # The pattern is sorted by rows, so its entries only have to be spread out.
-    given = pencil.coefficients
-    lengths = np.diff(given.indptr)
-    indptr = np.zeros(size + 1, dtype=given.indptr.dtype)
-    indptr[places + 1] = lengths
-    parts = (given.data * np.repeat(weights, lengths), given.indices.copy(), indptr.cumsum())
-    return sparse.csr_array(parts, shape=(size, given.shape[1])), offset, identity
+    starts, blocks = np.append(0, np.cumsum(orders * (orders + 1) // 2)), np.arange(orders.size)
+
+    def joined(path: str) -> Array:
+        return np.concatenate(list(map(attrgetter(path), pencils)))
+
+    owner, i, j = blocks.repeat([p.rows.size for p in pencils]), joined("rows"), joined("columns")
+    places, weights = starts[owner] + _place(orders[owner], i, j), np.where(i == j, 1, np.sqrt(2))
+    offset = np.zeros(starts[-1])
+    offset[places] = weights * joined("constant")
+
+    matrices = [pencil.coefficients for pencil in pencils]
+    lengths = np.concatenate([each.indptr[1:] - each.indptr[:-1] for each in matrices])
+    first_columns = np.cumsum([0, *(each.shape[1] for each in matrices)])
+    columns = joined("coefficients.indices") + first_columns[owner].repeat(lengths)
+    values = joined("coefficients.data") * weights.repeat(lengths)
+
+    owner = blocks.repeat(orders)
+    k = np.arange(owner.size) - (orders.cumsum() - orders)[owner]
+    identities = Entries(starts[owner] + _place(orders[owner], k, k), owner, np.ones(k.size))
+    return Entries(places.repeat(lengths), columns, values), offset, identities
 
 
 class Batch:
@@ -86,5 +101,5 @@ class Batch:
         out[self.places] = self.triangles(matrices) * self.weights
 
 
-def _place(order: int, rows: Indices, columns: Indices) -> Indices:
+def _place(order: Indices, rows: Indices, columns: Indices) -> Indices:
     return rows * order - rows * (rows + 1) // 2 + columns

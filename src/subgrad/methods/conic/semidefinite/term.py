@@ -21,8 +21,12 @@ if TYPE_CHECKING:
     from subgrad.methods.conic.expansion import Expansion
     from subgrad.methods.conic.semidefinite.gram import GramPlan
 
+# The factor by which `tighten` reduces mu.
 _SHRINK = 0.2
 _TINY = 1e-150
+_RUIZ_ROUNDS = 8
+# An eigenvalue this small beside the largest is rounding.
+_NEGLIGIBLE = 1e-15
 # The most entries in the matrix of a batch's `moves`.
 _MOST_MOVE_ENTRIES = 4_000_000
 
@@ -117,7 +121,7 @@ class Semidefinite(OpaqueTerm):
     def drop(self, y: Array, rows: Mask) -> None:
         y[self._on_rows(np.logical_or.reduceat(rows, self.heads))] = 0.0
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         parts = []
         for batch in self.batches:
             places = batch.places
@@ -168,11 +172,12 @@ class Semidefinite(OpaqueTerm):
         """Return for each block, in order, a matrix R such that R @ R.T is its part of `y`."""
         by_start = {}
         for batch in self.batches:
-            spectra = zip(batch.places[:, 0], *np.linalg.eigh(batch.unpack(y)), strict=True)
-            for start, values, vectors in spectra:
-                kept = np.flatnonzero(values > 1e-15 * max(values[-1], 0.0))[::-1]
-                by_start[start] = vectors[:, kept] * np.sqrt(values[kept])
-        return [by_start[start] for start in self.heads]
+            values, vectors = np.linalg.eigh(batch.unpack(y))
+            ranks = np.count_nonzero(values > _NEGLIGIBLE * np.maximum(values[:, -1:], 0.0), axis=1)
+            roots = (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :])[:, :, ::-1]
+            for start, root, rank in zip(batch.places[:, 0].tolist(), roots, ranks, strict=True):
+                by_start[start] = root[:, :rank].copy()
+        return [by_start[start] for start in self.heads.tolist()]
 
     def packed(self, factors: Sequence[Array | None]) -> Array:
         """The inverse of `factors`. A block without a fitting factor is zero."""
@@ -211,7 +216,7 @@ class Semidefinite(OpaqueTerm):
 def _dominating_product(norms: Array) -> Array:
     """Return matrices d d' >= norms that touch them in every row, by Ruiz's iteration."""
     d = np.ones(norms.shape[:2])
-    for _ in range(8):
+    for _ in range(_RUIZ_ROUNDS):
         largest = (norms / d[:, None, :]).max(axis=2) / d
         d *= np.sqrt(np.where(largest > 0, largest, 1.0))
     # A row that no variable reaches takes the scale of its block.

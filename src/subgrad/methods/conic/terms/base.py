@@ -78,10 +78,10 @@ class Term(ABC):
         """Return g*(y) for a `y` in its domain."""
         return 0.0
 
-    def moves(self, y: Array, typical: Array) -> "Entries | None":
+    def moves(self, y: Array) -> "Entries | None":
         """Return a square B such that y + B t stays in g*'s domain, to first order, if |t| < 1.
 
-        Where that domain sets no limit, a move has the `typical` size of its multiplier.
+        Where that domain sets no limit, a move has the size of its multiplier.
         """
         return None
 

@@ -54,7 +54,7 @@ class SecondOrderCones(Term):
     def drop(self, y: Array, rows: Mask) -> None:
         y[rows | rows[self.heads][self._cone]] = 0.0
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         # An entry of the tail takes the head along. The head alone has only its margin.
         head, tail, norm = self._split(y)
         rows, own = np.arange(self.size), head[self._cone]

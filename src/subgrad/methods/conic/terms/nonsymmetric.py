@@ -53,7 +53,7 @@ class NonsymmetricCones(Term):
     def project(self, y: Array) -> None:
         y[:] = self._dual_parts(y)[0]
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         with np.errstate(all="ignore"):
             along, across = self._dual_directions(*y.reshape(-1, 3).T)
         # Each cone's three moves: along the ray, along the boundary, and towards it.

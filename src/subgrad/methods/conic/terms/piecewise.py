@@ -72,9 +72,9 @@ class Piecewise(Term):
     def conjugate(self, y: Array) -> float:
         return 0.5 * float((self.softness * y) @ y)
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         room = np.minimum(y - self.low, self.high - y)
-        return Entries.diagonal(np.where(np.isinf(room), np.abs(y) + typical, room))
+        return Entries.diagonal(np.where(np.isinf(room), np.abs(y), room))
 
     def cone_form(self, expansion: "Expansion", u: Affine) -> None:
         from subgrad.methods.conic.terms.epigraphs import piecewise_bounds

@@ -46,7 +46,7 @@ class Sum(Term):
     def conjugate(self, y: Array) -> float:
         return scalar.sum_of_conjugates(self._table, self._prices(y), np.ascontiguousarray(y))
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         low, high = self._limits(y)
         room = np.minimum(y - low, high - y)
         return Entries.diagonal(np.where(np.isinf(room), np.abs(y), room))
@@ -117,10 +117,10 @@ class BoundedSums(Sum):
         whole = rows[self._heads] | np.logical_or.reduceat(rows & self._logarithms, self._heads)
         y[rows | (whole[self._group] & ~self._restricted)] = 0.0
 
-    def moves(self, y: Array, typical: Array) -> Entries:
+    def moves(self, y: Array) -> Entries:
         # A price moves its whole group, in the column that its own row leaves empty.
         together = Entries(np.arange(self.size), self._heads[self._group], y)
-        return Entries.join([super().moves(y, typical), together])
+        return Entries.join([super().moves(y), together])
 
     def cone_form(self, expansion: "Expansion", u: Affine) -> None:
         count, total = self._heads.size, u.take(self._heads)

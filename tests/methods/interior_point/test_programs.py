@@ -1,4 +1,4 @@
-"""`alm` on semidefinite programs, along the central path and by multipliers."""
+"""Semidefinite programs, along the central path and by multipliers."""
 
 import cvxpy as cp
 import numpy as np

@@ -1,0 +1,1 @@
+"""The quick path for linear matrix inequalities, in the direction of Helmberg, Kojima, Monteiro."""

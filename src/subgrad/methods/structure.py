@@ -1,0 +1,88 @@
+"""Which structured engine suits a form, from its sizes and its pattern alone.
+
+The thresholds come from the models of `benchmarks/choice.py`.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.methods.conic.expansion import has_expansion
+from subgrad.methods.conic.form import Form
+from subgrad.methods.conic.linear_algebra import front_heights
+from subgrad.methods.conic.terms.singular import SingularValueCone
+
+# Constraints that store this share of their entries are dense, and `alm` multiplies them by BLAS.
+_DENSE_SHARE = 0.25
+# Data is tall if it has this many rows for each variable, and the variables are this few.
+_TALL, _FEW_VARIABLES = 3, 1000
+# Losses of this many variables each are a fit to sparse data, where conjugate gradients do well.
+_DATA_ROW = 8
+# A factorisation whose fronts are this narrow is cheap. Beyond the second it may not fit in memory.
+_NARROW_FRONT, _WIDEST_FRONT = 2000, 15_000
+_MOST_ENTRIES = 10**7
+# The entries of Clarabel's factor: always affordable, and as a multiple of the form's entries.
+_SMALL_FACTOR, _MODEST_FILL = 5e6, 30
+#: Once `alm` has given up, a factor of up to this many entries is still worth trying.
+LARGEST_FACTOR = 1e8
+# Clarabel's system holds a dense block for each matrix, with a line for each of its entries.
+_LARGEST_CLARABEL_BLOCK = 50
+
+
+class Structure:
+    """What `auto` needs to know of a form."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, counts = form, form.matrix.counts
+        self._orders = getattr(form.terms[-1], "orders", np.zeros(0, int))
+        # Other engines than `alm` take a norm of singular values as a block of this order.
+        self._doubled = [sum(t.shape) for t in form.terms if isinstance(t, SingularValueCone)]
+        self._is_coupling = counts > 1  # a row of one variable adds nothing to a factorisation
+        self._height, self._width = int(self._is_coupling.sum()), form.cost.size
+        self._entries = int(counts @ self._is_coupling)
+
+    def favourite(self) -> str:
+        """The engine that is likely to be quickest."""
+        if self._orders.size or self._doubled:
+            return "interior_point" if self.suits_interior_point else "alm"
+        is_dense = self._entries >= _DENSE_SHARE * self._height * self._width
+        is_tall = self._height >= _TALL * self._width and self._width <= _FEW_VARIABLES
+        if is_dense or is_tall or self._is_large_fit or not self.suits_clarabel:
+            return "alm"
+        return "clarabel"
+
+    @property
+    def cheap_factor(self) -> float:
+        """The most entries in a factor with which Clarabel stays the favourite."""
+        return max(_SMALL_FACTOR, _MODEST_FILL * self._entries)
+
+    @cached_property
+    def suits_interior_point(self) -> bool:
+        if self._doubled or not self._orders.size:
+            return False
+        from subgrad.methods.interior_point.engine import InteriorPoint
+
+        return not InteriorPoint.declines_form(self._form) and InteriorPoint.affords(self._form)
+
+    @cached_property
+    def suits_clarabel(self) -> bool:
+        """Whether Clarabel takes the form, and can be asked for the size of its factor."""
+        if not has_expansion(self._form) or self._entries > _MOST_ENTRIES:
+            return False
+        if max([self._orders.max(initial=0), *self._doubled]) > _LARGEST_CLARABEL_BLOCK:
+            return False
+        return min(self._height, self._width) <= _WIDEST_FRONT or self._front <= _WIDEST_FRONT
+
+    @property
+    def _is_large_fit(self) -> bool:
+        lengths = self._form.matrix.counts[self._is_coupling & (self._form.weights > 0)]
+        is_fit = 2 * lengths.sum() > self._entries and np.median(lengths) >= _DATA_ROW
+        is_large = min(self._height, self._width) > _NARROW_FRONT
+        return bool(is_fit and is_large and self._front > _NARROW_FRONT)
+
+    @cached_property
+    def _front(self) -> float:
+        rows = self._form.matrix.to_csr()[self._is_coupling]
+        blocks = [[sparse.eye_array(self._width), rows.T], [rows, sparse.eye_array(self._height)]]
+        return float(front_heights(sparse.block_array(blocks, format="csr")).max())
