@@ -24,6 +24,8 @@ if _TYPE_CHECKING:
     from subgrad.io.sdpa import read_sdpa as read_sdpa
     from subgrad.io.tables import read_table as read_table
     from subgrad.methods.status import Status as Status
+    from subgrad.model.answers import Cut as Cut
+    from subgrad.model.answers import Infeasible as Infeasible
     from subgrad.model.atoms.cumulative import cumsum as cumsum
     from subgrad.model.atoms.eigenvalue import lambda_max as lambda_max
     from subgrad.model.atoms.eigenvalue import lambda_min as lambda_min
@@ -84,6 +86,7 @@ _NAMES_BY_MODULE = {
     "io.sdpa": "read_sdpa",
     "io.tables": "read_table",
     "methods.status": "Status",
+    "model.answers": "Cut Infeasible",
     "model.atoms.cumulative": "cumsum",
     "model.atoms.eigenvalue": "lambda_max lambda_min",
     "model.atoms.largest": "log_sum_exp max min sum_largest",

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subgrad.errors import OracleError
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
+from subgrad.evaluate.workers import Failure, Workers
 from subgrad.memory import require_memory
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
+from subgrad.model.atoms.oracle import FULL_ACCURACY
+from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 
@@ -41,11 +44,16 @@ class Evaluator:
         self.addresses = (address(self.program.table), address(self.tape), address(self.adjoint))
         # What each atom that Python evaluates gave at the latest point.
         self.answers: dict[Atom, Linearisation] = {}
-        self._executor = executor
-        self._stages = [
-            (first, stop, [_HostCall(atom, self) for atom in atoms])
-            for first, stop, atoms in self.program.stages
-        ]
+        # The same as it now is on the tape, which after `replay` is one of the answer's cuts.
+        self.loaded: dict[Atom, Linearisation] = {}
+        self.inexact = [atom for atom in self.program.places if getattr(atom, "is_inexact", False)]
+        self.accuracy = dict.fromkeys(self.inexact, FULL_ACCURACY)  # to ask of them
+        self._stages = []
+        for first, stop, atoms in self.program.stages:
+            calls = [_HostCall(atom, self) for atom in atoms]
+            sent = [call for call in calls if executor is not None and call.atom.travels]
+            workers = Workers(executor, [c.function for c in sent]) if executor and sent else None
+            self._stages.append(_Stage(first, stop, calls, sent, workers))
 
     @property
     def is_compiled(self) -> bool:
@@ -55,21 +63,37 @@ class Evaluator:
     def forward(self) -> None:
         """Evaluate the rows at `x`."""
         table, tape, _ = self.addresses
-        for first, stop, calls in self._stages:
+        for first, stop, calls, sent, workers in self._stages:
             failed = run_forward(table, tape, first, stop)
             if failed >= 0:
                 self.raise_oracle_failure(failed)
-            if self._executor is not None:
-                self._call_side_by_side(calls, self._executor)
-                continue
+            if workers is not None:
+                self._call_side_by_side(sent, workers)
             for call in calls:
-                call.store(call.atom.linearise(call.function, call.z.copy()))
+                if workers is None or not call.atom.travels:
+                    call.store(call.atom.linearise(call.function, *call.arguments()))
+
+    def replay(self, rank: int) -> None:
+        """Evaluate the rows again with no call, each oracle replaced by its cut of this rank.
+
+        One with fewer cuts gives its last. As every atom above an oracle is convex and
+        nondecreasing in it, the rows and their subgradients are then cuts too.
+        """
+        table, tape = self.addresses[:2]
+        for first, stop, calls, *_ in self._stages:
+            run_forward(table, tape, first, stop)
+            for call in calls:
+                answer = self.answers[call.atom]
+                if answer.cuts and not answer.is_outside:
+                    call.load(answer.cuts[min(rank, len(answer.cuts) - 1)])
+                elif not all(each.curvature is Curvature.AFFINE for each in call.atom.args):
+                    call.store(call.atom.linearise(call.function, call.z.copy()))
 
     def backward(self) -> None:
         """Compute a subgradient of ``weights @ rows`` at the point last evaluated."""
-        table, _, adjoint = self.addresses
+        table, adjoint = self.addresses[::2]
         cleared = self.program.rows.start
-        for first, stop, calls in reversed(self._stages):
+        for first, stop, calls, *_ in reversed(self._stages):
             for call in calls:
                 if call.slope is None:
                     call.pull_back()
@@ -82,21 +106,13 @@ class Evaluator:
         atom.value(self.tape[self.program.places[atom].arguments])
         raise OracleError(f"{atom} failed in compiled code, and not when called again")
 
-    def _call_side_by_side(self, calls: list["_HostCall"], executor: Executor) -> None:
-        futures = {
-            call: executor.submit(call.function, call.z.copy())
-            for call in calls
-            if call.atom.travels
-        }
-        try:
-            for call in calls:
-                if call in futures:
-                    call.store(call.atom.linearise(futures[call].result))
-                else:
-                    call.store(call.atom.linearise(call.function, call.z.copy()))
-        finally:
-            for future in futures.values():
-                future.cancel()
+    def _call_side_by_side(self, calls: list["_HostCall"], workers: Workers) -> None:
+        answers = workers.call([call.arguments() for call in calls])
+        for call, answer in zip(calls, answers, strict=True):
+            if isinstance(answer, Failure):
+                raise call.atom.failure(answer.error) from answer.error
+        for call, answer in zip(calls, answers, strict=True):
+            call.store(call.atom.unpack(answer))
 
 
 class _HostCall:
@@ -110,20 +126,40 @@ class _HostCall:
         self.slope = evaluator.program.slopes.get(atom)
         self._out = evaluator.tape[outputs]
         self._weights, self._pulled = evaluator.adjoint[outputs], evaluator.adjoint[arguments]
-        self._answers = evaluator.answers
+        self._answers, self._loaded = evaluator.answers, evaluator.loaded
+        self._accuracy = evaluator.accuracy if atom in evaluator.accuracy else None
+
+    def arguments(self) -> tuple[Any, ...]:
+        if self._accuracy is None:
+            return (self.z.copy(),)
+        return self.z.copy(), self._accuracy[self.atom]
 
     def store(self, answer: Linearisation) -> None:
         # The derivative is copied, since two oracles may return the same buffer.
+        if self.slope is None and isinstance(answer.derivative, np.ndarray):
+            answer = answer._replace(derivative=answer.derivative.copy())
+        self._answers[self.atom] = answer
+        self.load(answer)
+
+    def load(self, answer: Linearisation) -> None:
         if self.slope is not None:
             self._out[0] = answer.value
             self.slope[...] = answer.derivative
         else:
             self._out[...] = answer.value
-            if isinstance(answer.derivative, np.ndarray):
-                answer = answer._replace(derivative=answer.derivative.copy())
-        self._answers[self.atom] = answer
+        self._loaded[self.atom] = answer
 
     def pull_back(self) -> None:
         if self._weights.any():
-            derivative: Any = self._answers[self.atom].derivative
+            derivative: Any = self._loaded[self.atom].derivative
             self._pulled[...] = derivative.T @ self._weights
+
+
+class _Stage(NamedTuple):
+    """Instructions first..stop-1, the calls after them, and those that `workers` run."""
+
+    first: int
+    stop: int
+    calls: list[_HostCall]
+    sent: list[_HostCall]
+    workers: Workers | None

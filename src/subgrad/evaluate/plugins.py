@@ -32,7 +32,7 @@ def compile_atoms() -> None:
 
 def compiled_oracle(atom: Oracle) -> Any | None:
     """A wrapper by which kernels call a Numba oracle; None if it has to go through Python."""
-    is_callable = is_jitted(atom.fn) and atom.is_flat
+    is_callable = is_jitted(atom.fn) and atom.is_flat and not atom.is_inexact
     return _wrapper(atom.fn, bool(atom.shape), float(atom.sense)) if is_callable else None
 
 

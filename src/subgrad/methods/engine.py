@@ -28,6 +28,7 @@ class Start:
     arrays: Mapping[Atom, Array] = field(default_factory=dict)
     # The user gave no point, so an engine may start elsewhere if a function is not finite at x.
     is_default: bool = False
+    cuts: Any = None  # with keep_cuts: the warm start's Outcome.cuts
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Outcome:
     # For an Oracle its recovered array; for a LambdaMax a factor R of its dual matrix R @ R.T.
     arrays: dict[Atom, Array] = field(default_factory=dict)
     memory: dict[str, float] = field(default_factory=dict)  # for a warm start; saved with it
+    cuts: Any = None  # for keep_cuts; never saved
     method: str = ""  # whose answer this is, if the engine handed over to another
     tried: list[str] = field(default_factory=list)  # the others that worked on it
     has_exact_zeros: bool = False  # the engine has called `with_exact_zeros` itself

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError, OracleError
+from subgrad.model.atoms.base import Linearisation
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.curvature import Curvature
 from subgrad.model.data import finite_array, whole_number
@@ -54,6 +55,12 @@ class OracleCheck:
         return self.message
 
 
+class _CutAt(NamedTuple):
+    point: Array
+    value: Array
+    slope: Any
+
+
 def check_oracle(
     fn: Callable[[Array], Any],
     x0: Any,
@@ -64,6 +71,7 @@ def check_oracle(
     samples: int = 60,
     seed: int = 0,
     concave: bool = False,
+    inexact: bool = False,
 ) -> OracleCheck:
     """Test the subgradient inequality on every pair of some points around `x0`.
 
@@ -86,6 +94,13 @@ def check_oracle(
         Selects the points.
     concave : bool
         As for `oracle`; the inequality is then reversed.
+    inexact : bool
+        As for `oracle`. A `Cut` must lie below every value plus its error, and an `Infeasible`
+        must exclude no point that has a value.
+
+    Returns
+    -------
+    OracleCheck
 
     Raises
     ------
@@ -94,26 +109,29 @@ def check_oracle(
     """
     if not callable(fn):
         raise ModelError(f"check_oracle needs a function first, not {type(fn).__name__}")
-    takes_several = isinstance(x0, tuple) and _takes_several(fn, x0)
+    takes_several = isinstance(x0, tuple) and _takes_several(fn, x0, inexact)
     centres = [_centre(each) for each in (x0 if takes_several else [x0])]
     limits = (
         _one_each(bound, len(centres)) if takes_several else [bound] for bound in (lower, upper)
     )
     variables = [Variable(c.shape, *pair) for c, *pair in zip(centres, *limits, strict=True)]
     size = None if size is None else whole_number(size, "size", least=1)
-    atom = Oracle(fn, variables if takes_several else variables[0], size, -1 if concave else 1)
+    arguments = variables if takes_several else variables[0]
+    atom = Oracle(fn, arguments, size, -1 if concave else 1, inexact)
     centre = np.concatenate([each.reshape(-1) for each in centres])
     points = _sample(
         centre, Flattening(variables, []).variable, whole_number(samples, "samples", least=3), seed
     )
-    points, values, slopes = _finite_answers(atom, points)
-    return _verdict(atom, points, values, slopes)
+    answers = [_answer_at(atom, point) for point in points]
+    inside, uppers, cuts = _finite_answers(atom, points, answers)
+    failure = _check_domain(atom, points, answers, inside)
+    return _verdict(atom, inside, uppers, cuts) if failure is None else failure
 
 
-def _takes_several(fn: Callable[..., Any], x0: tuple[Any, ...]) -> bool:
+def _takes_several(fn: Callable[..., Any], x0: tuple[Any, ...], inexact: bool) -> bool:
     """Whether a tuple holds arguments, not the entries of one vector."""
     try:
-        signature(fn).bind(x0)
+        signature(fn).bind(x0, *[0.0] * inexact)
     except TypeError:
         return True
     except ValueError:
@@ -141,34 +159,66 @@ def _sample(centre: Array, variable: Variable, count: int, seed: int) -> Array:
     return np.clip(centre + moves * np.maximum(1.0, np.abs(centre)), variable.lower, variable.upper)
 
 
-def _finite_answers(atom: Oracle, points: Array) -> tuple[Array, Array, list[Any]]:
-    """The points at which the oracle is finite, with its values and Jacobians there."""
-    kept, values, slopes = [], [], []
-    for number, point in enumerate(points):
-        with np.errstate(all="ignore"):
-            value, derivative, _ = atom.linearise(atom.function(), point.copy())
-        has_value = np.isfinite(value).all()
-        if has_value and np.isfinite(abs(derivative).max()):
+def _answer_at(atom: Oracle, point: Array) -> Linearisation:
+    with np.errstate(all="ignore"):
+        answer = atom.answer_at(point)
+    return answer._replace(derivative=answer.derivative.copy())
+
+
+def _finite_answers(
+    atom: Oracle, points: Array, answers: list[Linearisation]
+) -> tuple[Array, Array, list[_CutAt]]:
+    """The points at which the oracle is finite, its values there, and their cuts."""
+    kept, values, cuts = [], [], []
+    for number, (point, answer) in enumerate(zip(points, answers, strict=True)):
+        has_value = np.isfinite(answer.value).all()
+        if has_value and np.isfinite(abs(answer.derivative).max()):
             kept.append(point)
-            values.append(np.reshape(value, -1))
-            slopes.append(derivative.reshape(atom.size, -1).copy())
-        elif not number:
+            values.append(np.reshape(answer.value, -1))
+            for cut in answer.cuts or [answer]:
+                slope = cut.derivative.reshape(atom.size, -1)
+                cuts.append(_CutAt(point, np.reshape(cut.value, -1), slope))
+        elif not number and not answer.is_outside:
             part = "subgradient" if has_value else "value"
             raise OracleError(f"{atom} returned a {part} with NaN or inf at x0")
     if len(kept) < 2:
         raise OracleError(f"{atom} is NaN or inf at every sampled point but x0")
-    return np.array(kept), np.array(values), slopes
+    return np.array(kept), np.array(values), cuts
 
 
-def _verdict(atom: Oracle, points: Array, values: Array, slopes: list[Any]) -> OracleCheck:
-    # Arrays are indexed by the point with the subgradient, the other point, and the row.
-    pairs = list(zip(points, slopes, strict=True))
-    predicted = np.array([(slope @ (points - point).T).T for point, slope in pairs])
-    reach = np.array([(abs(slope) @ (abs(points) + abs(point)).T).T for point, slope in pairs])
-    actual = values[None] - values[:, None]
+def _check_domain(
+    atom: Oracle, points: Array, answers: list[Linearisation], inside: Array
+) -> OracleCheck | None:
+    """A failure, if a feasibility cut excludes a point that has a value."""
+    for point, answer in zip(points, answers, strict=True):
+        for cut in answer.cuts if answer.is_outside else ():
+            excess = cut.value + (inside - point) @ cut.derivative
+            size = cut.value + (abs(inside) + abs(point)) @ abs(cut.derivative)
+            if (excess > _SINGLE_NOISE * size).any():
+                other = inside[(excess / size).argmax()]
+                message = (
+                    f"{atom} failed: its feasibility cut at x = {_shown(point)} excludes "
+                    f"y = {_shown(other)}, where it has a value. Check the sign of the slope."
+                )
+                return OracleCheck(
+                    False, float(excess[(excess / size).argmax()]), point, other, 0, message
+                )
+    return None
+
+
+def _shown(point: Array) -> str:
+    return np.array2string(point, precision=6, threshold=10)
+
+
+def _verdict(atom: Oracle, points: Array, values: Array, cuts: list[_CutAt]) -> OracleCheck:
+    # Arrays are indexed by the cut, the other point, and the row.
+    levels = np.array([cut.value for cut in cuts])
+    predicted = np.array([(slope @ (points - point).T).T for point, _, slope in cuts])
+    reach = np.array([(abs(slope) @ (abs(points) + abs(point)).T).T for point, _, slope in cuts])
+    actual = values[None] - levels[:, None]
     with np.errstate(over="ignore"):
         is_single = (values == values.astype(np.float32)).all()
-    noise = reach + np.abs(values[None]) + np.abs(values[:, None]) + 1e-3 * np.median(abs(values))
+    noise = reach + np.abs(values[None]) + np.abs(levels[:, None]) + 1e-3 * np.median(abs(values))
     noise *= _SINGLE_NOISE if is_single else _DOUBLE_NOISE
     excess = predicted - actual
     failures = np.where(excess > noise, excess, 0.0)
@@ -183,10 +233,10 @@ def _verdict(atom: Oracle, points: Array, values: Array, slopes: list[Any]) -> O
         cause = f"The function seems {Curvature(-atom.sense)}; pass concave={atom.sense > 0}."
     else:
         cause = f"The subgradient is wrong, or the function is not {Curvature(atom.sense)}."
-    x, y = (np.array2string(points[i], precision=6, threshold=10) for i in (first, second))
+    x, y = _shown(cuts[first].point), _shown(points[second])
     side = "above" if atom.sense > 0 else "below"
     message = (
         f"{atom} failed{f' in row {row}' if atom.shape else ''}: the subgradient at x = {x} "
         f"puts the value at y = {y} at least {violation:.3g} {side} what it is. {cause}"
     )
-    return OracleCheck(False, violation, points[first], points[second], int(row), message)
+    return OracleCheck(False, violation, cuts[first].point, points[second], int(row), message)

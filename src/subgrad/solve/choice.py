@@ -13,7 +13,7 @@ METHODS = ("auto", *ENGINES, "subgradient")
 _SPECIALISTS = ("screening",)
 _SOLVE_ARGUMENTS = (
     "method", "x0", "warm_start", "tol", "max_iter", "time_limit", "target", "callback",
-    "verbose", "executor",
+    "verbose", "executor", "keep_cuts",
 )  # fmt: skip
 
 

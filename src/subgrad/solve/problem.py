@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,7 @@ class Problem:
         callback: Callable[[Progress], Any] | None = None,
         verbose: bool = False,
         executor: Executor | None = None,
+        keep_cuts: bool = False,
         **options: Any,
     ) -> Result:
         """Solve the problem.
@@ -137,6 +139,9 @@ class Problem:
             Show live progress on standard error.
         executor : concurrent.futures.Executor, optional
             Evaluates the problem's oracles side by side.
+        keep_cuts : bool
+            Reuse the cuts of `warm_start`. You vouch that each oracle expression that the two
+            problems share is still the same function. A result from a file has no cuts.
         **options
             The method's own options.
 
@@ -168,6 +173,8 @@ class Problem:
         target = None if target is None else self._model.sense * finite_number(target, "target")
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
+        if keep_cuts and warm_start is not None:
+            start = replace(start, cuts=warm_start._cuts)
         limits = controls.time_limit, controls.max_iter
         settings = Settings(float(tol), target, executor, *limits, callback is not None)
         try:

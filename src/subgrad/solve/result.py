@@ -72,6 +72,7 @@ class Result:
     _multipliers: Keyed
     _arrays: Keyed
     _memory: dict[str, float]
+    _cuts: Any = None  # the bundle method's, for keep_cuts
     _layout: Layout = field(default_factory=lambda: Layout(()))
     # By a matrix inequality's position, that of its factor in `_arrays`, if the method gave one.
     _matrices: dict[int, int | None] = field(default_factory=dict)

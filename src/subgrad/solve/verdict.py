@@ -121,6 +121,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         _multipliers=_keyed_multipliers(model, outcome.multipliers),
         _arrays=Keyed(atoms, [outcome.arrays[atom] for atom in atoms]),
         _memory={name: float(number) for name, number in outcome.memory.items()},
+        _cuts=outcome.cuts,
     )
 
 

@@ -4,13 +4,16 @@ Replacing active cuts by their sum, weighted by the multipliers, keeps the maste
 (Kiwiel 1983). The oracles' third items are averaged with the same weights.
 """
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.errors import OracleError
 from subgrad.methods.bundle import step
-from subgrad.methods.bundle.cuts import append_cut
-from subgrad.methods.bundle.cutting import add_cut
+from subgrad.methods.bundle.cuts import NEVER, SPARSE_SHARE, append_cut
+from subgrad.methods.bundle.cutting import CutBatch, add_batch, add_cut
 from subgrad.methods.bundle.options import MOST_ENTRIES
 from subgrad.model.atoms.base import Atom
 
@@ -20,15 +23,17 @@ _LEAST_MERGEABLE = 4  # unless one cut in this many can be merged away, the capa
 
 # For each oracle that returns a third item: its weight in a cut, and that item.
 Extras = dict[Atom, tuple[float, Array]]
+Shapes = dict[Atom, tuple[int, ...]]
 
 
-def reserve(state: step.State, extra: int = 0) -> None:
-    """Make the arrays hold the capacity, and the cuts of one more evaluation, and `extra` more."""
+def reserve(state: step.State, extra: int = 0, entries: int = 0) -> None:
+    """Make the arrays hold the capacity, the cuts of one more evaluation, and `extra` more."""
     cuts, master, n = state.cuts, state.master, len(state.rows.move)
     slots = max(cuts.capacity, cuts.count + extra) + state.headroom + 1
     used = int(cuts.start[cuts.count]) if cuts.count else 0
-    needed = used + state.headroom_entries + (extra + 1) * n
+    needed = used + state.headroom_entries + n + entries
     if not cuts.count or slots >= len(cuts.start) or needed > len(cuts.entries):
+        slots = int(_GROWTH * slots) if cuts.count else slots
         cuts.reserve(slots, max(min(slots * n, max(MOST_ENTRIES, int(_GROWTH * needed))), needed))
         master.violated = np.zeros(slots, np.intp)
         state.goal.proof.reserve(max(slots, len(state.goal.proof.serial)))
@@ -41,8 +46,8 @@ class Recovery:
 
     def __init__(self, state: step.State) -> None:
         self._state = state
-        self._extras: dict[int, Extras] = {}
-        self._shapes: dict[Atom, tuple[int, ...]] = {}
+        self.extras: dict[int, Extras] = {}
+        self._shapes: Shapes = {}
 
     def add_cut(self, row: int, value: float, slope: Array, extras: Extras) -> bool:
         """Keep a cut made at the trial. False if it is not finite."""
@@ -50,7 +55,18 @@ class Recovery:
         self._state.cuts.slope[:] = slope
         is_finite = add_cut(self._state.master, row, value)
         if is_finite and extras:
-            self._remember(extras)
+            self._remember([extras])
+        return is_finite
+
+    def add_cuts(
+        self, rows: Indices, values: Array, slopes: sparse.csr_array, extras: Sequence[Extras]
+    ) -> bool:
+        """The same for many. `extras` is empty if none has any."""
+        lengths, n = np.diff(slopes.indptr), slopes.shape[1]
+        reserve(self._state, len(rows), np.where(lengths < SPARSE_SHARE * n, lengths, n).sum())
+        made = self._state.cuts.made
+        is_finite = add_batch(self._state.master, CutBatch(rows, values, slopes))
+        self._remember(extras[: self._state.cuts.made - made])
         return is_finite
 
     def recovered(self, serials: Indices, weights: Array) -> dict[Atom, Array]:
@@ -84,21 +100,21 @@ class Recovery:
         new = append_cut(cuts, row, level, size)
         cuts.norm[new] = np.linalg.norm(cuts.slope * self._state.proximal.scale)
         if extras := self._averaged(cuts.serial[chosen], weights):
-            self._remember(extras)
+            self._remember([extras])
         return new
 
     def _reserve_one(self) -> None:
         cuts = self._state.cuts
         is_full = cuts.count + 1 >= len(cuts.start)
         if is_full or cuts.start[cuts.count] + len(cuts.slope) > len(cuts.entries):
-            reserve(self._state, extra=1 + self._state.headroom)
+            reserve(self._state, extra=1)
 
     def _merge(self, chosen: Indices) -> None:
         cuts, active = self._state.cuts, self._state.master.active
         total, row = cuts.multiplier[chosen].sum(), int(cuts.row[chosen[0]])
         shares = cuts.multiplier[chosen] / total if total else np.full(len(chosen), 1 / len(chosen))
         merged = self.combine(chosen, shares, row)
-        cuts.is_active[chosen], cuts.last_used[chosen], cuts.multiplier[chosen] = 0, -1, 0.0
+        cuts.is_active[chosen], cuts.last_used[chosen], cuts.multiplier[chosen] = 0, NEVER, 0.0
         cuts.is_active[merged], cuts.multiplier[merged] = 1, total
         columns = [cut for cut in active.column[: active.size] if cuts.is_active[cut]]
         term = cuts.rows.group[row]
@@ -109,29 +125,40 @@ class Recovery:
         active.column[: len(columns)], active.size, active.version = columns, len(columns), -1
         self._state.goal.has_merged = True
 
-    def _remember(self, extras: Extras) -> None:
-        """Keep the third items of the newest cut, and forget those of cuts that are gone."""
+    def _remember(self, newest: Sequence[Extras]) -> None:
+        """Keep the third items of the newest cuts, and forget those of cuts that are gone."""
         cuts, proof = self._state.cuts, self._state.goal.proof
-        for atom, (_, array) in extras.items():
-            if array.shape != (shape := self._shapes.setdefault(atom, array.shape)):
-                raise OracleError(
-                    f"{atom} returned a third item of shape {array.shape} after one of shape "
-                    f"{shape}, and they cannot be averaged"
-                )
-        self._extras[cuts.made - 1] = extras
-        if len(self._extras) > _GROWTH * (cuts.count + proof.count):
+        for serial, extras in enumerate(newest, cuts.made - len(newest)):
+            check_shapes(extras, self._shapes)
+            self.extras[serial] = extras
+        if len(self.extras) > _GROWTH * (cuts.count + proof.count):
             alive = {*cuts.serial[: cuts.count].tolist(), *proof.serial[: proof.count].tolist()}
-            self._extras = {key: each for key, each in self._extras.items() if key in alive}
+            self.extras = {key: each for key, each in self.extras.items() if key in alive}
 
     def _averaged(self, serials: Indices, shares: Array) -> Extras:
-        found: dict[Atom, list[tuple[float, Array]]] = {}
-        for serial, share in zip(serials, shares, strict=True) if self._extras else ():
-            for atom, (weight, array) in self._extras.get(serial, {}).items():
-                found.setdefault(atom, []).append((share * weight, array))
-        averages = {}
-        for atom, items in found.items():
-            total = sum(weight for weight, _ in items)
-            # An oracle with no weight in the solution has nothing to average.
-            parts = [weight / total * array for weight, array in items if weight] or [items[-1][1]]
-            averages[atom] = (total, np.asarray(sum(parts)))
-        return averages
+        return averaged((self.extras.get(s, {}) for s in serials), shares) if self.extras else {}
+
+
+def check_shapes(extras: Extras, shapes: Shapes) -> None:
+    """Each oracle's third items must keep the shape of its first, which `shapes` records."""
+    for atom, (_, array) in extras.items():
+        if array.shape != (shape := shapes.setdefault(atom, array.shape)):
+            raise OracleError(
+                f"{atom} returned a third item of shape {array.shape} after one of shape "
+                f"{shape}, and they cannot be averaged"
+            )
+
+
+def averaged(parts: Iterable[Extras], shares: Array) -> Extras:
+    """The third items of a weighted sum of cuts."""
+    found: dict[Atom, list[tuple[float, Array]]] = {}
+    for extras, share in zip(parts, shares, strict=True):
+        for atom, (weight, array) in extras.items():
+            found.setdefault(atom, []).append((share * weight, array))
+    averages = {}
+    for atom, items in found.items():
+        total = sum(weight for weight, _ in items)
+        # An oracle with no weight in the solution has nothing to average.
+        weighted = [weight / total * array for weight, array in items if weight] or [items[-1][1]]
+        averages[atom] = (total, np.asarray(sum(weighted)))
+    return averages

@@ -56,7 +56,7 @@ def _measure_jitter(sampler: Sampler) -> None:
     """Evaluate the centre again, and count any change in a value as noise."""
     rows = sampler.state.rows
     sampler.aim(0.0)
-    if not sampler.evaluate():
+    if sampler.has_errors or not sampler.evaluate():  # estimates may differ
         return
     jitter = np.abs(rows.trial.values - rows.centre.values)
     jitter[jitter <= ROUNDING_EXCESS * rows.largest_size] = 0.0

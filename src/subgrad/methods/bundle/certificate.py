@@ -12,7 +12,7 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.factor import member
 from subgrad.methods.bundle.master import Master
-from subgrad.methods.bundle.rows import ROUNDING, Point, Rows, copy_point, violation
+from subgrad.methods.bundle.rows import ROUNDING, EvaluatedPoint, RowTable, copy_point, violation
 from subgrad.methods.bundle.vectors import copy, dot
 from subgrad.structs import Struct, routine
 
@@ -38,7 +38,7 @@ class Proof(Struct):
     """A certificate that was kept, with its point and weights."""
 
     is_valid: bool
-    point: Point
+    point: EvaluatedPoint
     near: float
     noise: float
     shortfall: float
@@ -47,8 +47,8 @@ class Proof(Struct):
     serial: Indices  # of the active cuts
     weight: Array
 
-    def __init__(self, rows: Rows) -> None:
-        self.point = Point(rows.centre.x, len(rows.group), len(rows.centre.terms))
+    def __init__(self, rows: RowTable) -> None:
+        self.point = EvaluatedPoint(rows.centre.x, len(rows.group), len(rows.centre.terms))
         self.multiplier = np.zeros(len(rows.group))
         self.serial, self.weight = np.zeros(0, np.intp), np.zeros(0)
 
@@ -110,7 +110,7 @@ def keep_proof(proof: Proof, certificate: Certificate, master: Master) -> None:
 
 
 @routine
-def is_refuted(proof: Proof, rows: Rows, tolerance: float) -> bool:
+def is_refuted(proof: Proof, rows: RowTable, tolerance: float) -> bool:
     """Whether the centre is lower than the proof's multipliers allow."""
     value = rows.centre.objective
     for row in range(rows.first_constraint, rows.domain):

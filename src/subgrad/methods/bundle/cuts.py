@@ -7,26 +7,31 @@ levels are lowered by their rounding errors. Each cut is also a test of the orac
 import math
 
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
-from subgrad.methods.bundle.rows import ROUNDING, Rows, copy_point
+from subgrad.methods.bundle.rows import ROUNDING, RowTable, copy_point
 from subgrad.methods.bundle.vectors import add_multiple
 from subgrad.structs import Columns, Struct, routine, subroutine
 
 _SINGLE_ROUNDING = 2.0**-23
 _SHORT_FRACTION = 256.0  # multiples of its inverse are exact in any type, and show no precision
 _LARGEST = 1e140  # beyond it, squares overflow
-_SPARSE_SHARE = 0.25  # a slope with fewer nonzero entries than this stores only those
+SPARSE_SHARE = 0.25  # a slope with fewer nonzero entries than this stores only those
 _LEAST_SIZE = 1e-4  # of slope × x: variables that are 0 but for rounding do not make a row tiny
 ROUNDING_EXCESS = 1e-13  # of a cut's size; up to this, exceeding a value is rounding
 NOISE_EXCESS = 1e-3  # up to this it is noise, and beyond it the row may not be convex
+_IMMATERIAL = (
+    1e-8  # of the row's largest size, or the objective: noise too, where the row is near 0
+)
+NEVER = -(2**40)  # as the `last_used` of a cut that is to go
 _FLOATS = ("level", "value", "rounding", "size", "norm", "multiplier")
 _INTEGERS = ("start", "row", "serial", "last_used", "is_active", "priced_at")
 
 
 class Cuts(Struct):
-    rows: Rows
+    rows: RowTable
     now: int  # evaluations so far
     count: int
     made: int  # ever; the next serial number
@@ -47,7 +52,7 @@ class Cuts(Struct):
     norm: Array  # of its slope, in scaled variables
     multiplier: Array
 
-    def __init__(self, rows: Rows, capacity: int) -> None:
+    def __init__(self, rows: RowTable, capacity: int) -> None:
         self.rows, self.capacity, self.slope = rows, capacity, np.zeros(len(rows.move))
         self.entries, self.columns = np.empty(0), np.empty(0, np.uint32)
 
@@ -74,6 +79,13 @@ class Cuts(Struct):
             is_dense = span.stop - span.start == len(slope)
             slope[slice(None) if is_dense else self.columns[span]] = self.entries[span]
         return slopes
+
+    def sparse_slopes(self) -> sparse.csr_array:
+        """The slopes of all cuts."""
+        starts, n = self.start[: self.count + 1].copy(), len(self.slope)
+        columns, lengths = self.columns[: starts[-1]].astype(np.intp), np.diff(starts)
+        columns[np.repeat(lengths == n, lengths)] = np.tile(np.arange(n), np.sum(lengths == n))
+        return sparse.csr_array((self.entries[: starts[-1]], columns, starts), (self.count, n))
 
     def sum_of_slopes(self, chosen: Indices, weights: Array | float = 1.0) -> Array:
         """A weighted sum, left in `slope`."""
@@ -122,12 +134,14 @@ def _add_to_slope(cuts: Cuts, cut: int, times: float) -> None:
 
 
 @routine
-def _note(rows: Rows, row: int, excess: float, size: float) -> None:
+def _note(rows: RowTable, row: int, excess: float, size: float) -> None:
     """Record that a cut exceeds a value of its row, which no convex function allows."""
     if excess > ROUNDING_EXCESS * size:
         rows.noise[row] = max(rows.noise[row], excess)
         rows.relative_noise[row] = max(rows.relative_noise[row], excess / size)
-        if excess > max(NOISE_EXCESS * size, rows.excused[row]):
+        whole = abs(rows.centre.objective) if rows.group[row] >= 0 else 0.0
+        least = _IMMATERIAL * max(rows.largest_size[row], whole if whole < math.inf else 0.0)
+        if excess > max(NOISE_EXCESS * size, rows.excused[row], least):
             rows.suspect = row
 
 
@@ -137,7 +151,7 @@ def append_cut(cuts: Cuts, row: int, level: float, size: float) -> int:
     cut, slope, nonzero = cuts.count, cuts.slope, 0
     for i in range(len(slope)):
         nonzero += slope[i] != 0.0
-    end, is_dense = cuts.start[cut], nonzero >= _SPARSE_SHARE * len(slope)
+    end, is_dense = cuts.start[cut], nonzero >= SPARSE_SHARE * len(slope)
     entries, columns = cuts.entries, cuts.columns
     for i in range(len(slope)):
         if is_dense or slope[i] != 0.0:
@@ -222,7 +236,7 @@ def drop_cuts(cuts: Cuts, kept: int) -> None:
 
     The rest move up, and `priced_at` then tells each cut's new index by its old one.
     """
-    oldest, newest = -1, cuts.now - 1
+    oldest, newest = NEVER, cuts.now - 1
     while oldest < newest:  # bisect for the least age limit that drops enough
         middle, left = (oldest + newest) // 2, 0
         for cut in range(cuts.count):

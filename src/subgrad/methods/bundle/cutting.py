@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.evaluate.evaluator import Evaluator
@@ -38,6 +39,20 @@ class Tape(Struct):
         self.instructions, self.cleared = len(evaluator.program.table), evaluator.program.rows.start
         self.x, self.rows = evaluator.x, evaluator.rows
         self.weights, self.gradient = evaluator.weights, evaluator.gradient
+
+
+class CutBatch(Struct):
+    """Cuts made at the trial, with their slopes in compressed rows."""
+
+    rows: Indices
+    values: Array
+    starts: Indices
+    columns: Indices
+    entries: Array
+
+    def __init__(self, rows: Indices, values: Array, slopes: sparse.csr_array) -> None:
+        self.rows, self.values, self.entries = rows.astype(np.intp), values.copy(), slopes.data
+        self.starts, self.columns = slopes.indptr.astype(np.intp), slopes.indices.astype(np.intp)
 
 
 class Cutter(Struct):
@@ -108,6 +123,18 @@ def add_cut(master: Master, row: int, value: float) -> bool:
 
 
 @routine
+def add_batch(master: Master, batch: CutBatch) -> bool:
+    slope = master.active.cuts.slope
+    for cut in range(len(batch.rows)):
+        clear(slope)
+        for entry in range(batch.starts[cut], batch.starts[cut + 1]):
+            slope[batch.columns[entry]] += batch.entries[entry]
+        if not add_cut(master, batch.rows[cut], batch.values[cut]):
+            return False
+    return True
+
+
+@routine
 def finish_change(master: Master) -> None:
     """Take from the new slopes the old ones of the same rows, with the same multipliers."""
     active, change = master.active, master.active.proximal.change
@@ -150,9 +177,9 @@ def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
 def choose_rows(cutter: Cutter) -> None:
     """Each term's largest row and its others above the model, and the most violated constraints."""
     master, rows = cutter.master, cutter.master.active.cuts.rows
-    cutter.count = first = 0
+    cutter.count, first = 0, rows.first_taped
     copy(cutter.score, rows.trial.values[: rows.first_constraint])
-    for term in range(len(rows.trial.terms)):
+    for term in range(first, len(rows.trial.terms)):
         stop, total = first, 0.0
         while stop < rows.first_constraint and rows.group[stop] == term:
             stop, total = stop + 1, total + rows.trial.values[stop]

@@ -13,10 +13,12 @@ from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.methods.bundle import messages, step
 from subgrad.methods.bundle.audit import audit, is_suspect_convex
+from subgrad.methods.bundle.carrying import kept_cuts
 from subgrad.methods.bundle.certificate import is_refuted, keep_proof
 from subgrad.methods.bundle.conflict import Combination
 from subgrad.methods.bundle.master import restart
 from subgrad.methods.bundle.options import BundleOptions
+from subgrad.methods.bundle.proximal import lengthen
 from subgrad.methods.bundle.rows import holds
 from subgrad.methods.bundle.sampler import Sampler
 from subgrad.methods.bundle.start import Opening, begin_afresh
@@ -33,7 +35,8 @@ _FAR_AWAY = (
 )
 _NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
 _NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
-_MANY_FAILURES = 10  # trials that were not finite
+_ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
+_FLATTENING, _MOST_FLATTENINGS = 1e3, 4
 _TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depend on it
 
 
@@ -94,7 +97,7 @@ class Bundle(Engine):
         is_worse = point.objective > proven.objective or point.violation > proven.violation
         if point.excess == math.inf or (self._status is Status.OPTIMAL and is_worse):
             point = proven
-        fun = point.objective + rows.constant
+        fun = point.objective + rows.constant if self._opening.is_done else math.inf
         excess = proof.near + max(point.objective - proven.objective, 0.0)
         is_convex = self._status is not Status.NOT_CONVEX and self._opening.is_done
         bound = goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
@@ -108,6 +111,7 @@ class Bundle(Engine):
             message=self._message,
             arrays=self._sampler.recovery.recovered(proof.serial[active], proof.weight[active]),
             memory={"step": state.reach},
+            cuts=kept_cuts(self._sampler, self.model) if is_convex else None,
         )
 
     def _evaluate(self, last: int) -> int:
@@ -150,7 +154,7 @@ class Bundle(Engine):
             except OracleError as error:
                 if not isinstance(error.__cause__, OverflowError):
                     raise
-            return step.judge(state, False)
+            return step.go_on(state, step.judge(state, False))
         if self._status is not None:
             return step.RESUME
         return step.propose(state) if self._opening.is_done else self._opening.project()
@@ -211,7 +215,10 @@ class Bundle(Engine):
         state, goal, rows = self._state, self._state.goal, self._state.rows
         distance = np.abs(rows.centre.x).max()
         if self._opening.is_done and distance > _FAR_AWAY * state.size_limit:
-            self._status, self._message = Status.STALLED, messages.falling(distance)
+            self._status, self._message = (
+                Status.STALLED,
+                messages.falling(distance, self.model.sense),
+            )
         elif self._has_earned_proof():
             if (
                 is_audited or self._passes_audit(goal.proof.multiplier)
@@ -219,19 +226,35 @@ class Bundle(Engine):
                 self._status = Status.OPTIMAL
         elif self._is_noisy():
             self._status, self._message = Status.STALLED, messages.noisy(goal.certificate.noise)
+        elif goal.floor and goal.certificate.near <= _ERROR_MARGIN * state.error:
+            self._flatten_aggregate()
+            self._status, self._message = Status.STALLED, messages.inexact(state.error, goal.gap)
         elif self._rung + 1 < len(_LADDER) and self._opening.is_done:
             self._rung, self._retreats, state.rough = self._rung + 1, 0, 0
             state.patience.left = state.patience.steps
-            goal.probed_from = math.inf
+            goal.probed_from, goal.floor = math.inf, 0.0
             begin_afresh(state, _LADDER[self._rung])
         else:
             self._status = Status.STALLED
             if goal.has_slope:
                 self._message = messages.SLIGHT_SLOPE
-            elif state.failures > _MANY_FAILURES:
+            elif goal.floor:
+                self._message = messages.inexact(state.error, goal.gap)
+            elif state.failures:
                 self._message = messages.OUT_OF_DOMAIN
             elif rows.best.excess:
                 self._message = messages.NOTHING_FEASIBLE
+
+    def _flatten_aggregate(self) -> None:
+        """Lengthen the step, with no call, until the slope cancels and so gives a lower bound."""
+        state = self._state
+        for _ in range(_MOST_FLATTENINGS):
+            if state.goal.lower_bound > -math.inf:
+                break
+            lengthen(state.proximal, _FLATTENING)
+            state.master.work_limit = state.master.active.work + step.WORK_PER_CALL
+            step.find_step(state)
+            review(state.goal, state.master)
 
     def _has_earned_proof(self) -> bool:
         """Whether the kept proof has all that `optimal` promises, and nothing has refuted it.
@@ -247,7 +270,8 @@ class Bundle(Engine):
         return proof.near <= allowed and proof.shortfall <= KEPT_WITHIN * goal.tolerance
 
     def _passes_audit(self, row_weights: Array) -> bool:
-        if self.model.has_oracle and self._opening.is_done:
+        # Kept cuts have been tested, and have tested this run's answers.
+        if self.model.has_oracle and self._opening.is_done and not self._opening.kept:
             audit(self._sampler, row_weights)
         self._test_suspect()
         return self._status is None

@@ -3,8 +3,12 @@
 import operator
 
 import numpy as np
+from numba.extending import is_jitted
 
+from subgrad.methods.bundle.outputs import is_explicit
+from subgrad.methods.bundle.proximal import DENSE_LIMIT
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY
+from subgrad.methods.bundle.separate import SeparateTerms, weights_of
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.block import Block
@@ -14,35 +18,45 @@ from subgrad.model.expression import Expression
 from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
-# More terms need fewer evaluations, and each costs a backward pass.
+# The evaluator cuts so many terms, with a backward pass each. More oracles are `SeparateTerms`.
 _MOST_TERMS = 8
+_MANY_TERMS = 30
 
 
-class Layout:
-    """With `with_bounds` the bounds are linear rows too."""
+class RowLayout:
+    """With a full metric, `is_dense`, the bounds are linear rows too."""
 
-    def __init__(self, model: Model, with_bounds: bool) -> None:
-        terms = _terms_of(model.objective)
+    def __init__(self, model: Model, max_cuts: int | None) -> None:
+        by_atom: dict[Atom, list[Block]] = {}
+        affine: list[Block] = []
+        for block in model.objective.blocks:
+            is_curved = block.source.curvature is not Curvature.AFFINE
+            (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)
+        apart = {atom: by_atom.pop(atom) for atom in _separable(by_atom)}
+        self.separate = SeparateTerms(apart, model.variable.size, max_cuts) if apart else None
+        first, terms = self.separate.count if self.separate else 0, _terms_of(by_atom, affine)
+        # With a term for each variable the cuts show the curvature, and dilation only slows them.
+        self.is_dense = model.variable.size <= DENSE_LIMIT and first < max(
+            model.variable.size, _MANY_TERMS
+        )
         kinds: tuple[list[Constraint], ...] = ([], [], [])  # curved, with an operator, linear
         for each in model.constraints:
             is_affine = each.expression.curvature is Curvature.AFFINE
             kinds[is_affine + (is_affine and not atoms_of([each.expression]))].append(each)
-        constraints = [*kinds[0], *kinds[1], *kinds[2], *(_bounds(model) if with_bounds else ())]
+        constraints = [*kinds[0], *kinds[1], *kinds[2], *(_bounds(model) if self.is_dense else ())]
         expressions = terms + [each.expression for each in constraints]
         sizes = [each.size for each in expressions]
-        self.starts = starts = np.cumsum([0, *sizes])
-        affine = len(terms) + len(kinds[0])
-        linear = affine + len(kinds[1])
-        self.terms, self.curved, self.linear = (
-            len(terms),
-            expressions[:linear],
-            expressions[linear:],
-        )
-        self.firsts = starts[[len(terms), affine, linear]].tolist()
+        self.starts = starts = np.cumsum([first, *sizes])
+        self.terms, self.first_affine_expression = first + len(terms), len(terms) + len(kinds[0])
+        linear = self.first_affine_expression + len(kinds[1])
+        self.curved, self.linear = expressions[:linear], expressions[linear:]
+        if apart:  # one more row, which is there to have them called
+            self.curved.append(_scalar([block for own in apart.values() for block in own]))
+        self.firsts = starts[[0, len(terms), self.first_affine_expression, linear]].tolist()
         groups = [EQUALITY if each.is_equality else INEQUALITY for each in constraints]
-        self.group = np.repeat([*range(len(terms)), *groups, INEQUALITY], [*sizes, 1])
+        self.group = np.repeat([*range(self.terms), *groups, INEQUALITY], [1] * first + [*sizes, 1])
         scales = (each.row_scale() for each in constraints)
-        self.scale = np.concatenate([np.ones(self.firsts[0]), *scales, np.ones(1)])
+        self.scale = np.concatenate([np.ones(self.firsts[1]), *scales, np.ones(1)])
         start_of = dict(zip(constraints, starts[len(terms) : -1], strict=True))
         places = (start_of[each] + np.arange(each.size) for each in model.constraints)
         # Where each of the model's constraint rows is among these.
@@ -50,19 +64,33 @@ class Layout:
 
     def describe(self, row: int) -> str:
         """The oracles that a curved row uses, for a message."""
-        position = int(np.searchsorted(self.starts, row, side="right")) - 1
-        atoms = atoms_of(self.curved[position : position + 1] or self.curved)
+        if self.separate and row < self.separate.count:
+            atoms = self.separate.atoms_of(row)
+        else:
+            position = int(np.searchsorted(self.starts, row, side="right")) - 1
+            is_domain = row == len(self.group) - 1
+            atoms = atoms_of(self.curved if is_domain else self.curved[position : position + 1])
         named = [atom for atom in atoms if isinstance(atom, Oracle)] or atoms
-        return " or ".join(dict.fromkeys(map(str, named)))
+        return " or ".join(list(dict.fromkeys(map(str, named)))[:_MOST_TERMS])
 
 
-def _terms_of(objective: Expression) -> list[Expression]:
-    """The objective without its constant, as terms whose largest rows add up to it."""
-    by_atom: dict[Atom, list[Block]] = {}
-    affine: list[Block] = []
-    for block in objective.blocks:
-        is_curved = isinstance(block.source, Atom) and block.source.curvature != Curvature.AFFINE
-        (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)
+def _separable(by_atom: dict[Atom, list[Block]]) -> list[Atom]:
+    """The user's oracles, if they are many or one has several outputs. Numba's stay compiled."""
+    oracles: list[Atom] = [
+        atom
+        for atom in by_atom
+        if isinstance(atom, Oracle)
+        and atom.travels
+        and is_explicit(atom)
+        and not is_jitted(atom.fn)
+    ]
+    if len(by_atom) <= _MOST_TERMS and all(atom.size == 1 for atom in oracles):
+        return []
+    return [atom for atom in oracles if weights_of(atom, by_atom[atom]).any()]
+
+
+def _terms_of(by_atom: dict[Atom, list[Block]], affine: list[Block]) -> list[Expression]:
+    """Terms whose largest rows add up to the blocks."""
     maxima, sums = [], []
     for blocks in by_atom.values():
         pieces = _pieces_of(blocks) if len(by_atom) <= _MOST_TERMS else None
@@ -74,14 +102,17 @@ def _terms_of(objective: Expression) -> list[Expression]:
     merged = [[block for blocks in share for block in blocks] for share in shares]
     if affine or not by_atom:
         merged = [affine + (merged[0] if merged else []), *merged[1:]]
-    scalars = [Expression(tuple(each), np.zeros(1), Curvature.CONVEX, True) for each in merged]
-    return scalars + maxima
+    return [*map(_scalar, merged), *maxima]
+
+
+def _scalar(blocks: list[Block]) -> Expression:
+    return Expression(tuple(blocks), np.zeros(1), Curvature.CONVEX, ())
 
 
 def _pieces_of(blocks: list[Block]) -> Expression | None:
     """If the blocks are a positive multiple of the `max` of a vector, that multiple of it."""
     atom = blocks[0].source
-    if atom.name != "max":
+    if atom.name != "max" or atom.size > 1:
         return None
     weight = sum(float(block.matvec(np.ones(1))[0]) for block in blocks)
     return weight * atom.args[0] if weight > 0 else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle import factor
-from subgrad.methods.bundle.cuts import rise_along, slope_of
+from subgrad.methods.bundle.cuts import NEVER, rise_along, slope_of
 from subgrad.methods.bundle.factor import ActiveSet, member, term_of
 from subgrad.methods.bundle.proximal import from_metric, metric_norm
 from subgrad.methods.bundle.rows import EQUALITY
@@ -35,6 +35,7 @@ _SHORTLIST = 100  # violated cuts among which the next column is chosen
 _REFACTOR_SHARE = 0.125  # of the variables; when more meet or leave a bound, R is not updated
 _MOST_REFINEMENTS = 30  # Newton steps on one active set
 _MOST_REFUSALS = 100  # cuts that leave in the iteration in which they enter
+_WORK_PER_TERM = 20  # in an iteration, as multiplications
 _ITERATIONS_PER_CUT = 10  # more, and the method is going round in circles
 
 
@@ -293,6 +294,7 @@ def _ascend(master: Master, ascent: float) -> int:
         if t * cuts.multiplier[cut] < -limit * rate and term_of(active, cut) != EQUALITY:
             limit, leaving = -t * cuts.multiplier[cut] / rate, cut
     length = _search_line(master, ascent, limit)
+    active.work += _WORK_PER_TERM * active.terms
     if length == limit and leaving < 0:
         return leaving
     # The step is updated, not recomputed: that keeps it accurate when the cuts nearly cancel.
@@ -325,13 +327,14 @@ def _iterate(master: Master) -> int:
                     entering = _choose(master)
                 if entering < 0:
                     _evaluate_model(master)
-                    _list_violated(master, -1)
+                    _list_violated(master, NEVER)
                     entering = _choose(master)
                 if entering < 0 and _is_balanced(master):
                     return SOLVED
             refinements = refinements + 1 if entering < 0 else 0
         is_cycling = master.iterations > _ITERATIONS_PER_CUT * (active.cuts.count + _SHORTLIST)
-        if refinements > _MOST_REFINEMENTS or refusals > _MOST_REFUSALS or is_cycling:
+        is_cycling |= refusals > _MOST_REFUSALS + active.terms
+        if refinements > _MOST_REFINEMENTS or is_cycling:
             _evaluate_model(master)
             return ROUGH
         if entering >= 0:

@@ -1,8 +1,9 @@
 """What a run says when it knows more than its status does."""
 
 OUT_OF_DOMAIN = (
-    "Steps kept reaching points where a value or subgradient is NaN or inf; give bounds or linear "
-    "rows that keep x where the functions are finite."
+    "Steps kept reaching points where a value or subgradient is NaN or inf; there an oracle should "
+    "return Infeasible(violation, slope), or give bounds or linear rows that keep x where the "
+    "functions are finite."
 )
 SLIGHT_SLOPE = (
     "A slight slope remains that may lead far down, and no step could follow it; look for nearly "
@@ -22,10 +23,20 @@ def noisy(noise: float) -> str:
     )
 
 
-def falling(distance: float) -> str:
+def inexact(error: float, gap: float) -> str:
     return (
-        f"The objective kept falling as x grew to {distance:.0e}: the problem is probably "
-        "unbounded, which cuts cannot prove; a constraint or bound may be missing."
+        f"The oracles' errors, about {error:.1e} in all, are too large for the tolerance, and the "
+        f"gap that is proven is {gap:.1e}; solve the subproblems more exactly, or accept a "
+        "larger tol."
+    )
+
+
+def falling(distance: float, sense: int) -> str:
+    return (
+        f"The objective kept {'falling' if sense > 0 else 'rising'} as x grew to {distance:.0e}: "
+        "the problem is probably unbounded, which cuts cannot prove. A constraint or bound may be "
+        "missing. If this is a Lagrangian dual, its primal problem is infeasible; pass a target, "
+        "such as the incumbent's value, to stop there."
     )
 
 

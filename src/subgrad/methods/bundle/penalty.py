@@ -5,7 +5,7 @@ that is also the proximal step for φ, so the prices never affect a step, only w
 Each row has its own, which makes the scaling of rows irrelevant.
 """
 
-from subgrad.methods.bundle.rows import Point, Rows, violation
+from subgrad.methods.bundle.rows import EvaluatedPoint, RowTable, violation
 from subgrad.structs import routine
 
 _MARKUP = 1.5  # of a price over its multiplier
@@ -14,7 +14,7 @@ _REPAIR_WORTH = 2.0  # tolerances, so that a repair is a step even if the object
 
 
 @routine
-def raise_prices(rows: Rows, tolerance: float) -> float:
+def raise_prices(rows: RowTable, tolerance: float) -> float:
     """Keep the prices above the multipliers; return the centre's violations at the latter."""
     shortfall = 0.0
     for row in range(rows.first_constraint, rows.domain):
@@ -27,13 +27,13 @@ def raise_prices(rows: Rows, tolerance: float) -> float:
 
 
 @routine
-def lower_prices(rows: Rows) -> None:
+def lower_prices(rows: RowTable) -> None:
     for row in range(rows.first_constraint, rows.domain):
         rows.price[row], rows.repair[row] = _DISCOUNT * rows.price[row], 0.0
 
 
 @routine
-def penalty(rows: Rows, point: Point, slack: float) -> float:
+def penalty(rows: RowTable, point: EvaluatedPoint, slack: float) -> float:
     """The priced violations, beyond the slack that the master problem overlooks."""
     total = 0.0
     for row in range(rows.first_constraint, rows.domain):

@@ -61,12 +61,12 @@ class Proximal(Struct):
     image: Array
     square: Table
 
-    def __init__(self, move: Array) -> None:
+    def __init__(self, move: Array, is_dense: bool) -> None:
         n = len(move)
         self.move, self.scale = move, np.ones(n)
         self.change, self.changes, self.moves = np.zeros((3, n))
         self.vector, self.image = np.zeros((2, n))
-        self.basis, self.square = np.zeros((2, *(n * (n <= DENSE_LIMIT),) * 2))
+        self.basis, self.square = np.zeros((2, *(n * is_dense,) * 2))
         self.inverse = np.zeros(len(self.basis))
         self.reset(math.inf)
         self.start(1.0)

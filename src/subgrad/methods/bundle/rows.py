@@ -16,7 +16,7 @@ INEQUALITY, EQUALITY = -1, -2  # the group of a constraint row; that of any othe
 ROUNDING = 2.0**-52
 
 
-class Point(Struct):
+class EvaluatedPoint(Struct):
     x: Array
     values: Array  # of the rows; with inexact oracles, upper estimates
     terms: Array
@@ -29,15 +29,16 @@ class Point(Struct):
         self.objective = self.excess = math.inf
 
 
-class Rows(Struct):
+class RowTable(Struct):
     tol: float
     constant: float  # of the objective
     lower: Array  # the Variable's bounds
     upper: Array
-    centre: Point
-    trial: Point
-    best: Point  # feasible points rank by objective, and after them the others by excess
+    centre: EvaluatedPoint
+    trial: EvaluatedPoint
+    best: EvaluatedPoint  # feasible points rank by objective, and after them the others by excess
     move: Array  # the trial less the centre
+    first_taped: int  # the rows before it are separate terms, which Python sums and cuts
     first_constraint: int
     first_affine: int
     first_linear: int  # from here on rows are evaluated without calling an oracle
@@ -60,7 +61,7 @@ class Rows(Struct):
     def __init__(self, x: Array, group: Indices, scale: Array, terms: int) -> None:
         size = len(group)
         self.group, self.scale, self.unit = group, scale, scale.copy()
-        self.centre, self.trial, self.best = (Point(x, size, terms) for _ in range(3))
+        self.centre, self.trial, self.best = (EvaluatedPoint(x, size, terms) for _ in range(3))
         self.move, self.domain, self.suspect = np.zeros(len(x)), size - 1, -1
         self.largest_size, self.noise, self.relative_noise, self.excused = np.zeros((4, size))
         self.multiplier, self.price, self.repair = np.zeros((3, size))
@@ -69,14 +70,14 @@ class Rows(Struct):
 
 
 @subroutine
-def violation(rows: Rows, point: Point, row: int) -> float:
+def violation(rows: RowTable, point: EvaluatedPoint, row: int) -> float:
     """By how much a constraint row fails."""
     value = point.values[row]
     return abs(value) if rows.group[row] == EQUALITY else max(value, 0.0)
 
 
 @routine
-def holds(rows: Rows, point: Point) -> bool:
+def holds(rows: RowTable, point: EvaluatedPoint) -> bool:
     """Whether the point meets every constraint to the tolerance."""
     for row in range(rows.first_constraint, rows.domain):
         if violation(rows, point, row) > rows.tol * rows.unit[row]:
@@ -85,7 +86,7 @@ def holds(rows: Rows, point: Point) -> bool:
 
 
 @routine
-def copy_point(target: Point, source: Point) -> None:
+def copy_point(target: EvaluatedPoint, source: EvaluatedPoint) -> None:
     copy(target.x, source.x)
     copy(target.values, source.values)
     copy(target.terms, source.terms)
@@ -94,7 +95,7 @@ def copy_point(target: Point, source: Point) -> None:
 
 
 @routine
-def measure_trial(rows: Rows) -> bool:
+def measure_trial(rows: RowTable) -> bool:
     """Sum up the trial's values, and keep it if it is the best. False if one is not finite."""
     trial, best, is_finite = rows.trial, rows.best, True
     for term in range(len(trial.terms)):

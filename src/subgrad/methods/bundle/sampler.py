@@ -6,20 +6,23 @@ from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.evaluate.evaluator import Evaluator
 from subgrad.methods.bundle import cutting, step
+from subgrad.methods.bundle.accuracy import constraint_weights, request_accuracy
 from subgrad.methods.bundle.aggregation import Extras, Recovery, reserve
 from subgrad.methods.bundle.certificate import Proof
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.cutting import CUTS_AT_ONCE, Cutter, Tape
 from subgrad.methods.bundle.factor import ActiveSet
-from subgrad.methods.bundle.layout import Layout
+from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.master import Master
 from subgrad.methods.bundle.options import BundleOptions
-from subgrad.methods.bundle.proximal import DENSE_LIMIT, Proximal
-from subgrad.methods.bundle.rows import Rows, measure_trial
+from subgrad.methods.bundle.outputs import each_rank, feasibility_cuts
+from subgrad.methods.bundle.proximal import Proximal
+from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import LEAST_SLACK, Goal, Patience
 from subgrad.methods.engine import Settings
-from subgrad.model.atoms.base import HostAtom
+from subgrad.model.atoms.base import Atom, HostAtom
 from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
 
@@ -27,41 +30,68 @@ class Sampler:
     """The compiled `state` of a run, with the evaluators that feed it."""
 
     def __init__(self, model: Model, x: Array, settings: Settings, options: BundleOptions) -> None:
-        self.layout = layout = Layout(model, with_bounds=len(x) <= DENSE_LIMIT)
-        variable = model.variable
+        self.layout = layout = RowLayout(model, options.max_cuts)
+        self._variable = variable = model.variable
         self.evaluator = Evaluator(variable, layout.curved, settings.executor)
-        rows = Rows(x, layout.group, layout.scale, layout.terms)
+        rows = RowTable(x, layout.group, layout.scale, layout.terms)
         rows.tol, rows.constant = settings.tol, model.objective.offset[0]
         rows.lower, rows.upper = map(np.ascontiguousarray, (variable.lower, variable.upper))
-        rows.first_constraint, rows.first_affine, rows.first_linear = layout.firsts
-        cuts = Cuts(rows, options.capacity(len(x), layout.terms, rows.domain))
-        master = Master(ActiveSet(cuts, Proximal(rows.move)))
+        rows.first_taped, rows.first_constraint = layout.firsts[:2]
+        rows.first_affine, rows.first_linear = layout.firsts[2:]
+        for first, e in zip(
+            layout.starts, layout.curved[: layout.first_affine_expression], strict=False
+        ):
+            rows.largest_size[first : first + e.size] = np.abs(e.offset)
+            if not any(isinstance(atom, Oracle) for atom in atoms_of([e])):
+                rows.excused[first : first + e.size] = np.inf  # atoms are convex
+        taped_terms = layout.terms - rows.first_taped
+        capacity = options.capacity(len(x), taped_terms, rows.domain - rows.first_taped)
+        if layout.separate:
+            layout.separate.outputs.attach(self.evaluator)
+            capacity = options.max_cuts or capacity + layout.separate.capacity
+        cuts = Cuts(rows, capacity)
+        master = Master(ActiveSet(cuts, Proximal(rows.move, layout.is_dense)))
         master.slack = LEAST_SLACK * settings.tol
         curved = Tape(self.evaluator)
         linear = Tape(Evaluator(variable, layout.linear)) if layout.linear else curved
-        patience = Patience(min(len(x), cuts.capacity))
+        patience = Patience(min(len(x), capacity))
         self.state = state = step.State(Cutter(master, curved, linear), Goal(Proof(rows)), patience)
         state.target = -np.inf if settings.target is None else settings.target
-        sizes = [*np.diff(layout.starts[: layout.terms + 1]), rows.domain - rows.first_constraint]
+        sizes = [*np.diff(layout.starts[: taped_terms + 1]), rows.domain - rows.first_constraint]
         state.headroom = int(np.minimum(sizes, CUTS_AT_ONCE).sum())
         state.headroom_entries = state.headroom * len(x)
         reserve(state)
         self.recovery = Recovery(state)
-        self._oracles = [atom for atom in model.atoms if isinstance(atom, Oracle)]
+        self.origins: dict[int, Atom] = {}  # the oracle of each feasibility cut, by its serial
+        self.is_outside = False  # an oracle has found the trial outside its domain
+        self._has_overflowed = False
+        self.has_errors = False  # some answer has had one
+        taped = atoms_of(layout.curved[:-1]) if layout.separate else model.atoms
+        self._oracles = [atom for atom in taped if isinstance(atom, Oracle)]
         # Python holds the derivative of a host atom with several outputs.
         self._needs_python = any(isinstance(atom, HostAtom) and atom.shape for atom in model.atoms)
-        self._trial = rows.trial.x
+        self._needs_python |= bool(layout.separate or self.evaluator.inexact)
+        self._trial, self._taped = rows.trial.x, slice(rows.first_taped, rows.first_linear)
 
     def step(self) -> int:
         """Evaluate the trial, judge it and propose the next."""
+        state, separate = self.state, self.layout.separate
         self._call_oracles()
-        if self._needs_python:
-            return step.judge(self.state, self._measure() and self.cut_chosen())
-        return step.step(self.state)
+        if not self._needs_python:
+            return step.step(state)
+        is_finite = self._measure()
+        if is_finite or self.is_outside:
+            is_finite &= self.cut_chosen()
+        event = step.judge(state, is_finite)
+        if separate and event == step.RESUME:
+            separate.merge_if_costly(self.recovery, state)
+        return step.go_on(state, event)
 
     def evaluate(self) -> bool:
         """Evaluate the trial and no more. False if a value is not finite."""
         self._call_oracles()
+        if self.layout.separate and not self.state.master.active.terms and self.evaluator.answers:
+            self.layout.separate.keep_together()
         return self._measure()
 
     def aim(self, move: Array | float) -> None:
@@ -71,47 +101,112 @@ class Sampler:
         cutting.evaluate_linear(self.state.cutter)
 
     def cut_chosen(self) -> bool:
-        cutter = self.state.cutter
+        """Cut the trial with all that the oracles said there. False if a slope is not finite."""
+        state, cutter, separate = self.state, self.state.cutter, self.layout.separate
         cutting.choose_rows(cutter)
         if not self._needs_python:
             return cutting.cut_chosen(cutter)
-        return all(map(self.cut, cutter.chosen[: cutter.count].tolist()))
+        self.cut_domain()
+        chosen, earlier = cutter.chosen[: cutter.count].tolist(), dict[int, tuple[float, bytes]]()
+        for rank in each_rank(self.evaluator):
+            if not rank:
+                state.error = self._error()
+            if separate and not separate.cut(self.recovery, separate.wanted(state, rank)):
+                return False
+            if not all(self._cut(row, earlier) for row in chosen):
+                return False
+        return True
+
+    def cut_domain(self) -> None:
+        state = self.state
+        found = feasibility_cuts(self.evaluator, self._variable) if self.is_outside else ()
+        for atom, violation, slope in found:
+            self.origins[state.cuts.made] = atom
+            self.recovery.add_cut(state.rows.domain, violation, slope, {})
 
     def cut(self, row: int) -> bool:
-        """Cut one row at the trial. False if its slope is not finite."""
-        state, position = self.state, row - self.state.rows.first_linear
-        evaluator = self.evaluator if position < 0 else state.cutter.linear.evaluator
+        """Cut one row at the trial, with the oracles' highest cuts."""
+        next(each_rank(self.evaluator))
+        if row >= self.state.rows.first_taped:
+            return self._cut(row, {})
+        assert self.layout.separate is not None
+        return self.layout.separate.cut(self.recovery, np.array([row]))
+
+    def _cut(self, row: int, earlier: dict[int, tuple[float, bytes]]) -> bool:
+        """Cut a row as it is on the tape, unless that gives its `earlier` cut again."""
+        rows = self.state.rows
+        is_linear = row >= rows.first_linear
+        evaluator = self.state.cutter.linear.evaluator if is_linear else self.evaluator
+        position = row - (rows.first_linear if is_linear else rows.first_taped)
         evaluator.weights[position] = 1.0
         evaluator.backward()
         evaluator.weights[position] = 0.0
-        extras = self._extras() if position < 0 else {}
-        return self.recovery.add_cut(row, state.rows.trial.values[row], evaluator.gradient, extras)
+        value, slope = evaluator.rows[position], evaluator.gradient
+        is_copy, earlier[row] = earlier.get(row) == (cut := (value, slope.tobytes())), cut
+        return is_copy or self.recovery.add_cut(
+            row, value, slope, {} if is_linear else self._extras()
+        )
 
     def _call_oracles(self) -> None:
         cuts, evaluator = self.state.cuts, self.evaluator
+        if evaluator.inexact and self.state.master.active.terms:
+            self._request_accuracy()
         cuts.now += 1
         evaluator.x[:] = self._trial
+        self._has_overflowed = False
         try:
             evaluator.forward()
         except OracleError as error:
             # This is how `math` says inf, and a long step must not cost the run.
             if not isinstance(error.__cause__, OverflowError) or cuts.now == 1:
                 raise
-            evaluator.rows[:] = np.inf
+            evaluator.rows[:], self._has_overflowed = np.inf, True
         if not self._needs_python:
             for answer in evaluator.answers.values():
-                self._needs_python |= answer.extra is not None
+                self._needs_python |= answer.extra is not None or len(answer.cuts) > 0
+
+    def _request_accuracy(self) -> None:
+        state, rows = self.state, self.state.rows
+        predicted = max(state.predicted, state.goal.tolerance)
+        own, allowed = slice(rows.first_constraint, rows.first_linear), rows.tol * rows.unit
+        weights = [
+            rows.multiplier[rows.first_taped : rows.first_constraint],
+            constraint_weights(rows.price[own], rows.centre.values[own], allowed[own], predicted),
+            np.ones(int(rows.first_taped > 0)),
+        ]
+        request_accuracy(self.evaluator, np.concatenate(weights), predicted)
 
     def _measure(self) -> bool:
+        rows, answers = self.state.rows, self.evaluator.answers.values()
+        rows.trial.values[: rows.first_linear] = np.inf if self._has_overflowed else self._values()
+        self.is_outside = not self._has_overflowed and any(each.is_outside for each in answers)
+        is_finite = measure_trial(rows) and not self.is_outside
+        rows.trial.values[rows.domain] = 0.0 if is_finite else np.inf
+        return is_finite
+
+    def _values(self) -> Array:
+        """Of the curved rows, as they are on the tape."""
+        taped = self.evaluator.rows[: self._taped.stop - self._taped.start]
+        return np.append(self.layout.separate.values(), taped) if self.layout.separate else taped
+
+    def _error(self) -> float:
+        """By how much the highest cuts, now on the tape, are below the trial's penalty function."""
         rows = self.state.rows
-        rows.trial.values[: rows.first_linear] = self.evaluator.rows
-        return measure_trial(rows)
+        lower, upper = self._values(), rows.trial.values[: rows.first_linear]
+        if self.is_outside or (lower == upper).all():
+            return 0.0
+        self.has_errors = True
+        own, prices = slice(rows.first_constraint, len(upper)), np.maximum(rows.price, rows.repair)
+        terms = np.full(len(rows.trial.terms), -np.inf)
+        np.maximum.at(terms, rows.group[: own.start], lower[: own.start])
+        failures = upper[own].clip(0.0) - lower[own].clip(0.0)
+        return float(np.sum(rows.trial.terms - terms) + prices[own] @ failures)
 
     def _extras(self) -> Extras:
         """The oracles' third items, with their weights in the latest backward pass."""
         evaluator, found = self.evaluator, Extras()
         for atom in self._oracles:
-            answer = evaluator.answers.get(atom)
+            answer = evaluator.loaded.get(atom)
             if answer is not None and answer.extra is not None:
                 weights = evaluator.adjoint[evaluator.program.places[atom].outputs]
                 found[atom] = (float(weights.sum()), answer.extra)

@@ -5,6 +5,8 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.methods.bundle import step
+from subgrad.methods.bundle.accuracy import FIRST_ACCURACY
+from subgrad.methods.bundle.carrying import add_kept_cuts
 from subgrad.methods.bundle.cuts import compare_cuts
 from subgrad.methods.bundle.cutting import objective_norm
 from subgrad.methods.bundle.master import restart
@@ -13,6 +15,8 @@ from subgrad.methods.engine import Start, not_finite_at_start
 from subgrad.model.model import Model
 
 _MOST_SLOPES = 300  # of the first cuts, that the first scales are taken from
+_OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
+_KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
 _MOVE_SHARE = 0.3  # of the start's size, for the first step
 _DECREASE_SHARE = 0.1  # or else of the objective, from a start at 0
 # Where the default start fails, its entries are drawn from these ranges in turn. None moves it only
@@ -28,6 +32,10 @@ class Opening:
         self._max_condition = max_condition
         self._other_starts = list(_OTHER_STARTS) if start.is_default else []
         self._failure: Exception | None = None
+        self._projections = 0  # onto feasibility cuts
+        self.kept = 0  # cuts taken from an earlier run
+        accuracy = sampler.state.rows.tol if start.cuts else FIRST_ACCURACY
+        sampler.evaluator.accuracy.update(dict.fromkeys(sampler.evaluator.inexact, accuracy))
         self.is_done = False
         sampler.aim(0.0)
 
@@ -41,6 +49,12 @@ class Opening:
         if is_finite and sampler.cut_chosen():
             self._begin()
             return
+        if sampler.is_outside:
+            sampler.cut_domain()
+            # Projections near a curved domain from outside only, so every other one goes beyond.
+            self._projections += 1
+            state.share = 1.0 if self._projections % 2 else _OVERSHOOT
+            return
         cuts.count, rows.best.excess, rows.best.objective = count, np.inf, np.inf
         self._failure = self._failure or self._error()
         if not self._other_starts:
@@ -52,7 +66,7 @@ class Opening:
             self._recentre(False)
 
     def project(self) -> int:
-        """Put the trial at the nearest point that meets the linear rows. Returns the event."""
+        """Put the trial at the nearest point that meets the linear rows and the cuts."""
         master = self._sampler.state.master
         master.work_limit = master.active.work + step.WORK_PER_CALL
         return step.find_step(self._sampler.state)
@@ -68,7 +82,7 @@ class Opening:
         cuts, rows = state.cuts, state.rows
         if start.multipliers is not None:
             self._cut_warm_rows(np.abs(start.multipliers))
-        made = np.arange(cuts.count)
+        state.share, made = 1.0, np.arange(cuts.count)
         slopes = np.abs(cuts.slopes(made[:_MOST_SLOPES]))
         slope = slopes[cuts.row[: len(slopes)] < rows.first_constraint].sum(axis=0)
         state.proximal.guess_scales(
@@ -77,7 +91,11 @@ class Opening:
         cuts.norm[: len(slopes)] = np.linalg.norm(slopes * state.proximal.scale, axis=1)
         state.size_limit = step.RUNAWAY * max(1.0, np.abs(rows.centre.x).max())
         state.reach = start.memory.get("step", 0.0)
+        if start.cuts is not None:
+            self.kept = add_kept_cuts(self._sampler, self._model, start.cuts)
         begin_afresh(state, self._max_condition)
+        if self.kept:
+            state.proximal.start(_KEPT_LENGTHENING * state.proximal.t)
         self.is_done = True
 
     def _cut_warm_rows(self, sizes: Array) -> None:

@@ -11,7 +11,7 @@ from subgrad.methods.bundle.cuts import compare_cuts, drop_cuts
 from subgrad.methods.bundle.cutting import Cutter
 from subgrad.methods.bundle.master import Master
 from subgrad.methods.bundle.penalty import lower_prices, penalty
-from subgrad.methods.bundle.rows import Rows, measure_trial
+from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import Goal, Patience, has_run_out, review
 from subgrad.methods.bundle.vectors import add_multiple, clear, copy, dot
 from subgrad.structs import Struct, routine
@@ -28,6 +28,8 @@ NOT_FINITE = 9  # no step is short enough to stay where the functions are finite
 ORACLE_FAILED = 10  # in compiled code
 
 _SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
+_UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
+_FLOOR_GROWTH = 2.0
 _NEGLIGIBLE = 0.8  # tolerances; a step that predicts less is lengthened, with no call
 _LENGTHENING, _MOST_LENGTHENINGS = 3.0, 40
 _SLIGHT = 5.0  # tolerances; a step that predicts less is never shortened
@@ -57,6 +59,7 @@ class State(Struct):
     inset: float  # what that falls short of 1, after feasibility cuts
     is_scouting: bool  # the trial is only there to be cut
     lengthenings: int  # since the last evaluation
+    error: float  # by how much inexact oracles may overstate the penalty function at the trial
     rough: int
     failures: int  # trials at which a function was not finite
     last_move: Array  # the last significant serious step
@@ -71,7 +74,7 @@ class State(Struct):
 
 
 @routine
-def place_trial(rows: Rows, master: Master, share: float) -> bool:
+def place_trial(rows: RowTable, master: Master, share: float) -> bool:
     """Go a share of the step, onto any bound that it passes or nearly meets. True if it moved."""
     centre, trial, lower, upper = rows.centre.x, rows.trial.x, rows.lower, rows.upper
     has_moved = False
@@ -86,18 +89,23 @@ def place_trial(rows: Rows, master: Master, share: float) -> bool:
 
 
 @routine
+def drop_unused(state: State, kept: int) -> None:
+    active, cuts = state.cutter.master.active, state.cutter.master.active.cuts
+    drop_cuts(cuts, kept)
+    for term in range(active.terms):
+        active.key[term] = cuts.priced_at[active.key[term]]
+    for a in range(active.size):
+        active.column[a] = cuts.priced_at[active.column[a]]
+    for cut in range(cuts.count):
+        cuts.priced_at[cut] = -1
+
+
+@routine
 def make_room(state: State) -> bool:
     """Drop old cuts beyond the capacity. False if there is still no room for the next ones."""
-    active = state.cutter.master.active
-    cuts = active.cuts
+    cuts = state.cutter.master.active.cuts
     if cuts.count > cuts.capacity:
-        drop_cuts(cuts, cuts.capacity - cuts.capacity // _DROPPED_SHARE)
-        for term in range(active.terms):
-            active.key[term] = cuts.priced_at[active.key[term]]
-        for a in range(active.size):
-            active.column[a] = cuts.priced_at[active.column[a]]
-        for cut in range(cuts.count):
-            cuts.priced_at[cut] = -1
+        drop_unused(state, cuts.capacity - cuts.capacity // _DROPPED_SHARE)
     has_slots = cuts.count + state.headroom < len(cuts.start) and cuts.count <= cuts.capacity
     return has_slots and cuts.start[cuts.count] + state.headroom_entries <= len(cuts.entries)
 
@@ -188,6 +196,7 @@ def _take_step(state: State) -> None:
     due = -dot(master.aggregate, master.step)  # dᵀH⁻¹d / t, and what the bounds withhold
     if ratio > _SERIOUS:
         proximal.after_serious_step(metric, ratio, state.share, due)
+        goal.floor = 0.0
         if not metric.is_plain:
             lower_prices(rows)
         if expected > _SIGNIFICANT * goal.tolerance:
@@ -199,7 +208,10 @@ def _take_step(state: State) -> None:
             for i in range(len(master.step)):
                 due += (master.step[i] / metric.scale[i]) ** 2 / t
         is_forced = t * cutting.objective_norm(master) ** 2 < _FORCED**2 * due
-        if is_forced or (expected < _SLIGHT * goal.tolerance and not rows.centre.excess):
+        ratio += state.error / expected if expected > 0.0 else 0.0
+        if ratio > _UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
+            goal.floor = _FLOOR_GROWTH * expected
+        elif is_forced or (expected < _SLIGHT * goal.tolerance and not rows.centre.excess):
             ratio, due = 0.0, math.inf
         proximal.after_null_step(metric, ratio, state.share, due / expected)
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance
@@ -209,7 +221,7 @@ def _take_step(state: State) -> None:
 
 @routine
 def judge(state: State, is_finite: bool) -> int:
-    """Learn from an evaluated and cut trial, and go on to the next."""
+    """Learn from an evaluated and cut trial. RESUME if the next may be proposed."""
     master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
     state.steps, state.lengthenings = state.steps + 1, 0
     if rows.last_cut[rows.domain] == master.active.cuts.now:
@@ -235,9 +247,16 @@ def judge(state: State, is_finite: bool) -> int:
         dot(centre.x, centre.x) > state.size_limit**2
     ):
         return STUCK
-    if centre.objective + rows.constant <= state.target and centre.violation <= rows.tol:
-        return RESUME
-    return propose(state)
+    return RESUME
+
+
+@routine
+def go_on(state: State, event: int) -> int:
+    """After `judge`, propose the next trial unless Python must act or the target is met."""
+    rows = state.cutter.master.active.cuts.rows
+    is_low = rows.centre.objective + rows.constant <= state.target
+    is_met = is_low and rows.centre.violation <= rows.tol
+    return event if event != RESUME or is_met else propose(state)
 
 
 @routine
@@ -249,7 +268,7 @@ def step(state: State) -> int:
     if is_finite:
         cutting.choose_rows(cutter)
         is_finite = cutting.cut_chosen(cutter)
-    return judge(state, is_finite)
+    return go_on(state, judge(state, is_finite))
 
 
 @routine

@@ -10,12 +10,11 @@ import math
 from subgrad.methods.bundle.certificate import Certificate, Proof, certify, is_refuted, keep_proof
 from subgrad.methods.bundle.master import Master
 from subgrad.methods.bundle.penalty import raise_prices
-from subgrad.methods.bundle.rows import Point, holds
+from subgrad.methods.bundle.rows import EvaluatedPoint, holds
 from subgrad.structs import Struct, routine
 
 _FLAT_SHARE = 1e-4  # of its spread: the size given to an objective near 0
 _NOISE_FLOOR, _ROUNDING_FLOOR = 4.0, 8.0  # the least gaps that noise and rounding leave in reach
-_ERROR_FLOOR = 4.0  # the same for the errors of inexact oracles
 LEAST_SLACK, _MOST_SLACK = 1e-7, 1e-3  # of tol: the violation that the master problem overlooks
 _SLACK_COST = 1e-2  # of the tolerance: what that may be worth in the objective
 _MASTER_ERROR = 1e-3  # of the tolerance: what the master problem's model may be off by
@@ -32,7 +31,7 @@ class Goal(Struct):
     certificate: Certificate
     proof: Proof
     tolerance: float  # the gap to reach, in the units of the objective
-    error: float  # that the inexact oracles could not avoid at the latest call
+    floor: float  # of the tolerance at this centre: the oracles' errors hide smaller decreases
     gap: float  # of the centre, relative
     lower_bound: float
     spread: float  # the largest so far
@@ -67,7 +66,7 @@ class Patience(Struct):
 
 
 @routine
-def has_run_out(patience: Patience, goal: Goal, centre: Point) -> bool:
+def has_run_out(patience: Patience, goal: Goal, centre: EvaluatedPoint) -> bool:
     near = goal.certificate.near
     has_moved = abs(centre.objective - patience.objective) > goal.tolerance
     if has_moved or centre.violation < _SHRINKAGE * patience.violation:
@@ -89,8 +88,7 @@ def _set_tolerance(goal: Goal, master: Master, fun: float) -> None:
     goal.spread = spread = max(goal.spread, certificate.spread)
     size = min(abs(fun), spread) + min(1.0, _FLAT_SHARE * spread) if spread else 1.0
     attainable = _NOISE_FLOOR * certificate.noise + _ROUNDING_FLOOR * certificate.rounding
-    attainable += _ERROR_FLOOR * goal.error
-    goal.tolerance = max(tol * min(size, max(1.0, abs(fun))), attainable)
+    goal.tolerance = max(tol * min(size, max(1.0, abs(fun))), attainable, goal.floor)
     if certificate.spread:
         harmless = _SLACK_COST * goal.tolerance / certificate.spread
         master.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, master.least_slack)

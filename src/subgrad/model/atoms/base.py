@@ -178,6 +178,11 @@ class Linearisation(NamedTuple):
     derivative: Any
     # The third item of an oracle's answer, for primal recovery.
     extra: Array | None = None
+    # Unless an oracle's answer was exact and single: its cuts, the highest first, each with its own
+    # value. `derivative` and `extra` are then the first's, and `value` is an upper estimate.
+    cuts: tuple[Any, ...] = ()
+    # The point is outside the domain: `value` is inf, and the cuts are feasibility cuts.
+    is_outside: bool = False
 
 
 class HostAtom(Atom):

@@ -1,7 +1,7 @@
 """The user's own functions."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,12 +10,14 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError, OracleError
+from subgrad.model.answers import Cut, Infeasible
 from subgrad.model.atoms.base import HostAtom, Linearisation, printed
 from subgrad.model.data import whole_number
 from subgrad.model.expression import Expression
 from subgrad.model.indexing import Shape
 
 _FLOAT = np.dtype(np.float64)
+FULL_ACCURACY = 1e-9  # asked of an inexact oracle where no method has said what it needs
 
 
 class Oracle(HostAtom):
@@ -28,8 +30,15 @@ class Oracle(HostAtom):
     name = "oracle"
     travels = True
 
-    def __init__(self, fn: Callable[..., Any], e: Any, size: int | None, sense: int = 1) -> None:
-        self.fn, self.sense = fn, sense
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        e: Any,
+        size: int | None,
+        sense: int = 1,
+        is_inexact: bool = False,
+    ) -> None:
+        self.fn, self.sense, self.is_inexact = fn, sense, is_inexact
         self._takes_several = isinstance(e, tuple | list) and any(
             isinstance(each, Expression) for each in e
         )
@@ -46,8 +55,15 @@ class Oracle(HostAtom):
     def __str__(self) -> str:
         return f"oracle {getattr(self.fn, '__name__', type(self.fn).__name__)!r}"
 
-    def function(self) -> Callable[[Array], Any]:
+    def function(self) -> Callable[..., Any]:
+        """An inexact oracle's takes the accuracy after z."""
         return self.fn if self.is_flat else partial(_call_with_shapes, self.fn, self._shapes)
+
+    def answer_at(self, z: Array) -> Linearisation:
+        return self.linearise(self.function(), z.copy(), *[FULL_ACCURACY] * self.is_inexact)
+
+    def value(self, z: Array) -> Array | float:
+        return self.answer_at(z).value
 
     def data(self) -> Iterable[Any]:
         is_plain = self.is_flat and self.sense > 0
@@ -57,13 +73,55 @@ class Oracle(HostAtom):
         return OracleError(f"{self} raised {type(error).__name__}: {error}")
 
     def unpack(self, answer: Any) -> Linearisation:
-        if not isinstance(answer, tuple | list) or len(answer) not in (2, 3):
+        if isinstance(answer, Cut | Infeasible):
+            answer = [answer]
+        count = len(answer) if isinstance(answer, tuple | list) else 0
+        if count and isinstance(answer[0], Cut | Infeasible):
+            if not all(isinstance(each, type(answer[0])) for each in answer):
+                raise OracleError(f"{self} returned a list that is not all Cut or all Infeasible")
+            return self._cuts(answer) if isinstance(answer[0], Cut) else self._outside(answer)
+        if count not in (2, 3):
             raise OracleError(
-                f"{self} must return (value, subgradient), not {type(answer).__name__} "
-                f"{answer!r:.60}"
+                f"{self} must return (value, subgradient), a Cut or an Infeasible, not "
+                f"{type(answer).__name__} {answer!r:.60}"
             )
         extra = self._numbers(answer[2], "third item").copy() if len(answer) == 3 else None
         return Linearisation(self._value(answer[0]), self._derivative(answer[1]), extra)
+
+    def _cuts(self, given: Sequence[Cut]) -> Linearisation:
+        cuts, upper = [], np.full(self.shape, np.inf)
+        for cut in given:
+            value, error = self._value(cut.value), self._numbers(cut.error, "Cut with an error")
+            if error.size not in (1, self.size) or not (error >= 0.0).all():
+                raise OracleError(
+                    f"{self} returned a Cut with the error {cut.error!r:.60}; it must be at "
+                    "least 0, with one number in all or one for each value"
+                )
+            primal = None if cut.primal is None else self._numbers(cut.primal, "primal").copy()
+            cuts.append(Linearisation(value, self._derivative(cut.slope).copy(), primal))
+            upper = np.minimum(upper, value + error.reshape(self.shape if error.size > 1 else ()))
+        if len(cuts) > 1:
+            cuts.sort(key=lambda cut: -np.sum(cut.value))
+        if len(cuts) == 1 and (upper == cuts[0].value).all():
+            return cuts[0]
+        return cuts[0]._replace(value=upper if self.shape else float(upper), cuts=tuple(cuts))
+
+    def _outside(self, given: Sequence[Infeasible]) -> Linearisation:
+        cuts = []
+        for cut in given:
+            violation = self._numbers(cut.violation, "violation")
+            slope = self._joined(cut.slope, ())
+            if violation.size != 1 or not 0.0 < violation.item() < np.inf:
+                raise OracleError(
+                    f"{self} returned Infeasible with the violation {cut.violation!r:.60}; it must "
+                    "be one finite number greater than 0, so that the cut excludes the point"
+                )
+            if not np.isfinite(slope).all():
+                raise OracleError(f"{self} returned Infeasible with NaN or inf in its slope")
+            cuts.append(Linearisation(violation.item(), slope.copy()))
+        value = np.full(self.shape, np.inf) if self.shape else np.inf
+        flat = sparse.csr_array((self.size, len(slope))) if self.shape else np.zeros(len(slope))
+        return Linearisation(value, flat, None, tuple(cuts), is_outside=True)
 
     def _value(self, value: Any) -> Array | float:
         # No convex function is -inf, and a maximum would hide it: NaN is always noticed.
@@ -81,30 +139,34 @@ class Oracle(HostAtom):
 
     def _derivative(self, given: Any) -> Any:
         """The convex atom's subgradient or Jacobian by z."""
+        derivative = self._joined(given, self.shape)
+        return derivative if self.sense > 0 else -derivative
+
+    def _joined(self, given: Any, outputs: Shape) -> Any:
+        """The derivative of outputs of this shape by z, from those by each argument."""
         if not self._takes_several:
-            derivative = self._derivative_by(given, self._shapes[0])
-        elif isinstance(given, tuple | list) and len(given) == len(self.args):
-            parts = list(map(self._derivative_by, given, self._shapes))
-            is_sparse = any(map(sparse.issparse, parts))
-            derivative = _sparse_joined(parts) if is_sparse else np.concatenate(parts, axis=-1)
-        else:
+            return self._derivative_by(given, self._shapes[0], outputs)
+        if not isinstance(given, tuple | list) or len(given) != len(self.args):
             raise OracleError(
                 f"{self} takes {len(self.args)} arguments, so it must return (value, (g1, g2, "
                 f"...)) with a subgradient for each, not {given!r:.60}"
             )
-        return derivative if self.sense > 0 else -derivative
+        pairs = zip(given, self._shapes, strict=True)
+        parts = [self._derivative_by(part, shape, outputs) for part, shape in pairs]
+        is_sparse = any(map(sparse.issparse, parts))
+        return _sparse_joined(parts) if is_sparse else np.concatenate(parts, axis=-1)
 
-    def _derivative_by(self, derivative: Any, shape: Shape) -> Any:
+    def _derivative_by(self, derivative: Any, shape: Shape, outputs: Shape) -> Any:
         """The derivative by one argument of this shape, with that argument's axes flattened."""
-        expected, flat = (*self.shape, *shape), (*self.shape, math.prod(shape))
+        expected, flat = (*outputs, *shape), (*outputs, math.prod(shape))
         if type(derivative) is np.ndarray:
             if derivative.shape == expected == flat and derivative.dtype is _FLOAT:
                 return derivative
         elif sparse.issparse(derivative):
-            if self.shape and derivative.shape == flat:
+            if outputs and derivative.shape == flat:
                 return sparse.csr_array(derivative, dtype=np.float64, copy=True)
             derivative = derivative.toarray()
-        kind = "Jacobian" if self.shape else "subgradient"
+        kind = "Jacobian" if outputs else "subgradient"
         array = self._numbers(derivative, kind)
         if np.squeeze(array).shape != tuple(length for length in expected if length != 1):
             raise OracleError(f"{self} returned a {kind} of shape {array.shape}, not {expected}")
@@ -135,7 +197,12 @@ def _sparse_joined(parts: list[Any]) -> sparse.csr_array:
 
 @printed
 def oracle(
-    fn: Callable[..., Any], e: Any, size: int | None = None, *, concave: bool = False
+    fn: Callable[..., Any],
+    e: Any,
+    size: int | None = None,
+    *,
+    concave: bool = False,
+    inexact: bool = False,
 ) -> Expression:
     """A convex or concave function of affine arguments, given as code.
 
@@ -146,6 +213,7 @@ def oracle(
         the shape of z. With several arguments, ``fn(z1, z2)`` returns ``(value, (g1, g2))``. An
         array returned as a third item is averaged into ``Result.recovered``. A function of one
         vector that is compiled with ``numba.njit`` is called without going through Python.
+        `fn` may instead return a `Cut`, an `Infeasible`, or a list of either.
     e : Expression or tuple of Expression
         The argument or arguments. A scalar arrives with shape (1,).
     size : int, optional
@@ -153,9 +221,17 @@ def oracle(
         ``(m, *z.shape)``, or a sparse one of shape ``(m, z.size)``.
     concave : bool
         The function is concave, and `fn` returns a supergradient.
+    inexact : bool
+        Call ``fn(z, accuracy)``, where `accuracy` is the largest ``Cut.error`` that is of use now.
+        `fn` may do worse, and says so in its `Cut`.
+
+    Returns
+    -------
+    Expression
+        A scalar, or a vector of `size` entries.
     """
     if not callable(fn):
         raise ModelError(f"oracle(fn, e) needs a function first, not {type(fn).__name__}")
     size = None if size is None else whole_number(size, "size", least=1)
-    convex = Oracle(fn, e, size, -1 if concave else 1).expression()
+    convex = Oracle(fn, e, size, -1 if concave else 1, bool(inexact)).expression()
     return -convex if concave else convex

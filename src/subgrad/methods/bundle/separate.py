@@ -1,0 +1,128 @@
+"""Many oracles added up in the objective, each with cuts of its own (the disaggregate model).
+
+Separate cuts save calls and cost work in the master problem. When that work outgrows what the
+calls are likely to cost, neighbouring terms are merged (adaptive multicut; Trukhanov, Ntaimo and
+Schaefer 2010). The first rows of the method are these terms, and a merged one is left as 0.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array, Indices
+from subgrad.methods.bundle.aggregation import Recovery
+from subgrad.methods.bundle.cuts import NEVER, ROUNDING_EXCESS
+from subgrad.methods.bundle.master import restart
+from subgrad.methods.bundle.outputs import Outputs
+from subgrad.methods.bundle.step import State, drop_unused
+from subgrad.model.atoms.base import Atom
+from subgrad.model.block import Block
+
+_MOST_TERMS = 512
+_CUTS_PER_TERM, _LEAST_CUTS_PER_TERM = 30, 4
+_MOST_ENTRIES = 2e7  # of all their cuts
+_NEGLIGIBLE = 1e-3  # of the tolerance; cuts that together raise the model by less are not kept
+# The master problem's allowance for a round of calls, in multiplications: a call is taken to cost
+# about what a small linear program does. The first part is free, and covers several rounds.
+_WORK_PER_CALL, _FREE_WORK = 2e5, 1e9
+_CUTS_MERGED = 8  # of a term's newest, that are carried into a merged term
+
+
+class SeparateTerms:
+    """The terms are `weights` times the outputs of some oracles."""
+
+    def __init__(self, blocks: dict[Atom, list[Block]], n: int, max_cuts: int | None) -> None:
+        self.outputs = outputs = Outputs(list(blocks), n)
+        self._weight = np.concatenate([weights_of(atom, own) for atom, own in blocks.items()])
+        self._used = np.flatnonzero(self._weight)
+        row_width = outputs.arguments.nnz / outputs.arguments.shape[0]
+        self._width = min(n, max(1.0, row_width * outputs.widths.mean()))  # of one output's cut
+        most = max_cuts or _MOST_ENTRIES / self._width
+        self.count = int(max(1, min(len(self._used), _MOST_TERMS, most // _LEAST_CUTS_PER_TERM)))
+        self._assign(np.arange(len(self._used)) * self.count // len(self._used))
+        self._debt = self._work = 0.0
+
+    @property
+    def capacity(self) -> int:
+        affordable = _MOST_ENTRIES / (self._width * len(self._used))
+        return int(self.count * np.clip(affordable, _LEAST_CUTS_PER_TERM, _CUTS_PER_TERM))
+
+    def atoms_of(self, term: int) -> list[Atom]:
+        owners = np.unique(self.outputs.owner[self._used[self._term == term]])
+        return [self.outputs.atoms[owner] for owner in owners]
+
+    def keep_together(self) -> None:
+        """Before the first cuts: one third item serves all of an oracle's outputs."""
+        owner, atoms = self.outputs.owner[self._used], self.outputs.atoms
+        answers = self.outputs.evaluator.answers
+        has_extra = np.array([answers[atom].extra is not None for atom in atoms])
+        firsts = self._term[np.searchsorted(owner, owner)]
+        self._assign(np.where(has_extra[owner], firsts, self._term))
+
+    def values(self) -> Array:
+        return self.weights @ self.outputs.values()
+
+    def wanted(self, state: State, rank: int) -> Indices:
+        """The terms to cut at the trial: not those whose model is already as high."""
+        values, master = self.values(), state.master
+        is_wanted = np.isfinite(values)
+        if rank:
+            is_wanted &= self.weights @ self.outputs.has_rank(rank) > 0
+        elif master.active.terms and state.share == 1.0 and not state.is_scouting:
+            model = (state.rows.centre.terms + master.model)[: self.count]
+            allowed = _NEGLIGIBLE * state.goal.tolerance / self.count
+            is_wanted &= values > model + allowed + ROUNDING_EXCESS * np.abs(model)
+        return np.flatnonzero(is_wanted)
+
+    def cut(self, recovery: Recovery, terms: Indices) -> bool:
+        """False if a slope is not finite."""
+        return recovery.add_cuts(terms, *self.outputs.cuts(self.weights[terms]))
+
+    def merge_if_costly(self, recovery: Recovery, state: State) -> bool:
+        """After a round of calls: halve the terms if the master problem costs too much."""
+        work, alive = state.master.active.work, np.unique(self._term)
+        self._debt = max(0.0, self._debt + work - self._work - _WORK_PER_CALL * len(self._used))
+        self._work = work
+        if self._debt < _FREE_WORK or len(alive) < 2:
+            return False
+        self._debt, into = 0.0, np.arange(self.count)
+        into[alive[1::2]] = alive[:-1:2]
+        self._assign(into[self._term])
+        _merge(recovery, state, alive[:-1:2], alive[1::2])
+        return True
+
+    def _assign(self, term: Indices) -> None:
+        self._term, shape = term, (self.count, len(self._weight))
+        self.weights = sparse.csr_array((self._weight[self._used], (term, self._used)), shape=shape)
+
+
+def weights_of(atom: Atom, blocks: list[Block]) -> Array:
+    """Of the atom's outputs, in the scalar that the blocks add up to."""
+    weights = np.zeros(atom.size)
+    for block in blocks:
+        weights[block.window] += block.rmatvec(np.ones(1))
+    return weights
+
+
+def _merge(recovery: Recovery, state: State, firsts: Indices, seconds: Indices) -> None:
+    """Add each second term to its first: their aggregate cuts, and their newest in pairs."""
+    cuts, rows, count = state.cuts, state.rows, state.cuts.count
+    order = np.argsort(cuts.row[:count], kind="stable")
+    starts = np.searchsorted(cuts.row[order], np.arange(len(rows.group) + 1))
+    for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
+        ones, twos = (order[starts[term] : starts[term + 1]] for term in (first, second))
+        both = np.concatenate([ones, twos])
+        for age in range(min(_CUTS_MERGED, max(len(ones), len(twos)))):
+            pair = np.array([own[max(len(own) - 1 - age, 0)] for own in (ones, twos)])
+            recovery.combine(pair, np.ones(2), first)
+        active = both[cuts.multiplier[both] > 0.0]
+        recovery.combine(active, cuts.multiplier[active], first)
+        recovery.combine(both[:0], np.zeros(0), second)
+        cuts.is_active[both], cuts.last_used[both] = 0, NEVER
+    points = rows.centre, rows.trial, rows.best, state.goal.proof.point
+    for array in (rows.noise, *(p.values for p in points), *(p.terms for p in points)):
+        array[firsts], array[seconds] = array[firsts] + array[seconds], 0.0
+    for array in (rows.relative_noise, rows.excused, rows.precision):
+        array[firsts] = np.maximum(array[firsts], array[seconds])
+    state.master.active.terms = state.master.active.size = 0
+    drop_unused(state, int(np.count_nonzero(cuts.last_used[: cuts.count] != NEVER)))
+    restart(state.master, len(rows.centre.terms))
