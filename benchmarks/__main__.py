@@ -10,6 +10,7 @@ SUITE = (
     "lad",
     "sdp",
     "modelling",
+    "translation",
     "estimators",
     "cluster",
     "steps",

@@ -321,11 +321,15 @@ SHARE = cp.Variable(nonneg=True)
         (cp.quad_form(x, np.diag([-9e-11, 10])), [x == [1, 2]]),
         (cp.sum(cp.Variable(2, var_id=x.id)), [x >= 1]),
         (-cp.geo_mean(x, [1, 0]), [x <= 3]),
+        (cp.kl_div(x[0], x[1]), [cp.sum(x) <= 1]),
+        (x @ [200, 0] - cp.sum(cp.entr(x)), [cp.sum(x) == 1]),
     ],
 )
 def test_corners_of_cvxpy(run, objective, constraints):
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    assert run(problem, warm_start=False) == pytest.approx(problem.solve(cp.CLARABEL), abs=1e-4)
+    problem.solve(cp.CLARABEL)
+    expected = problem.solution.opt_val  # its own point may be just outside a domain
+    assert run(problem, warm_start=False) == pytest.approx(expected, abs=1e-4)
 
 
 def test_verbose_output_and_citation(capsys):

@@ -77,6 +77,62 @@ def test_concave_and_vector_oracles_under_other_atoms():
     assert_agree(problem, by_clarabel(build(False)))
 
 
+def recourse(z):
+    """2a + 3b where a + b ≥ 4 and a ≤ 3."""
+    if z.sum() < 4:
+        return sg.Infeasible(4 - z.sum(), [-1, -1])
+    return sg.Infeasible(z[0] - 3, [1, 0]) if z[0] > 3 else (z @ [2, 3], [2, 3])
+
+
+@pytest.mark.parametrize("start", [None, [1, 6], [9, 0]])
+def test_feasibility_cuts(start):
+    x = cp.Variable(2, nonneg=True, value=start)
+    cost = oracle(recourse, x)
+    assert solve(cp.Problem(cp.Minimize(cost))) == pytest.approx(9, abs=1e-4)
+    assert cost.value == pytest.approx(9, abs=1e-4) and cost.recovered is None
+    assert solve(cp.Problem(cp.Minimize(cost), [cp.norm(x) <= 2])) == np.inf
+    x.value = [0, 0]
+    assert cost.value == np.inf and cost.grad[x] is None
+
+
+def test_an_inexact_concave_oracle_and_its_recovered_primal():
+    """The Lagrangian dual of a fractional knapsack, whose solution takes 1, 1/2 and 0."""
+    costs, asked = np.array([1.0, 2, 5]), []
+
+    def dual(price, accuracy):
+        asked.append(accuracy)
+        chosen = (costs < price) * 1.0
+        value = costs @ chosen + price[0] * (1.5 - chosen.sum())
+        return sg.Cut(value, [1.5 - chosen.sum()], error=min(accuracy, 1) / 2, primal=chosen)
+
+    bound = oracle(dual, cp.Variable(nonneg=True), concave=True, inexact=True)
+    assert solve(cp.Problem(cp.Maximize(bound))) == pytest.approx(2, abs=1e-5)
+    np.testing.assert_allclose(bound.recovered, [1, 0.5, 0], atol=1e-4)
+    assert max(asked) > 1e-4 and bound.value == pytest.approx(2, abs=1e-4)
+
+
+def test_cuts_are_kept_until_the_arguments_change():
+    rng = np.random.default_rng(0)
+    G, h = rng.normal(size=(200, 12)), rng.normal(size=200)
+    x, limit, shift = cp.Variable(12), cp.Parameter(value=9.0), cp.Parameter(value=0.0)
+    top = oracle(lambda z: ((G @ z + h).max(), G[(G @ z + h).argmax()]), 2 * x - shift)
+    problem = cp.Problem(cp.Minimize(top), [x[0] <= limit])
+
+    def calls(problem, **options):
+        twin = cp.Problem(cp.Minimize(cp.max(G @ (2 * x - shift) + h)), problem.constraints)
+        expected = by_clarabel(copy.deepcopy(twin)).value
+        assert solve(problem, **options) == pytest.approx(expected, abs=1e-5)
+        return result_of(problem).nfev
+
+    cold = calls(problem, keep_cuts=True)
+    limit.value = x.value[0] - 0.01
+    assert calls(problem, keep_cuts=True) < cold / 3
+    branch = cp.Problem(problem.objective, [*problem.constraints, x[1] >= x.value[1] + 0.01])
+    assert calls(branch, warm_start=result_of(problem), keep_cuts=True) < cold / 3
+    shift.value = 0.5
+    assert calls(problem, keep_cuts=True) > cold / 3
+
+
 @pytest.mark.parametrize("solver", [None, cp.CLARABEL, cp.OSQP, cp.SCS, SubgradSolver()])
 def test_other_solvers_refuse_an_oracle(solver):
     x = cp.Variable(2)

@@ -38,6 +38,8 @@ class ConeConstraints:
         self.auxiliaries: list[Variable] = []
         self.is_for_paper = method in PAPER_METHODS
         self.uses_subgradients = self.is_for_paper or method == "bundle"
+        # Whoever restates the constraints replaces this.
+        self.dual: Callable[[Result, Constraint], Any] = Result.dual
         self._earlier = iter(earlier)
 
     def variable(self, shape: Any, lower: Any = None, upper: Any = None, **kind: Any) -> Variable:
@@ -48,7 +50,7 @@ class ConeConstraints:
 
     def add(self, constraint: Constraint) -> DualReader:
         self.constraints.append(constraint)
-        return lambda result: result.dual(constraint)
+        return lambda result: self.dual(result, constraint)
 
     def second_order(self, heads: Expression, tails: Expression, has_dual: bool) -> DualReader:
         """‖tails[:, j]‖ ≤ heads[j]. The dual has a row for each cone, head first."""

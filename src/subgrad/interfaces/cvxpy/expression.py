@@ -15,6 +15,7 @@ from subgrad.model.atoms import oracle as own
 from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
+from subgrad.solve.result import Result
 
 
 class UserFunction:
@@ -27,6 +28,7 @@ class UserFunction:
         # Building it once checks the keywords, and gives the shape and the curvature.
         self.specimen = self._built([Variable(shape) for shape in shapes])
         self._latest: tuple[list[Expression], Expression] | None = None
+        self.recovered: Array | None = None
 
     def __str__(self) -> str:
         return getattr(self.fn, "__name__", type(self.fn).__name__)
@@ -38,12 +40,18 @@ class UserFunction:
             self._latest = arguments, self._built(arguments)
         return self._latest[1]
 
+    def recover(self, result: Result) -> None:
+        """Keep the average of the arrays that `fn` returned beside its cuts, if it did."""
+        assert self._latest is not None
+        array = result._arrays.of_same(self._latest[1].blocks[0].source)
+        self.recovered = None if array is None else array.copy()
+
     def linearised(self, values: list[Any]) -> tuple[Array, Any]:
         """The value, and the Jacobian by the arguments' entries, each row by row."""
         (block,) = self.specimen.blocks
         dense = [each.toarray() if sparse.issparse(each) else each for each in values]
         z = np.concatenate([np.ravel(each) for each in dense], dtype=float)
-        answer = block.source.linearise(block.source.function(), z)
+        answer = block.source.answer_at(z)
         value = block.scale * np.reshape(answer.value, self.specimen.shape)
         return value, block.scale * answer.derivative
 
@@ -58,6 +66,10 @@ class OracleAtom(internals.Atom):
     def __init__(self, *arguments: Any) -> None:
         self.function: UserFunction = arguments[-1]
         super().__init__(*arguments[:-1])
+
+    @property
+    def recovered(self) -> Array | None:
+        return self.function.recovered
 
     def get_data(self) -> list[Any]:
         return [self.function]
@@ -128,6 +140,7 @@ def oracle(fn: Callable[..., Any], e: Any, size: int | None = None, **keywords: 
     -------
     cvxpy.Expression
         It follows CVXPY's rules of convexity. Reading its `value` or `grad` calls `fn`.
+        After a solve, its `recovered` is as `Result.recovered`, or None.
     """
     if not callable(fn):
         raise ModelError(f"oracle(fn, e) needs a function first, not {type(fn).__name__}")

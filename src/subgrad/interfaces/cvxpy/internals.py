@@ -95,7 +95,7 @@ def _among_callers(name: str, kind: type) -> Any:
     return None
 
 
-def solver_cache(problem: Any) -> dict[str, Any]:
+def solver_cache(problem: Any) -> dict[Any, Any]:
     return problem._solver_cache
 
 

@@ -95,7 +95,7 @@ def solve(
 
     chain = internals.Chain(reductions=_reductions(problem, gp))
     reduced, inverse_data = chain.apply(problem)
-    memory = internals.solver_cache(problem).setdefault(_METHOD, _Memory())
+    memory = internals.solver_cache(problem).setdefault((_METHOD, gp), _Memory())
     translation = Translation(reduced, method, problem.variables(), memory.auxiliaries)
     if options.get("target") is not None:
         options["target"] = reduced_target(options["target"], chain.reductions)
@@ -116,9 +116,11 @@ def solve(
     internals.store(problem, solution, NAME)
     memory.result, memory.auxiliaries = result, translation.cones.auxiliaries
     memory.values = {key: dense(value).copy() for key, value in solution.primal_vars.items()}
+    for function in translation.oracles:
+        function.recover(result)
     watcher.pass_on_interrupt(result)
     message = result.message
-    if solution.status in cp.settings.SOLUTION_PRESENT and not translation.has_oracle:
+    if solution.status in cp.settings.SOLUTION_PRESENT and not translation.oracles:
         tolerance = max(NEARLY, options.get("tol", 0)) if translation.has_rewriting else np.inf
         message = _evaluate(problem, solution, tolerance) or message
     if solution.status in cp.settings.INACCURATE:
@@ -238,8 +240,6 @@ def _run(translation: Translation, method: str, starts: list[Any], options: Any)
     """From the first start; from the next, if new data has put that outside a function's domain."""
     (earlier, values), *others = starts
     arguments = {**options, "warm_start": earlier, "x0": translation.start(values) or None}
-    if earlier is None:
-        arguments.pop("keep_cuts", None)
     try:
         result = translation.problem.solve(method, **arguments)
     except OracleError as error:

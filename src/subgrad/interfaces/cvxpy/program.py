@@ -18,6 +18,9 @@ from subgrad.model.variable import Variable
 from subgrad.solve.problem import Problem
 from subgrad.solve.result import Result
 
+# A variable is moved by at most this, to a slack that only an edge at 0 can hold.
+_NEAR_EDGE, _JUST_INSIDE = 1e-6, 1e-150
+
 
 @dataclass(frozen=True)
 class ConeProgram:
@@ -78,7 +81,23 @@ class ProgramTranslation:
         self.problem = Problem(self._objective(), cones.constraints)
 
     def primal(self, result: Result) -> Array:
-        return result.x[: len(self._program.c)]
+        """The point, moved inside where rounding leaves a variable just outside a cone.
+
+        CVXPY evaluates the objective there, and a logarithm or root would be NaN.
+        """
+        program = self._program
+        x = result.x[: len(program.c)].copy()
+        count = program.exponential + len(program.power)
+        triples = np.arange(len(program.b) - 3 * count, len(program.b)).reshape(-1, 3)
+        rows = np.append(triples[: program.exponential, 1:], triples[program.exponential :, :2])
+        rows = rows[np.diff(program.A.indptr)[rows] == 1]
+        columns, slopes = (
+            part[program.A.indptr[rows]] for part in (program.A.indices, program.A.data)
+        )
+        slack = program.b[rows] - slopes * x[columns]
+        k = np.flatnonzero((slack <= 0) & (slack >= -_NEAR_EDGE) & (slopes != 0))
+        x[columns[k]] = (program.b[rows[k]] - _JUST_INSIDE) / slopes[k]
+        return np.clip(x, self._x.lower[: len(x)], self._x.upper[: len(x)])
 
     def dual(self, result: Result) -> Array | None:
         """z in the dual cones, with Px + c + Aᵀz = 0 off the bounds; None if a part is missing."""

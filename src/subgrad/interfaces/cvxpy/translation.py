@@ -15,7 +15,8 @@ from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.interfaces.cvxpy import atoms, constraints, internals, linear
 from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader
-from subgrad.interfaces.cvxpy.expression import OracleAtom
+from subgrad.interfaces.cvxpy.epigraphs import Elimination
+from subgrad.interfaces.cvxpy.expression import OracleAtom, UserFunction
 from subgrad.interfaces.cvxpy.likeness import with_kinks_merged
 from subgrad.interfaces.cvxpy.linear import Operand, flat
 from subgrad.interfaces.cvxpy.variables import Unknown, lasting
@@ -42,7 +43,8 @@ class Translation:
         self, source: Any, method: str, own: Iterable[Any], earlier: Iterable[Variable] = ()
     ) -> None:
         self.cones = ConeConstraints(method, earlier)
-        self.has_oracle = self.has_rewriting = False
+        self.oracles: list[UserFunction] = []
+        self.has_rewriting = False
         self._own = {id(each) for each in own}
         # By the identity of a node, which is kept alive beside its translation.
         self._known: dict[int, tuple[Any, Operand]] = {}
@@ -60,8 +62,11 @@ class Translation:
         self._keep_domains(cost)
         if cost.is_constant and all(c.expression.is_constant for c in self.cones.constraints):
             cost = cost + self.cones.variable((), 0.0, 0.0)  # a Problem needs a variable
-        objective = Minimize(cost) if sense > 0 else Maximize(-cost)
-        self.problem = Problem(objective, self.cones.constraints)
+        self._elimination, conditions = None, self.cones.constraints
+        if not self.cones.uses_subgradients:
+            self._elimination = smaller = Elimination(cost, conditions, self.cones.variable)
+            cost, conditions, self.cones.dual = smaller.cost, smaller.constraints, smaller.dual
+        self.problem = Problem(Minimize(cost) if sense > 0 else Maximize(-cost), conditions)
 
     def start(self, values: Mapping[int, Any]) -> dict[Variable, Array]:
         """`x0`, given values by the identifiers of CVXPY's variables."""
@@ -75,10 +80,10 @@ class Translation:
     def primal(self, x: Array) -> dict[int, Any]:
         variables = self.problem.variables
         parts = np.split(x, np.cumsum([each.size for each in variables[:-1]], dtype=int))
-        entries = {id(variable): part for variable, part in zip(variables, parts, strict=True)}
-        return {
-            each.source.id: each.value(entries.get(id(each.variable))) for each in self.unknowns
-        }
+        entries: dict[Any, Array] = dict(zip(variables, parts, strict=True))
+        if self._elimination is not None:
+            entries |= self._elimination.values(entries)
+        return {each.source.id: each.value(entries.get(each.variable)) for each in self.unknowns}
 
     def dual(self, result: Result) -> dict[int, Any]:
         duals = {key: read(result) for key, read in self._readers.items()}
@@ -102,7 +107,8 @@ class Translation:
             return node.value
         operands = [self._operand(each) for each in node.args]
         if isinstance(node, OracleAtom):
-            self.has_oracle = self.cones.uses_subgradients = True
+            self.cones.uses_subgradients = True
+            self.oracles.append(node.function)
             pairs = zip(operands, node.args, strict=True)
             return flat(node.function.of([flat(e).shaped(each.shape) for e, each in pairs]))
         try:
