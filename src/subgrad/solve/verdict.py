@@ -47,8 +47,8 @@ _MESSAGES = {
     ),
 }
 _CANNOT_STOP = (
-    "Took all its steps: this method cannot tell how close x is; raise max_iter, or use "
-    "method='auto' for a certificate."
+    "Took all its steps, and cannot tell how close x is; for a certificate give every Variable "
+    "finite bounds, or use method='auto'."
 )
 _NO_CERTIFICATE = "This problem is not convex, so no method can certify x; try other starts."
 
@@ -90,7 +90,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         assert zeroed.rows is not None
         x, rows, gap = zeroed.x, zeroed.rows, zeroed.gap
         nfev += evaluations * model.has_oracle
-    if status is Status.ITERATION_LIMIT and engine.runs_in_chunks:
+    if status is Status.ITERATION_LIMIT and engine.runs_in_chunks and gap == np.inf:
         message = _CANNOT_STOP
     bound = _checked_bound(outcome.lower_bound, status, model, rows, tol)
     if model.is_known_nonconvex:

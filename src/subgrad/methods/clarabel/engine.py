@@ -77,7 +77,9 @@ class Clarabel(ConicEngine):
                 yield
                 point = certifier.repaired(point)
                 yield
-                certifier.check_optimum(point, certifier.repairs(point))
+                # Without curved terms an exact proof exists, and `alm` may find it or a lower value.
+                is_curved = len(certifier.form.terms) > 1
+                certifier.check_optimum(point, certifier.repairs(point), may_be_inexact=is_curved)
             if certifier.status or certifier.has_ray or self._is_too_large:
                 return
             if claims >= _MOST_CLAIMS:

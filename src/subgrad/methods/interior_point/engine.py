@@ -100,7 +100,8 @@ class InteriorPoint(ConicEngine):
         if not np.isfinite(x @ x + y @ y):
             return True
         point = certifier.visit(x, y)
-        if certifier.check_optimum(point) and certifier.is_accurate:
+        may_be_inexact = len(certifier.form.terms) > 1
+        if certifier.check_optimum(point, (), may_be_inexact) and certifier.is_accurate:
             return True
         if not may_diverge or certifier.checked:
             return False

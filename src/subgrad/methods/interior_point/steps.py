@@ -79,6 +79,10 @@ class CentralPath:
         self._lowering = [cone.wanted(0.0, cone.pair) for cone in self._cones]
         predictor = yield from self._newton.direction(1.0, self._lowering)
         yield
+        if not self._degree:
+            # With only equalities and squares there is no boundary, and Newton's step is exact.
+            self._move((yield from self._newton.refined(predictor)), 1.0, 1.0)
+            return
         lengths = self._lengths(predictor, 1.0)
         yield
         products = self._products(predictor, 0.0, 0.0)

@@ -228,7 +228,9 @@ class Certifier:
         error = criteria.gap_error(point.fun, dual.value, self._unmet(point, dual.y), doubt)
         gap = error / (1 + abs(point.fun))
         if error <= budget and not (self.checked and self.checked.gap < gap):
-            bound = dual.value - 2 * doubt if accuracy == criteria.ROUNDING else -np.inf
+            # Along a cone's boundary, the optimum may be as much further out again as x is.
+            reach = 2 * max(self._distance(point) * self.form.is_in_cone.any(), 1.0)
+            bound = dual.value - reach * doubt if accuracy == criteria.ROUNDING else -np.inf
             # Rows that hold only to `tol` can put the value below the optimum.
             self.checked = point._replace(y=dual.y, gap=gap, lower_bound=min(bound, point.fun))
         return gap <= self.tol
