@@ -22,6 +22,8 @@ _ALM_PATIENCE = 200
 # Where it goes first only to use a start or show its points, it has so many steps in all. After
 # an interior-point method it has as many that gain no digit.
 _ALM_TRIAL = 100
+# It has so many steps to finish Clarabel's point before Clarabel tries other settings.
+_ALM_FINISH = 40
 # A gap this small that an interior-point method cannot close is rounding, which stops any engine.
 _ROUNDING = 1e-9
 # The scaling of rotated cones is looked at after so many steps, and changed at most so often.
@@ -110,8 +112,11 @@ class Chain(Engine):
             yield self._build("alm", most_steps=_ALM_TRIAL)
         if favourite == "clarabel":
             most = LARGEST_FACTOR if self.options.first else structure.cheap_factor
-            yield (clarabel := self._build("clarabel", largest_factor=most))
-            if clarabel.nit:
+            yield (clarabel := self._build("clarabel", largest_factor=most, attempts=slice(1)))
+            if not clarabel.is_too_large:
+                if certifier.recommended:
+                    yield self._build("alm", most_steps=_ALM_FINISH)
+                yield self._build("clarabel", attempts=slice(1, None))
                 yield self._build("alm")
                 return
         if favourite == "interior_point":

@@ -22,8 +22,9 @@ _DATA_ROW = 8
 # A factorisation whose fronts are this narrow is cheap. Beyond the second it may not fit in memory.
 _NARROW_FRONT, _WIDEST_FRONT = 2000, 15_000
 _MOST_ENTRIES = 10**7
-# The entries of Clarabel's factor: always affordable, and as a multiple of the form's entries.
-_SMALL_FACTOR, _MODEST_FILL = 5e6, 30
+# The entries that Clarabel's factor may have: always, as a multiple of the form's entries, and for
+# a linear program.
+_SMALL_FACTOR, _MODEST_FILL, _LINEAR_FACTOR = 5e6, 30, 3e7
 #: Once `alm` has given up, a factor of up to this many entries is still worth trying.
 LARGEST_FACTOR = 1e8
 # Clarabel's system holds a dense block for each matrix, with a line for each of its entries.
@@ -55,7 +56,12 @@ class Structure:
     @property
     def cheap_factor(self) -> float:
         """The most entries in a factor with which Clarabel stays the favourite."""
-        return max(_SMALL_FACTOR, _MODEST_FILL * self._entries)
+        if min(self._height, self._width) <= _NARROW_FRONT or self._front <= _NARROW_FRONT:
+            return LARGEST_FACTOR
+        # Conjugate gradients are the alternative, and they need curvature to do well.
+        term = self._form.piecewise
+        is_linear = len(self._form.terms) == 1 and not term.softness.any()
+        return _LINEAR_FACTOR if is_linear else max(_SMALL_FACTOR, _MODEST_FILL * self._entries)
 
     @cached_property
     def suits_interior_point(self) -> bool:

@@ -91,7 +91,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         x, rows, gap = zeroed.x, zeroed.rows, zeroed.gap
         nfev += evaluations * model.has_oracle
     if status is Status.ITERATION_LIMIT and engine.runs_in_chunks and gap == np.inf:
-        message = _CANNOT_STOP
+        message = message or _CANNOT_STOP
     bound = _checked_bound(outcome.lower_bound, status, model, rows, tol)
     if model.is_known_nonconvex:
         bound, gap = -np.inf, np.inf

@@ -20,9 +20,10 @@ from subgrad.methods.alm.multipliers import FIRST_PENALTY, MultiplierMethod
 from subgrad.methods.alm.newton.choice import LINEAR_SOLVERS, newton_solver
 from subgrad.methods.alm.searches import Finding, Optimising, SeekingFeasibility
 from subgrad.methods.conic.certifier.points import Point
-from subgrad.methods.conic.engine import ConicEngine, Stagnation, Work
+from subgrad.methods.conic.engine import ConicEngine, Work
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.scaling import units_of
+from subgrad.methods.conic.stagnation import Stagnation
 from subgrad.methods.engine import Outcome
 from subgrad.model.model import Model
 

@@ -10,7 +10,7 @@ from subgrad.methods.alm.multipliers import MultiplierMethod
 from subgrad.methods.conic.certifier.certifier import Certifier
 from subgrad.methods.conic.certifier.criteria import required_error
 from subgrad.methods.conic.certifier.points import Point
-from subgrad.methods.conic.engine import Stagnation
+from subgrad.methods.conic.stagnation import Stagnation
 
 # Subproblems without progress after which a search has stalled, or feasibility is in doubt.
 _PATIENCE, _SUSPICION = 40, 3

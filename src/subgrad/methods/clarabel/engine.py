@@ -27,7 +27,7 @@ class _Attempt(NamedTuple):
 
 
 # The shift hides solutions that are far out, and without it a factorisation may break down.
-_ATTEMPTS = (
+_ATTEMPTS: tuple[_Attempt, ...] = (
     _Attempt(True, 1e-8, 1e-3, 5e-2, 5),
     _Attempt(False, 1e-8, 1e-6, 1e-3, 5),
     _Attempt(False, 1e-10, 1e-9, 1e-6, 15),
@@ -40,6 +40,8 @@ _LOOSEST = 1e-5
 # Clarabel shows its point only when it stops. For a callback or a target it is run again and
 # again, each time for this many times as many steps.
 _RERUN_GROWTH = 1.5
+# With relative residuals this small, another engine may finish the point.
+_NEARLY_SOLVED = 1e-4
 # The search for a feasible point ends at this relative residual.
 _FEASIBLE = 1e-10
 
@@ -47,15 +49,18 @@ _FEASIBLE = 1e-10
 class Clarabel(ConicEngine):
     """A step is one of Clarabel's. It cannot start from a given point.
 
-    It takes no step if its factor would have more than `largest_factor` entries.
+    It takes no step if its factor would have more than `largest_factor` entries. `attempts`
+    selects among the settings that it tries in turn.
     """
 
     name = "clarabel"
     default_max_iter = 2000
 
-    def __init__(self, *arguments: Any, largest_factor: float = np.inf) -> None:
+    def __init__(
+        self, *arguments: Any, largest_factor: float = np.inf, attempts: slice = slice(None)
+    ) -> None:
         super().__init__(*arguments)
-        self._largest_factor, self._is_too_large = largest_factor, False
+        self._largest_factor, self._attempts, self.is_too_large = largest_factor, attempts, False
         self._running: tuple[ClarabelRun, ClarabelProgram] | None = None
 
     @classmethod
@@ -66,7 +71,7 @@ class Clarabel(ConicEngine):
 
     def optimise(self) -> Work[None]:
         certifier, claims = self.certifier, 0
-        for attempt in _ATTEMPTS:
+        for attempt in _ATTEMPTS[self._attempts]:
             program = ClarabelProgram(certifier.form, attempt.is_scaled)
             solution = yield from self._solve(program, attempt, partial(self._is_enough, attempt))
             status = "" if solution is None else str(solution.status)
@@ -76,11 +81,13 @@ class Clarabel(ConicEngine):
             elif status and (point := self._propose(program, solution)):
                 yield
                 point = certifier.repaired(point)
+                if max(solution.r_prim, solution.r_dual) <= _NEARLY_SOLVED:
+                    certifier.recommend(point)
                 yield
-                # Without curved terms an exact proof exists, and `alm` may find it or a lower value.
+                # Without curved terms an exact proof exists: `alm` may find it, or a lower value.
                 is_curved = len(certifier.form.terms) > 1
                 certifier.check_optimum(point, certifier.repairs(point), may_be_inexact=is_curved)
-            if certifier.status or certifier.has_ray or self._is_too_large:
+            if certifier.status or certifier.has_ray or self.is_too_large:
                 return
             if claims >= _MOST_CLAIMS:
                 return
@@ -93,7 +100,7 @@ class Clarabel(ConicEngine):
             if point and (point := self.certifier.repaired(point)).excess <= 1:
                 self.certifier.check_feasible(point)
                 return True
-            if self.certifier.status or self._is_too_large:
+            if self.certifier.status or self.is_too_large:
                 break
         return False
 
@@ -129,7 +136,7 @@ class Clarabel(ConicEngine):
                     yield
             self._running = self.estimate = None
             if run.solution is None:
-                self._is_too_large = run.is_too_large
+                self.is_too_large = run.is_too_large
                 return None
             self.nit = max(self.nit, first + run.solution.iterations)
             if not run.was_cut_short:

@@ -9,7 +9,7 @@ import clarabel
 import numpy as np
 
 from subgrad.methods.clarabel.program import ClarabelProgram
-from subgrad.methods.conic.engine import Stagnation
+from subgrad.methods.conic.stagnation import Stagnation
 
 # The driver regains control this often, and waits this long for a run that it has stopped.
 _PAUSE_SECONDS, _LAST_WAIT_SECONDS = 0.05, 0.5

@@ -18,8 +18,6 @@ Value = TypeVar("Value")
 #: A computation that pauses after each step, or each short piece of one.
 Work = Generator[None, None, Value]
 
-# An error has made progress once it is below this share of its least value so far.
-_PROGRESS = 0.7
 # A point this far out, in the form's units, is much larger than the data suggests.
 _FAR_OUT = 1e6
 
@@ -62,8 +60,8 @@ class ConicEngine(Engine):
         self.certifier.method, self.nfev = self.name, self.certifier.evaluations
         #: The last point of an earlier engine, if that is worth going on from.
         self.inherited: Point | None = None
-        if self.certifier.best is not self.certifier.first:
-            self.inherited = self.certifier.answer
+        if self.certifier.recommended or self.certifier.best is not self.certifier.first:
+            self.inherited = self.certifier.recommended or self.certifier.answer
         #: Whether the user looks at each step's point. If not, an engine that has not had its
         #: point evaluated may show the value, infeasibility and gap of its own `estimate`.
         self.is_watched = settings.has_callback or settings.target is not None
@@ -145,15 +143,3 @@ class ConicEngine(Engine):
         points = (certifier.best, certifier.latest)
         is_far = any(np.abs(each.variables / certifier.units.x).max() > _FAR_OUT for each in points)
         return _VERY_LARGE if is_far else ""
-
-
-class Stagnation:
-    """`idle` counts the records since an error last fell by a good part."""
-
-    def __init__(self, share: float = _PROGRESS) -> None:
-        self._share, self._least, self.idle = share, np.inf, 0
-
-    def record(self, error: float, weight: int = 1) -> None:
-        self.idle += weight
-        if error < self._share * self._least:
-            self._least, self.idle = error, 0

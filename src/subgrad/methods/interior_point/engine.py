@@ -4,10 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from subgrad.methods.conic.engine import ConicEngine, Stagnation, Work
+from subgrad.methods.conic.engine import ConicEngine, Work
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.scaling import units_of
 from subgrad.methods.conic.semidefinite.term import Semidefinite
+from subgrad.methods.conic.stagnation import Stagnation
 from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.conic.terms.sums import Sum
 from subgrad.methods.interior_point.hkm.path import HkmPath

@@ -1,4 +1,11 @@
-"""What the driver sees of the low-rank method, and which models it suits."""
+"""The multiplier method on the dual of a semidefinite program (Burer and Monteiro 2003).
+
+For "minimise c'x with C + B(x) <= 0", the dual matrix is Y = R R' with few columns. Each round is
+
+    R+ = argmin -<C, R R'> - x'r + sum(sigma r**2) / 2,   r = c + B*(R R'),   x+ = x - sigma r,
+
+by L-BFGS. R gains a column whenever C + B(x) has a positive eigenvalue that R does not explain.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
-from subgrad.methods.low_rank.search import Search
+from subgrad.methods.low_rank.search import LowRankSearch
 from subgrad.methods.status import Status
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.data import whole_number
@@ -14,8 +21,8 @@ from subgrad.model.model import Model
 from subgrad.model.spectral.pencil import Pencil
 
 # From this order on, a sparse block with about one variable a row is quicker in low rank.
-_LARGE_ORDER = 200
-# Beyond this order, or this many variables, the dense factorisations of `alm` take too long.
+_LARGE_ORDER, _ABOUT_ONE = 200, 1.5
+# Beyond this order, or this many variables, the dense factorisations of the others take too long.
 _HUGE_ORDER, _MANY_VARIABLES = 700, 5000
 _SPARSE_SHARE = 0.25
 
@@ -39,7 +46,7 @@ class LowRank(Engine):
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
         super().__init__(model, start, settings, options)
-        self._search = Search(model, start, settings.tol, options.rank)
+        self._search = LowRankSearch(model, start, settings.tol, options.rank)
         self._work = self._search.run()
 
     @classmethod
@@ -55,7 +62,7 @@ class LowRank(Engine):
         largest = max(pencils, key=lambda pencil: pencil.order)
         if largest.density >= _SPARSE_SHARE or largest.order <= _LARGE_ORDER:
             return False
-        few_variables = sum(model.sizes) <= 1.5 * largest.order
+        few_variables = sum(model.sizes) <= _ABOUT_ONE * largest.order
         is_huge = largest.order >= _HUGE_ORDER or model.variable.size > _MANY_VARIABLES
         return is_huge or (few_variables and _is_diagonal(largest))
 
@@ -70,18 +77,18 @@ class LowRank(Engine):
                 return status
 
     def snapshot(self) -> Snapshot:
-        latest = self._search.main.latest
+        latest = self._search.main.certifier.latest
         return Snapshot(latest.x, latest.fun, latest.infeasibility, latest.gap)
 
     def outcome(self) -> Outcome:
         iteration = self._search.main
-        best = iteration.best
+        best = iteration.certifier.answer
         return Outcome(
             best.x,
             best.multipliers,
             best.rows,
             gap=best.gap,
-            lower_bound=iteration.lower_bound,
+            lower_bound=iteration.certifier.lower_bound,
             arrays=iteration.form.atom_factors(best.dual.factor),
         )
 

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from subgrad.arrays import Array
+from subgrad.methods.conic.certifier.factored import FAR, FactoredCertifier
+from subgrad.methods.conic.factored.dual import Dual, DualBounds
+from subgrad.methods.conic.factored.form import PencilForm
+from subgrad.methods.conic.stagnation import Stagnation
 from subgrad.methods.engine import Start
-from subgrad.methods.low_rank import rank, rays, scaling
-from subgrad.methods.low_rank.assessment import Assessment, Assessor
-from subgrad.methods.low_rank.dual import Dual, DualBounds
-from subgrad.methods.low_rank.form import PencilForm
+from subgrad.methods.low_rank import rank, scaling
 from subgrad.methods.low_rank.subproblem import FactorSubproblem
 from subgrad.methods.status import Status
 from subgrad.model.spectral.lanczos import Lanczos
@@ -24,38 +25,42 @@ _FEWEST_STEPS, _EASY_STEPS, _MOST_STEPS = 3, 40, 300
 _DIVERGENCE = 1e6
 # Products that an eigenvalue check may take for each L-BFGS step, unless it might end the run.
 _CHECK_SHARE = 4
+# The repair of the dual point may take one product for so many steps.
+_STEPS_A_PRODUCT = 4
 # An eigenvalue this many times the relative gradient shows a missing column.
 _SADDLE = 10
-# The run has stalled after this many subproblems without a tenth less error.
-_PATIENCE = 60
-# Growth of x that suggests a ray, and growth of x or of the dual matrix that ends the run.
-_FAR, _TOO_FAR = 1e4, 1e40
+# An eigenvalue below this share of the matrix's norm shows that a solution is near.
+_NEAR = 1e-2
+# The run has stalled after this many subproblems that leave more than this share of the error.
+_PATIENCE, _PROGRESS = 60, 0.9
+# A subproblem that leaves more than this share of the dual residual is slow.
+_SLOW = 0.7
+# Infeasibility is looked into whenever the dual matrix has grown by this factor.
+_SUSPICIOUS = 10
+# Growth of x or of the dual matrix that ends the run.
+_TOO_FAR = 1e40
 
 
-class Iteration:
+class FactorIteration:
     """The state of one run.
 
     Attributes
     ----------
     x : ndarray
         The form's variables.
-    latest, best : Assessment
-        The last point checked, and the one to return.
-    lower_bound : float
-        The highest proven bound on the optimum.
-    has_ray, runs_away : bool
-        Whether the objective is proven to fall without limit from any feasible point, and whether
-        x has grown as if it did.
+    certifier : FactoredCertifier
+        What its points have proven.
+    runs_away : bool
+        Whether x has grown as if the objective fell without limit.
     """
 
     def __init__(self, form: PencilForm, start: Start, tol: float, first_rank: int | None) -> None:
         self.form = form
         self.steps = self.evaluations = 0
-        self.lower_bound = -np.inf
-        self.has_ray = self.runs_away = False
+        self.runs_away = False
         self._tol, self._penalty = tol, _LEAST_PENALTY
         self._generator = np.random.default_rng(2)
-        self._bounds, self._assessor = DualBounds(form), Assessor(form)
+        self._bounds = DualBounds(form)
         self.x = form.lift(start.x)
         factor = rank.first_factor(form, first_rank, self._generator)
         self._factor = rank.warm_factor(form, start.arrays, factor)
@@ -63,31 +68,13 @@ class Iteration:
         self._multipliers = np.zeros(form.kept.size) if given is None else given[form.kept - 1]
         dual = self._bounds.evaluate(self._factor, self._multipliers)
         top = next(self._lanczos_stages()).upper_bound()
-        first = self._assessor.assess(self.x, top, dual, -np.inf, np.abs(self.x))
-        self.latest = self.best = self._least_violating = first._replace(gap=np.inf, own_gap=np.inf)
-        self._x_sizes = np.maximum(rays.typical_sizes(form), np.abs(self.x))
+        self.certifier = FactoredCertifier(form, self.x, top, dual, tol)
         self._first_size = self._suspect_size = dual.size
-
-    @property
-    def feasible(self) -> Assessment | None:
-        """A point at which every row holds, if there has been one."""
-        point = self._least_violating
-        return point if point.relative_infeasibility <= self._tol else None
-
-    @property
-    def is_surely_feasible(self) -> bool:
-        """Rows that no point satisfies may still fail by less and less as x grows."""
-        point = self.feasible
-        return point is not None and (not point.infeasibility or self._growth(point.x) <= _FAR)
-
-    def _growth(self, x: Array) -> float:
-        """How many times larger x is than the data and the start suggest."""
-        return float(np.linalg.norm(x) / np.linalg.norm(self._x_sizes))
 
     def run(self) -> Iterator[Status | None]:
         """Yield None after each short piece of work, and at last how the run ended."""
-        record, waited, residual_before = np.inf, 0, np.inf
-        while waited < _PATIENCE:
+        progress, residual_before = Stagnation(_PROGRESS), np.inf
+        while progress.idle < _PATIENCE:
             curvature = scaling.row_curvature(self.form, self.x)
             unit = scaling.unit_penalties(self.form, self._factor, curvature)
             centre, sigma = self.x, self._penalty * unit
@@ -102,17 +89,15 @@ class Iteration:
             top = yield from self._check(dual, unit * dual.magnitude, inner.steps)
 
             residual = inner.movement / np.sqrt(self._penalty)
-            is_slow = residual > 0.7 * residual_before
+            is_slow = residual > _SLOW * residual_before
             if status := (yield from self._verdict(dual, self.x - centre if is_slow else None)):
                 yield status
             self._adapt_penalty(inner.steps, is_slow)
             self._leave_saddle(top, sigma)
-            improved = self.latest.error < 0.9 * record
-            record, waited = (self.latest.error, 0) if improved else (record, waited + 1)
+            progress.record(self.certifier.latest.error)
             residual_before = residual
             del inner  # frees the L-BFGS pairs before the next ones are made
-        meets_tol = max(self.best.gap, self.best.relative_infeasibility) <= self._tol
-        yield Status.OPTIMAL if meets_tol else Status.STALLED
+        yield self.certifier.status or Status.STALLED
 
     def _minimise(self, inner: FactorSubproblem) -> Iterator[None]:
         first = inner.gradient_norm
@@ -128,11 +113,8 @@ class Iteration:
 
     def _check(self, dual: Dual, units: Array, steps: int) -> Generator[None, None, Lanczos]:
         """Assess the current point, bounding its eigenvalues as closely as is worthwhile."""
-        bound, dual = yield from self._bounds.proven(dual, 1 + steps // 4)
-        self.lower_bound = max(self.lower_bound, bound)
-        assess = partial(
-            self._assessor.assess, self.x, dual=dual, lower_bound=self.lower_bound, units=units
-        )
+        dual = yield from self.certifier.check_bound(dual, 1 + steps // _STEPS_A_PRODUCT)
+        assess = partial(self.certifier.assess, self.x, dual=dual, units=units)
         for run in self._lanczos_stages():
             safe, hopeful = assess(run.upper_bound()), assess(run.value)
             is_enough = safe.error < 2 * hopeful.error or run.steps > _CHECK_SHARE * steps
@@ -140,28 +122,21 @@ class Iteration:
                 break
             yield None
         self.evaluations += 1
-        self.latest = safe
-        if safe.error <= self.best.error:
-            self.best = safe
-        if safe.relative_infeasibility < self._least_violating.relative_infeasibility:
-            self._least_violating = safe
+        self.certifier.record(safe)
         return run
 
     def _verdict(self, dual: Dual, drift: Array | None) -> Generator[None, None, Status | None]:
-        if self.latest.error <= self._tol:
-            return Status.OPTIMAL
-        if self.feasible is None and dual.size > 10 * self._suspect_size:
+        certifier = self.certifier
+        if certifier.is_accurate:
+            return certifier.status
+        if dual.size > _SUSPICIOUS * self._suspect_size:
             self._suspect_size = dual.size
-            if proof := (yield from rays.farkas_proof(self.form, dual)):
-                multipliers = self.form.model_multipliers(proof.factor, proof.multipliers)
-                self.best = self._least_violating._replace(
-                    gap=np.inf, dual=proof, multipliers=multipliers
-                )
-                self.lower_bound = np.inf
-                return Status.INFEASIBLE
-        growth = self._growth(self.x)
-        self.runs_away = growth > _FAR and self.form.cost @ self.x < 0
-        self.has_ray = drift is not None and rays.proves_unbounded(self.form, dual, drift)
+            if (yield from certifier.check_infeasible(dual)):
+                return certifier.status
+        growth = certifier.growth(self.x)
+        self.runs_away = growth > FAR and self.form.cost @ self.x < 0
+        if drift is not None:
+            certifier.check_ray(drift)
         return Status.STALLED if max(growth, dual.size / self._first_size) > _TOO_FAR else None
 
     def _adapt_penalty(self, steps: int, is_slow: bool) -> None:
@@ -181,7 +156,7 @@ class Iteration:
         stiffness = float(response @ (sigma * response))
         # The subproblem is least at this multiple of the vector's outer product.
         weight = top.value / stiffness if stiffness else 1.0
-        column, is_near = np.sqrt(weight) * vector, top.value < top.norm / 100
+        column, is_near = np.sqrt(weight) * vector, top.value < _NEAR * top.norm
         self._factor = rank.widened(self.form, factor, column, self._generator, is_near)
 
     def _lanczos_stages(self) -> Iterator[Lanczos]:

@@ -6,22 +6,25 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.memory import require_memory
-from subgrad.methods.low_rank.form import PencilForm
+from subgrad.methods.conic.factored.form import PencilForm
+from subgrad.methods.conic.factored.products import gram_entries
 from subgrad.methods.low_rank.lbfgs import MEMORY
-from subgrad.methods.low_rank.subproblem import gram_entries
 from subgrad.model.atoms.base import Atom
 
 # Copies of the factor: the L-BFGS pairs, the work of one step, and the best point.
 _COPIES = MEMORY + 15
 # Lengths of columns, relative to the longest.
 _NEGLIGIBLE, _IN_USE = 1e-4, 1e-2
-_WIDEST_START = 60
+# The first rank is this multiple of the root of the size, up to the second figure.
+_USUAL_RANK, _WIDEST_START = 0.25, 60
+# Spare columns: how many for each one in use, and their length beside the new column's.
+_SPARE_SHARE, _SPARE_LENGTH = 0.25, 0.1
 
 
 def first_factor(form: PencilForm, rank: int | None, generator: np.random.Generator) -> Array:
     """A random factor of the size that the costs suggest."""
     # Solutions on random graphs have about the second rank, and columns added late grow slowly.
-    usual = min(0.25 * np.sqrt(min(form.cost.size, form.pencil.order)), _WIDEST_START)
+    usual = min(_USUAL_RANK * np.sqrt(min(form.cost.size, form.pencil.order)), _WIDEST_START)
     rank = rank or int(max(2 * np.log(form.cost.size + 1), usual)) + 1
     rank = min(rank, max(cone.atom.pencil.order for cone in form.cones))
     _require_room(form, rank)
@@ -57,11 +60,13 @@ def widened(
     kept = squares > _NEGLIGIBLE**2 * squares[-1]
     order, rank = factor.shape
     spare = (
-        min(rank // 4, order - rank - 1) if is_near and squares[0] > _IN_USE**2 * squares[-1] else 0
+        min(int(_SPARE_SHARE * rank), order - rank - 1)
+        if is_near and squares[0] > _IN_USE**2 * squares[-1]
+        else 0
     )
     _require_room(form, int(kept.sum()) + 1 + spare)
     noise = generator.standard_normal((order, max(spare, 0)))
-    noise *= 0.1 * np.linalg.norm(column) / np.sqrt(order)
+    noise *= _SPARE_LENGTH * np.linalg.norm(column) / np.sqrt(order)
     return np.column_stack([factor @ rotation[:, kept], column, noise])
 
 

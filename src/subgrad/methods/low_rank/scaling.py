@@ -3,8 +3,9 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.form import PencilForm
+from subgrad.methods.conic.factored.form import PencilForm
 
+# No estimate is taken as less than this share of their mean.
 _FLOOR = 0.02
 
 

@@ -1,74 +1,74 @@
 """A whole run: the search for an optimum and, if x runs away, for a ray and a feasible point."""
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from subgrad.arrays import Array
+from subgrad.methods.conic.factored.form import PencilForm
 from subgrad.methods.engine import Start
-from subgrad.methods.low_rank import rays
-from subgrad.methods.low_rank.form import PencilForm
-from subgrad.methods.low_rank.iteration import Iteration
+from subgrad.methods.low_rank.iteration import FactorIteration
 from subgrad.methods.status import Status
+from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.model import Model
+from subgrad.model.variable import Variable
 
 _RAY_TOLERANCE = 1e-6
 
 
-class Search:
-    """`main` is the search for an optimum. Its best point is the one to return."""
+class LowRankSearch:
+    """`main` is the search for an optimum. Its certifier holds the answer."""
 
     def __init__(self, model: Model, start: Start, tol: float, rank: int | None) -> None:
         self._start, self._tol, self._rank = start, tol, rank
-        self.main = Iteration(PencilForm(model), start, tol, rank)
+        self.main = FactorIteration(PencilForm(model), start, tol, rank)
         self.iterations = [self.main]
 
     def run(self) -> Iterator[Status | None]:
         """Yield None after each short piece of work, and at last how the run ended."""
-        main = self.main
+        main, certifier = self.main, self.main.certifier
         for status in main.run():
-            is_first_doubt = main.runs_away and len(self.iterations) == 1
-            if main.has_ray or (is_first_doubt and (yield from self._finds_ray())):
-                yield (yield from self._conclude_from_ray())
+            if main.runs_away and len(self.iterations) == 1 and not certifier.has_ray:
+                yield from self._seek_ray()
+            if certifier.has_ray:
+                if not certifier.status:
+                    yield from self._seek_feasibility()
+                yield certifier.status or Status.STALLED
             yield status
 
-    def _finds_ray(self) -> Generator[None, None, bool]:
+    def _seek_ray(self) -> Generator[None, None, None]:
         main = self.main
-        model = rays.ray_model(main.form, main.x)
+        model = _ray_model(main.form, main.x)
         x = np.clip(main.x, model.variable.lower, model.variable.upper)
-        search = self._begin(PencilForm(model), Start(x), _RAY_TOLERANCE)
-        tried = None
+        search, tried = self._begin(PencilForm(model), Start(x), _RAY_TOLERANCE), None
         for status in search.run():
-            if search.latest is not tried:
-                tried = search.latest
-                if rays.proves_unbounded(main.form, main.latest.dual, tried.x):
-                    return True
-            if status:
+            latest = search.certifier.latest
+            if (latest is not tried and main.certifier.check_ray(latest.x)) or status:
+                return
+            tried = latest
+            yield
+
+    def _seek_feasibility(self) -> Generator[None, None, None]:
+        # The trace of the negated matrix is an objective that cannot be unbounded.
+        pencil = self.main.form.pencil
+        form = self.main.form.with_cost(-pencil.adjoint(1.0 * (pencil.rows == pencil.columns)))
+        search = self._begin(form, Start(self._start.x), self._tol)
+        for status in search.run():
+            if search.certifier.has_feasible_point or status:
                 break
             yield
-        return False
+        self.main.certifier.adopt_feasibility(search.certifier)
 
-    def _conclude_from_ray(self) -> Generator[None, None, Status]:
-        """A ray proves the problem unbounded only once some point is feasible."""
-        search, status = self.main, Status.STALLED
-        if not search.is_surely_feasible:
-            # The trace of the negated matrix is an objective that cannot be unbounded.
-            pencil = search.form.pencil
-            form = search.form.with_cost(-pencil.adjoint(1.0 * (pencil.rows == pencil.columns)))
-            search = self._begin(form, Start(self._start.x), self._tol)
-            for ending in search.run():
-                if search.feasible or ending:
-                    status = ending or status
-                    break
-                yield
-        point = search.feasible
-        if status is Status.INFEASIBLE:
-            self.main.best, self.main.lower_bound = search.best._replace(rows=None), np.inf
-            return status
-        if point is None or not search.is_surely_feasible:
-            return Status.STALLED
-        self.main.best = point._replace(gap=np.inf, multipliers=0 * point.multipliers, rows=None)
-        return Status.UNBOUNDED
-
-    def _begin(self, form: PencilForm, start: Start, tol: float) -> Iteration:
-        self.iterations.append(Iteration(form, start, tol, self._rank))
+    def _begin(self, form: PencilForm, start: Start, tol: float) -> FactorIteration:
+        self.iterations.append(FactorIteration(form, start, tol, self._rank))
         return self.iterations[-1]
+
+
+def _ray_model(form: PencilForm, x: Array) -> Model:
+    """The search for the direction, as steep as x, that leads deepest into the matrix's cone."""
+    signs = (np.where(np.isinf(bound), bound, 0.0) for bound in (form.lower, form.upper))
+    ray = Variable(x.size, *signs)
+    pencil = replace(form.pencil, constant=np.zeros_like(form.pencil.constant))
+    rows = [form.rows @ ray == 0] if form.offsets.size else []
+    return Model(LambdaMax(pencil, ray).expression(), [ray @ form.cost == form.cost @ x, *rows])

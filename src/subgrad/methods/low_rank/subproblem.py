@@ -13,15 +13,12 @@ from scipy.linalg.blas import daxpy
 
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import kernel
-from subgrad.methods.low_rank.form import PencilForm
+from subgrad.methods.conic.factored.form import PencilForm
+from subgrad.methods.conic.factored.products import gram_entries, line_entries
 from subgrad.methods.low_rank.lbfgs import Lbfgs
 
-_LONGEST_STEP = 1e6
-
-
-def gram_entries(form: PencilForm, factor: Array) -> Array:
-    """Return R R' on the pattern of the form's pencil."""
-    return line_entries(form.pencil.rows, form.pencil.columns, factor, factor)[1]
+# A line search ends at this step, at this relative accuracy, or after so many trials.
+_LONGEST_STEP, _LINE_ACCURACY, _MOST_TRIALS = 1e6, 1e-3, 100
 
 
 class FactorSubproblem:
@@ -143,20 +140,6 @@ def _add_product(
                 out[j, c] += entry * factor[i, c]
 
 
-@kernel("f8[:, ::1](i8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
-def line_entries(rows: Indices, columns: Indices, factor: Array, direction: Array) -> Array:
-    """Return the coefficients of t and t**2 in (R + t D)(R + t D)' at the given positions."""
-    entries = np.empty((2, rows.size))
-    for k in range(rows.size):
-        i, j = rows[k], columns[k]
-        linear = square = 0.0
-        for c in range(factor.shape[1]):
-            linear += factor[i, c] * direction[j, c] + direction[i, c] * factor[j, c]
-            square += direction[i, c] * direction[j, c]
-        entries[0, k], entries[1, k] = linear, square
-    return entries
-
-
 @kernel("f8(f8, f8, f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
 def _line_minimum(
     linear: float,
@@ -170,7 +153,7 @@ def _line_minimum(
 ) -> float:
     """Find a zero of the piecewise cubic slope by Newton's method inside a bracket."""
     left, right, t = 0.0, np.inf, 1.0
-    for _ in range(100):
+    for _ in range(_MOST_TRIALS):
         slope, curvature = -linear - 2 * t * square, -2 * square
         for j in range(free.size):
             rate = velocity[j] + 2 * t * acceleration[j]
@@ -188,7 +171,7 @@ def _line_minimum(
         else:
             right = t
         following = t - slope / curvature if curvature > 0 else np.inf
-        if abs(following - t) <= 1e-3 * t:
+        if abs(following - t) <= _LINE_ACCURACY * t:
             return following
         if left >= _LONGEST_STEP:
             return left

@@ -16,11 +16,11 @@ from subgrad.evaluate.evaluator import Evaluator
 from subgrad.methods.conic.certifier import criteria, rays
 from subgrad.methods.conic.certifier.multipliers import balanced, projections
 from subgrad.methods.conic.certifier.points import Point
+from subgrad.methods.conic.certifier.proofs import Proofs
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.lowering.lowered import Lowered
 from subgrad.methods.conic.scaling import units_of
 from subgrad.methods.engine import Start
-from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
 # A gap above `tol` is still worth checking and reporting up to this size.
@@ -36,7 +36,7 @@ _FEASIBLE, _ROOM = 1e-8, 1e-7
 _NOISE = 1e-14
 
 
-class Certifier:
+class Certifier(Proofs[Point]):
     """The state of one solve, which every engine that works on it shares.
 
     Attributes
@@ -45,15 +45,14 @@ class Certifier:
         The engine whose proposals are being judged.
     first, latest, best : Point
         The start, the last point visited, and the best by `Point.rank`.
-    checked : Point or None
-        The feasible point with the least checked gap.
-    has_ray : bool
-        Whether the objective is proven to fall without limit if any point is feasible.
+    recommended : Point or None
+        The point from which another engine should go on, if that is not the best.
     """
 
     def __init__(self, model: Model, start: Start, tol: float, near: Array | None = None) -> None:
         """`near` is a point by which the model's rotated cones are scaled."""
-        self.model, self.tol, self.method = model, tol, ""
+        super().__init__(tol)
+        self.model, self.method = model, ""
         self._has_met_every_row = False
         self._is_equality, self._allowed = model.equality_mask(), tol * model.row_scales()
         with np.errstate(all="ignore"):
@@ -65,19 +64,7 @@ class Certifier:
             first = self._measured(start.x, variables, lowered.spread(start.multipliers))
         self.first = self.latest = self.best = first
         self.evaluations = 1
-        self.checked: Point | None = None
-        self.has_ray = False
-        self._conflict: Point | None = None
-        self._feasible: Point | None = None
-
-    @property
-    def status(self) -> Status | None:
-        """What has been proven."""
-        if self._conflict:
-            return Status.INFEASIBLE
-        if self.has_ray:
-            return Status.UNBOUNDED if self._feasible else None
-        return Status.OPTIMAL if self.checked and self.checked.gap <= self.tol else None
+        self.recommended: Point | None = None
 
     @property
     def answer(self) -> Point:
@@ -106,6 +93,15 @@ class Certifier:
             if point.fun + self._unmet(point, self.checked.y) < self.checked.fun - margin:
                 self.checked = None  # its dual residual was hiding this lower value
         return point
+
+    def recommend(self, point: Point) -> None:
+        """Keep a nearly solved point for the next engine, if its priced value is the lowest."""
+
+        def priced(each: Point) -> float:
+            return each.fun + 2 * self._unmet(each, each.y)
+
+        if point.excess < _REPAIRABLE:
+            self.recommended = min(point, self.recommended or point, key=priced)
 
     def check_optimum(
         self,

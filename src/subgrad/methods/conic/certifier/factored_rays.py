@@ -1,22 +1,21 @@
-"""Certificates that a form has no feasible point, or no finite optimum."""
+"""Proofs that a sparse semidefinite form has no feasible point, or no finite optimum."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.dual import Dual, DualBounds
-from subgrad.methods.low_rank.form import PencilForm
-from subgrad.model.atoms.eigenvalue import LambdaMax
-from subgrad.model.model import Model
+from subgrad.methods.conic.certifier.criteria import is_decisive
+from subgrad.methods.conic.factored.dual import Dual, DualBounds
+from subgrad.methods.conic.factored.form import PencilForm
 from subgrad.model.spectral.top import safe_top_value
-from subgrad.model.variable import Variable
 
 # A ray must rule out solutions of up to this many times the size that the data suggests.
 _REACH = 1e9
 _MOST_PRODUCTS = 100
+# The relative accuracy with which a ray is made to keep the equalities.
+_LEVEL = 1e-14
 # Rows of the factor this short beside the longest are taken as noise, which never balances.
 _NOISE_LEVELS = (1e-6, 1e-2)
 
@@ -51,28 +50,17 @@ def _is_conflict(form: PencilForm, dual: Dual) -> bool:
     terms += np.abs(form.offsets) @ np.abs(dual.multipliers)
     terms += dual.magnitude[finite] @ np.abs(worst[finite])
     doubt = np.abs(dual.residual) @ np.where(finite, 0.0, typical_sizes(form))
-    return bool(least > _REACH * doubt + terms / _REACH)
+    return is_decisive(least, terms, _REACH * doubt)
 
 
-def ray_model(form: PencilForm, x: Array) -> Model:
-    """The search for the direction, as steep as x, that leads deepest into the matrix's cone."""
-    signs = (np.where(np.isinf(bound), bound, 0.0) for bound in (form.lower, form.upper))
-    ray = Variable(x.size, *signs)
-    pencil = replace(form.pencil, constant=np.zeros_like(form.pencil.constant))
-    rows = [form.rows @ ray == 0] if form.offsets.size else []
-    return Model(LambdaMax(pencil, ray).expression(), [ray @ form.cost == form.cost @ x, *rows])
-
-
-def proves_unbounded(form: PencilForm, dual: Dual, change: Array) -> bool:
+def is_descent_ray(form: PencilForm, dual: Dual, change: Array) -> bool:
     """Whether the objective falls for ever along `change`, from any feasible point."""
     if form.offsets.size:
-        change = (
-            change
-            - lsqr(form.rows, form.rows @ change, 0.0, 1e-14, 1e-14, iter_lim=_MOST_PRODUCTS)[0]
-        )
+        limits = {"atol": _LEVEL, "btol": _LEVEL, "iter_lim": _MOST_PRODUCTS}
+        change = change - lsqr(form.rows, form.rows @ change, **limits)[0]
     ray = np.where(np.isinf(np.where(change > 0, form.upper, form.lower)), change, 0.0)
     fall = -float(form.cost @ ray)
-    if fall <= np.abs(form.cost) @ np.abs(ray) / _REACH:
+    if not is_decisive(fall, np.abs(form.cost) @ np.abs(ray)):
         return False
     dual_size = max(
         np.linalg.norm(dual.factor) ** 2,

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.low_rank.form import PencilForm
-from subgrad.methods.low_rank.subproblem import gram_entries, line_entries
+from subgrad.methods.conic.factored.form import PencilForm
+from subgrad.methods.conic.factored.products import gram_entries, line_entries
 
 # A residual this small, relative to the terms that make it up, is rounding.
 _ROUNDING = 1e-14
+# Corrections go on while each leaves less than this share of the residual.
+_CONVERGING = 1 / 3
 _MOST_CORRECTIONS, _CORRECTION_ACCURACY = 8, 1e-3
 
 
@@ -71,7 +73,7 @@ class DualBounds:
                 least = float(corrected.residual[finite] @ worst[finite])
                 return corrected.offset + least, corrected
             size = np.abs(excess).sum()
-            if not size < before / 3:
+            if not size < _CONVERGING * before:
                 break
             held |= excess != 0
             corrected = yield from self._corrected(corrected, held, products)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.low_rank.blocks import equilibrated
+from subgrad.methods.conic.factored.blocks import equilibrated
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.expression import Expression
