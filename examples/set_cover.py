@@ -50,7 +50,9 @@ problem = sg.Problem(sg.Maximize(dual))
 if __name__ == "__main__":
     result = problem.solve()
     fractions = result.recovered(dual)
-    cover = rounded(fractions)
+    # Many fractions are tied, so try the ties in several orders.
+    tries = (rounded(fractions + 0.2 * rng.random(len(costs)) / costs) for _ in range(20))
+    cover = min(tries, key=costs.dot)
     print(f"{result.status} after {result.nfev} calls")
     print(f"lower bound      {result.fun:.4f}")
     print(f"fractional cover {costs @ fractions:.4f}, covering {(covers @ fractions).min():.6f}")
