@@ -113,7 +113,7 @@ class Forest:
             lambda lib, e, f: lib.hstack([e, f]),
             lambda lib, e, f: lib.vstack([e, f, e]),
             lambda lib, e, f: lib.diag(e, k) if e.size <= 9 and max(e.shape, default=1) <= 4 else e,
-            lambda lib, e, f: lib.trace(e),
+            lambda lib, e, f: lib.trace(e) if shape == (first, first) else e,
             lambda lib, e, f: lib.diff(e, 1, axis or 0),
             lambda lib, e, f: lib.cumsum(e, axis or 0) if e.shape and e.shape[axis or 0] > 1 else e,
             lambda lib, e, f: lib.maximum(e, f),

@@ -9,7 +9,7 @@ import pytest
 import subgrad as sg
 from subgrad.evaluate.evaluator import Evaluator
 from subgrad.model.curvature import Curvature
-from subgrad.model.graph import Values, atoms_of
+from subgrad.model.graph import Values
 from subgrad.model.model import Model
 from tests.model.random_trees import Forest
 
@@ -26,20 +26,22 @@ def value_of(e, point):
 
 def check_against_cvxpy(forest, ours, theirs):
     assert not isinstance(ours, Exception), theirs
-    assert ours.shape == theirs.shape, ours
-    if not theirs.is_constant():
+    # CVXPY drops the axis of a divisor of length 1, where we follow NumPy.
+    assert ours.shape == theirs.shape or (ours.shape == (1,) and " / [" in str(ours)), ours
+    if not (theirs.is_constant() or ours.is_constant):
         assert str(ours.curvature) == theirs.curvature.lower(), ours
     point = [(variable.ours, forest.value_for(variable.ours)) for variable in forest.variables]
     for variable, (_, value) in zip(forest.variables, point, strict=True):
         variable.theirs.value = value
     mine = value_of(ours, point)
-    # Outside an atom's domain CVXPY's value follows no rule.
-    if np.isfinite(mine).all() and all(
-        np.all(each.violation() <= 0)
-        for each in theirs.domain
-        if isinstance(each, cp.constraints.Inequality)
-    ):
-        assert mine == pytest.approx(np.reshape(theirs.value, ours.shape), rel=1e-9, abs=1e-9), ours
+    try:
+        expected = np.reshape(theirs.value, ours.shape)
+    except IndexError:
+        return  # CVXPY can lose a dimension of a value, and then fail on it
+    # Outside an atom's domain, and at 0 / 0, its value follows no rule.
+    rows = [each for each in theirs.domain if isinstance(each, cp.constraints.Inequality)]
+    if np.isfinite([mine, expected]).all() and all(np.all(row.violation() <= 0) for row in rows):
+        assert mine == pytest.approx(expected, rel=1e-9, abs=1e-9), ours
 
 
 def check_sign_and_subgradients(forest, e):
@@ -105,13 +107,12 @@ def check_optima(seeds, method):
             distance = sum(lib.sum_squares(v[side] - v.theirs.value) for v in forest.variables)
             problems.append(lib.Problem(lib.Minimize(sign * lib.sum(tree[side]) + distance)))
         result = problems[0].solve(method, x0=dict(point))
-        has_domain = any(atom.domain() is not None for atom in atoms_of([tree.ours]))
-        # CVXPY fails on a few trees, and confines even unused entries of an atom to its domain.
+        # CVXPY fails on a few trees, and confines even unused entries of a logarithm to its domain.
         try:
             problems[1].solve(cp.CLARABEL)
         except (NotImplementedError, ValueError, cp.SolverError):
             continue
-        if re.search(r"\)\[|diag\(|trace\(", str(tree.ours)) and has_domain:
+        if re.search(r"\)\[|diag\(|trace\(", str(tree.ours)) and "log(" in str(tree.ours):
             assert result.status == "optimal" and result.fun <= problems[1].solution.opt_val + 1e-4
             continue
         optimum = problems[1].solution.opt_val

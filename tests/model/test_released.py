@@ -30,3 +30,13 @@ def test_a_released_result_serves_a_model_built_now(kind):
     assert array_of(saved, atom) == pytest.approx(array_of(fresh, atom), abs=1e-2)
     assert saved.upper_bound >= fresh.lower_bound
     assert problem.solve(warm_start=saved).fun == pytest.approx(saved.fun, abs=1e-5)
+
+
+def test_an_equality_with_a_variable_on_its_right():
+    x = sg.Variable(2)
+    equality = 2 * x[::-1] + 1 == x
+    result = sg.Problem(sg.sum_squares(x), [equality]).solve()
+    # At x = -1, the gradient 2x + ν (2 - 1) vanishes.
+    assert result.dual(equality) == pytest.approx([2, 2], abs=1e-4)
+    saved = sg.load_result(FIXTURES / "result-format-1-equality.json")
+    assert saved.dual(equality) == pytest.approx([2, 2], abs=1e-4)

@@ -20,6 +20,9 @@ class Constraint:
         The shape of its multipliers.
     """
 
+    # Results saved by version 0.1.0 hold ``e == x``, for a Variable x, as ``x == e``.
+    swapped_sides: "tuple[Expression, Expression] | None" = None
+
     def __init__(self, expression: "Expression", is_equality: bool, text: str = "") -> None:
         # It says ``expression <= 0`` or ``expression == 0``, entry by entry.
         self.expression = expression

@@ -51,6 +51,9 @@ class Expression:
     __pandas_priority__ = 5000
     __hash__ = object.__hash__
 
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        return object.__new__(_Formula if cls is Expression else cls)
+
     def __init__(
         self,
         blocks: tuple[Block, ...] | BlockSum,
@@ -320,6 +323,16 @@ class Expression:
         return result if matrix.ndim == 2 else result.shaped((result.size,))
 
 
+class _Formula(Expression):
+    """Every expression but a Variable.
+
+    Python lets a right operand compare first if its class derives from the left one's. That would
+    read ``e == x`` as ``x == e``, whose multipliers have the other sign.
+    """
+
+    __slots__ = ()
+
+
 def constant(array: Array) -> Expression:
     """A checked array as an expression."""
     sign, written = Sign.of(array), text.of(array)
@@ -393,7 +406,10 @@ def _compared(left: Expression, symbol: str, right: Expression) -> Constraint:
             f"{written} is not a convex constraint: {side} is {side.curvature}, and "
             f"{'both sides of == must be affine' if symbol == '==' else rule}"
         )
-    return Constraint(smaller - larger, symbol == "==", written)
+    constraint = Constraint(smaller - larger, symbol == "==", written)
+    if symbol == "==" and isinstance(left, _Formula) and not isinstance(right, _Formula):
+        constraint.swapped_sides = right, left
+    return constraint
 
 
 def _is_plain_number(operand: Any) -> bool:

@@ -115,7 +115,11 @@ class Result:
             position = int(constraint) % len(self._multipliers.arrays)
         elif isinstance(constraint, Constraint):
             missing = f"the constraint {constraint} is not in the problem that was solved"
-            position = _only(self._multipliers.positions_of_alike(constraint), missing)
+            positions = self._multipliers.positions_of_alike(constraint)
+            if not positions and (sides := constraint.swapped_sides):
+                swapped = self._multipliers.of_alike(sides[0] == sides[1])
+                return 0.0 - _plain(_only(swapped, missing))
+            position = _only(positions, missing)
         else:
             raise ModelError(f"dual takes a constraint or its position, not {constraint!r:.60}")
         if position not in self._matrices:
