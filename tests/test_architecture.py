@@ -53,6 +53,12 @@ def test_no_modules_import_each_other_in_a_circle():
     graph.prepare()  # raises CycleError, which lists the circle
 
 
+def test_nothing_inside_imports_the_top_package():
+    top = Path("__init__.py")
+    inside = (each for each in imports() if each[0] != top and each[1][0] == "subgrad")
+    assert [str(path) for path, dotted in inside if module_of(dotted) == top] == []
+
+
 def test_every_package_has_its_layer():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(DEPTH)
 
