@@ -2,6 +2,7 @@
 
 import pickle
 from contextlib import nullcontext
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
+from sklearn import linear_model, svm
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -29,7 +31,7 @@ def case(request):
     return QuantileRegressor(alpha=0.01), *regression_data()
 
 
-@parametrize_with_checks([QuantileRegressor(), LinearSVC()])
+@parametrize_with_checks([QuantileRegressor(), LinearSVC(), LinearSVC("l1", "squared_hinge")])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -146,3 +148,23 @@ def test_nan_in_a_dask_array_is_refused(case):
     X[77, 1] = np.nan
     with pytest.raises(ValueError, match="contains NaN"):
         model.fit(da.from_array(X, chunks=50), y)
+
+
+def test_changing_the_import_is_enough():
+    X, y = classification_data()
+    for ours, theirs in (
+        (LinearSVC, svm.LinearSVC),
+        (QuantileRegressor, linear_model.QuantileRegressor),
+    ):
+        assert ours(**theirs().get_params()).fit(X, y).result_.status == "optimal"
+    with pytest.raises(ValueError, match="multi_class"):
+        LinearSVC(multi_class="crammer_singer").fit(X, y)
+
+
+def test_estimators_pickled_by_the_release_predict_the_same():
+    with open(Path(__file__).with_name("released.pickle"), "rb") as file:
+        X, pairs = pickle.load(file)
+    for model, predicted in pairs:
+        np.testing.assert_allclose(model.predict(X), predicted, rtol=1e-14)
+        assert model.fit(X, predicted).result_.status == "optimal"
+        assert clone(model).get_params().keys() == type(model)().get_params().keys()

@@ -1,5 +1,6 @@
 import tracemalloc
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +9,7 @@ from scipy.optimize import LinearConstraint
 from sklearn import linear_model
 
 from subgrad.estimators import QuantileRegressor
-from tests.estimators.references import pinball_objective, pinball_optimum, regression_data
+from tests.estimators.references import TIGHT, pinball_objective, pinball_optimum, regression_data
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -120,3 +121,51 @@ def test_public_data_matches_scikit_learn(shared_data, name, target, quantile):
     peer = linear_model.QuantileRegressor(quantile=quantile, alpha=0, solver="highs-ipm").fit(X, y)
     model = QuantileRegressor(quantile=quantile, alpha=0).fit(X, y)
     assert_reaches(pinball_objective(peer, X, y), model, X, y)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_several_quantiles_are_the_separate_fits(weighted):
+    X, y = regression_data(121)
+    weights = np.random.default_rng(0).uniform(1, 2, len(y)) if weighted else None
+    levels = [0.9, 0.13, 0.5, 0.13, 0.31]
+    model = QuantileRegressor(quantile=levels, alpha=0.01).fit(X, y, weights)
+    assert model.predict(X).shape == (121, 5) and len(model.result_) == 5
+    for column, level in enumerate(levels):
+        peer = linear_model.QuantileRegressor(quantile=level, alpha=0.01).fit(X, y, weights)
+        np.testing.assert_allclose(model.predict(X)[:, column], peer.predict(X), atol=1e-4)
+    assert QuantileRegressor(quantile=[0.5]).fit(X, y).coef_.shape == (1, 4)
+
+
+def test_each_quantile_helps_the_next():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 1, (30_000, 3))
+    y = X.sum(axis=1) + (1 + X[:, 0]) * rng.normal(size=len(X))
+    levels = np.arange(1, 10) / 10
+    together = QuantileRegressor(quantile=levels, alpha=0).fit(X, y).result_
+    apart = [QuantileRegressor(quantile=q, alpha=0).fit(X, y).result_ for q in levels]
+    assert [r.fun for r in together] == pytest.approx([r.fun for r in apart], rel=1e-12)
+    assert sum(r.nit for r in together) < 0.8 * sum(r.nit for r in apart)
+
+
+@pytest.mark.parametrize(("rows", "step"), [(60, 0.1), (6000, 0.002)])
+def test_non_crossing_matches_clarabel(rows, step):
+    X, y = regression_data(rows, 3)
+    levels = 0.5 + step * np.arange(3)
+    free = QuantileRegressor(quantile=levels, alpha=0).fit(X, y)
+    assert np.diff(free.predict(X)).min() < -1e-3
+    model = QuantileRegressor(quantile=levels[::-1], alpha=0, non_crossing=True).fit(X, y)
+    fitted = model.predict(X)[:, ::-1]
+    assert np.diff(fitted).min() >= 0
+
+    scores = np.column_stack([X, np.ones(rows)]) @ cp.Variable((4, 3))
+    residuals = y[:, None] - scores
+    loss = cp.sum(cp.abs(residuals)) / 2 + cp.sum(residuals @ (levels - 0.5))
+    optimum = cp.Problem(cp.Minimize(loss), [scores[:, :2] <= scores[:, 1:]]).solve(**TIGHT)
+    own = y[:, None] - fitted
+    assert np.maximum(levels * own, (levels - 1) * own).sum() == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("quantile", [[], [0.5, 1.0], [[0.1, 0.2]], ["0.5"], [np.nan]])
+def test_bad_quantiles_are_refused(quantile):
+    with pytest.raises(ValueError, match="strictly between 0 and 1"):
+        QuantileRegressor(quantile=quantile).fit(*regression_data())

@@ -1,3 +1,5 @@
+import cvxpy as cp
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
@@ -6,7 +8,7 @@ from sklearn import svm
 from sklearn.datasets import load_breast_cancer, load_iris, load_svmlight_file
 
 from subgrad.estimators import LinearSVC
-from tests.estimators.references import classification_data, hinge_objective, hinge_optimum
+from tests.estimators.references import TIGHT, classification_data, hinge_objective, hinge_optimum
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -85,3 +87,28 @@ def test_heart_matches_clarabel(shared_data):
     X, signs = load_svmlight_file(shared_data / "ml" / "heart_scale")
     value = hinge_objective(LinearSVC().fit(X, signs), X, signs)
     assert value == pytest.approx(hinge_optimum(X, signs), rel=1e-6)
+
+
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+def test_each_loss_and_penalty_matches_clarabel(loss, penalty):
+    X, signs = classification_data(columns=12)
+    w = cp.Variable(12)
+    losses = cp.pos(1 - cp.multiply(signs, X @ w + cp.Variable()))
+    total = cp.sum(losses) if loss == "hinge" else cp.sum_squares(losses)
+    regulariser = cp.norm1(w) if penalty == "l1" else cp.sum_squares(w) / 2
+    optimum = cp.Problem(cp.Minimize(0.1 * total + regulariser)).solve(**TIGHT)
+    model = LinearSVC(penalty, loss, C=0.1).fit(X, signs)
+    assert model.result_.fun == pytest.approx(optimum, rel=1e-7)
+    np.testing.assert_array_equal(model.coef_[0] == 0, np.abs(w.value) < 1e-7)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("unit", ["datetime64[ns]", "datetime64[D]", "timedelta64[ns]"])
+def test_times_are_labels_too(unit, is_lazy):
+    X, signs = classification_data()
+    y = (20_000 + signs).astype(unit)
+    plain = LinearSVC(class_weight={1: 3}).fit(X, signs)
+    rows = da.from_array(X, (50, 4)) if is_lazy else X
+    model = LinearSVC(class_weight={y.max(): 3}).fit(rows, y)
+    np.testing.assert_array_equal(model.predict(rows), (20_000 + plain.predict(X)).astype(unit))

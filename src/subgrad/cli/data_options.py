@@ -36,6 +36,17 @@ def take_file_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options.pop(name) for name in names}
 
 
+def check_parquet(path: Path, file_options: dict[str, Any]) -> None:
+    """Require a folder or a Parquet file, and none of the options for other formats."""
+    from subgrad.fitting.parts import is_parquet
+
+    if not path.is_dir() and (str(path) == "-" or not is_parquet(path)):
+        raise click.UsageError(f"a cluster takes Parquet files, and {path} is none")
+    for name, value in file_options.items():
+        if value is not None and name != "decimal":
+            raise click.UsageError(f"{path} is Parquet. Leave out --{name.replace('_', '-')}.")
+
+
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         click.echo(f"Note: {note}.", err=True)

@@ -2,13 +2,14 @@
 
 import math
 import sys
+from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from subgrad.cli import data_options, fit_report, output, problems
+from subgrad.cli import cluster, data_options, fit_report, output, problems
 
 # Each model's own options, with their defaults.
 _PARAMETERS: dict[str, dict[str, Any]] = {
@@ -74,6 +75,7 @@ def _parse_bounds(
 @problems.max_iter_option
 @problems.time_limit_option
 @data_options.file_options
+@cluster.cluster_options
 @click.option("--save", type=data_options.FILE, metavar="FILE", help="Save the model as JSON.")
 @output.json_option
 def fit(
@@ -88,32 +90,51 @@ def fit(
     """Fit a regression or a classifier to a data file.
 
     The model is least absolute deviations (lad), quantile regression, or a linear support vector
-    machine (svm). FILE is a CSV, TSV, Excel, Parquet or LIBSVM file, or - for standard input.
-    COLUMNS is a name or several with commas between them.
+    machine (svm). FILE is a CSV, TSV, Excel, Parquet or LIBSVM file, or - for standard input,
+    or a folder of Parquet files, which need not fit in memory. COLUMNS is a name or several with
+    commas between them.
     """
     from subgrad.fitting.training import train
-    from subgrad.fitting.training_set import Selection, select
-    from subgrad.io.data_files import read_data
+    from subgrad.fitting.training_set import Selection
 
     parameters = _take_parameters(kind, options) | {"fit_intercept": not no_intercept}
     selection = Selection(**{field.name: options.pop(field.name) for field in fields(Selection)})
     output.check_writable(save)
-    data = read_data(file, [selection.target or ""], **data_options.take_file_options(options))
-    data_options.print_notes(data.notes)
-    examples = select(data, selection, classify=kind == "svm")
-    data_options.print_notes(examples.notes)
-
+    file_options = data_options.take_file_options(options)
+    where = [options.pop(name) for name in ("scheduler", "workers", "memory_limit")]
+    if is_spread := file.is_dir() or any(where):
+        data_options.check_parquet(file, file_options)
     options["verbose"] = output.shows_progress()
-    model, results = train(kind, examples, parameters, bounds, options)
-    try:
-        if save and all(math.isfinite(result.fun) for result in results):
-            model.save(save)
-    finally:  # a full disk should not cost the printed coefficients
-        if as_json:
-            output.print_json(fit_report.as_json(model, results, examples, data.notes))
-        else:
-            click.echo(fit_report.as_text(model, results, examples))
+
+    with cluster.connected(*where) if is_spread else nullcontext():
+        examples, notes = _read(file, selection, kind == "svm", is_spread, file_options)
+        data_options.print_notes(examples.notes)
+        model, results = train(kind, examples, parameters, bounds, options)
+        try:
+            if save and all(math.isfinite(result.fun) for result in results):
+                model.save(save)
+        finally:  # a full disk should not cost the printed coefficients
+            if as_json:
+                output.print_json(fit_report.as_json(model, results, examples, notes))
+            else:
+                click.echo(fit_report.as_text(model, results, examples))
     sys.exit(output.exit_code(fit_report.worst(results).status))
+
+
+def _read(
+    file: Path, selection: Any, classify: bool, is_spread: bool, file_options: dict[str, Any]
+) -> tuple[Any, list[str]]:
+    """The training set, and the reader's notes."""
+    if is_spread:
+        from subgrad.fitting.folder import select_from_folder
+
+        return select_from_folder(file, selection, classify, file_options["decimal"]), []
+    from subgrad.fitting.training_set import select
+    from subgrad.io.data_files import read_data
+
+    data = read_data(file, [selection.target or ""], **file_options)
+    data_options.print_notes(data.notes)
+    return select(data, selection, classify), data.notes
 
 
 def _take_parameters(kind: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -72,10 +72,12 @@ def _title(model: "SavedModel", examples: "TrainingSet") -> str:
 
 
 def _training_score(model: "SavedModel", examples: "TrainingSet") -> str:
-    predicted = model.predict(examples.X)
+    from subgrad.fitting.training import training_score
+
+    score = training_score(model, examples)
     if model.classes is None:
-        return f"Mean absolute error on these rows: {abs(examples.y - predicted).mean():.8g}"
-    return f"Accuracy on these rows: {(examples.y == predicted).mean():.2%}"
+        return f"Mean absolute error on these rows: {score:.8g}"
+    return f"Accuracy on these rows: {score:.2%}"
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,37 +34,63 @@ def predict(
     """Apply a saved model to a data file.
 
     MODEL is a file from `subgrad fit --save`. Its columns are found in FILE by name, and - is
-    standard input. The output is CSV: for each row its line in FILE, and the prediction.
+    standard input. FILE may be a folder of Parquet files. The output is CSV: for each row its line
+    in FILE, and the prediction.
     """
     from subgrad.fitting.features import features_by_name
     from subgrad.fitting.saved import load_model
-    from subgrad.io.data_files import read_data
 
     output.check_writable(save)
     if str(model_file) == str(file) == "-":
         raise click.UsageError("MODEL and FILE cannot both be standard input")
     model = load_model(model_file)
-    names = [model.target, *(column.name for column in model.columns)]
-    data = read_data(file, names, **file_options)
-    try:
-        X, is_complete, notes = features_by_name(data, model.columns, drop_missing)
-    finally:  # reading a column may add a note, and a note may explain an error
-        data_options.print_notes(data.notes)
+    lines: list[int] = []
+    predictions: list[Any] = []
+    read_notes: list[str] = []
+    notes: list[str] = []
+    for data in _tables(file, model, file_options):
+        try:
+            X, is_complete, own = features_by_name(data, model.columns, drop_missing)
+        finally:  # reading a column may add a note, and a note may explain an error
+            data_options.print_notes(data.notes)
+        read_notes += data.notes
+        notes += [f"{data.source}: {note}" for note in own] if file.is_dir() else own
+        predicted = iter(model.predict(X))
+        predictions += [next(predicted) if has_all else None for has_all in is_complete]
+        lines += (
+            range(len(lines) + 1, len(predictions) + 1) if file.is_dir() else data.lines.tolist()
+        )
     if unfinished := {str(report["status"]) for report in model.reports} - {"optimal"}:
         notes.append(f"the model's fit ended as {', '.join(sorted(unfinished))}, not optimal")
     if not (save or as_json or output.can_print("".join(map(str, model.classes or ())))):
         notes.append("the output's encoding lacks letters of the classes; use --save or --json")
     data_options.print_notes(notes)
 
-    predicted = iter(model.predict(X))
-    predictions = [next(predicted) if has_all else None for has_all in is_complete]
-    lines = data.lines.tolist()
     if save:
         write_atomically(save, _as_csv(lines, predictions))
     if as_json:
-        output.print_json({"lines": lines, "predictions": predictions, "notes": data.notes + notes})
+        output.print_json({"lines": lines, "predictions": predictions, "notes": read_notes + notes})
     elif not save:
         click.echo(_as_csv(lines, predictions), nl=False)
+
+
+def _tables(file: Path, model: Any, file_options: dict[str, Any]) -> Iterator[Any]:
+    """The file as one table, or a folder of Parquet files as one after another."""
+    from subgrad.io.columns import find_name
+    from subgrad.io.data_files import read_data
+
+    names = [column.name for column in model.columns]
+    if not file.is_dir():
+        yield read_data(file, [model.target, *names], **file_options)
+        return
+    from subgrad.fitting.parts import find_parts
+
+    data_options.check_parquet(file, file_options)
+    parts, notes = find_parts(file)
+    data_options.print_notes(notes)
+    for part in parts:
+        wanted = [part.columns[find_name(name, part.columns, part.source)] for name in names]
+        yield part.read(wanted, file_options["decimal"])
 
 
 def _as_csv(lines: list[int], predictions: list[Any]) -> str:

@@ -21,21 +21,21 @@ def are_numbers(labels: Sequence[str]) -> bool:
 
 
 def written_classes(
-    labels: np.ndarray, target: str, decimal: str | None
+    labels: np.ndarray, target: str, decimal: str | None, rows: int
 ) -> tuple[np.ndarray, list[Any], list[str]]:
-    """Each row's class, the sorted classes, and notes, from an object array of texts.
+    """Each label's class, the sorted classes, and notes, from the texts of so many `rows`.
 
     Numbers sort by value. They stay texts unless Python prints every one just as it is written.
     """
     texts = sorted(set(labels.tolist()))
     if not are_numbers(texts) or any(map(is_missing, texts)):
-        _check_count(texts, len(labels), target, is_measured=False)
+        _check_count(texts, rows, target, is_measured=False)
         return labels, texts, []
     values = {text: _value(text, decimal) for text in texts}
     texts.sort(key=values.__getitem__)
     equal = [(a, b) for a, b in pairwise(texts) if values[a] == values[b]]
     is_whole = all(value.is_integer() for value in values.values())
-    _check_count(texts, len(labels), target, is_measured=not (is_whole or equal))
+    _check_count(texts, rows, target, is_measured=not (is_whole or equal))
     if equal:
         note = "took {!r} and {!r} as different classes, though they are the same number"
         return labels, texts, [note.format(*equal[0])]

@@ -51,9 +51,15 @@ def feature_matrix(
         cells[:, None] if column.levels is None else _indicators(cells, column.levels)
         for column, cells in zip(columns, values, strict=True)
     ]
-    if sum(len(column.levels or ()) for column in columns) > _MOST_DENSE_LEVELS:
+    if is_sparse(columns):
         return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return np.hstack([part if isinstance(part, np.ndarray) else part.toarray() for part in blocks])
+    # Stacked as rows and then turned, which is several times faster than column by column.
+    rows = [part.T if isinstance(part, np.ndarray) else part.T.toarray() for part in blocks]
+    return np.ascontiguousarray(np.concatenate(rows).T)
+
+
+def is_sparse(columns: Sequence[Column]) -> bool:
+    return sum(len(column.levels or ()) for column in columns) > _MOST_DENSE_LEVELS
 
 
 def _indicators(cells: np.ndarray, levels: Sequence[str]) -> sparse.csr_array:

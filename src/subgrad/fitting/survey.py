@@ -11,7 +11,7 @@ from scipy import sparse
 
 from subgrad.errors import ModelError
 from subgrad.fitting.weights import check_height, is_constant
-from subgrad.model.chunked.arrays import CheckedArray, as_dask_array, kept
+from subgrad.model.chunked.arrays import CheckedArray, as_dask_array, chunk_bytes, kept, known_bytes
 from subgrad.model.data import finite_matrix
 from subgrad.model.deferred import is_dask
 
@@ -20,6 +20,7 @@ class _Summary(NamedTuple):
     """What the pass learns of one chunk."""
 
     height: int
+    size: int = 0  # in bytes
     least: float = np.inf
     greatest: float = -np.inf
     total: float = 0.0
@@ -36,13 +37,13 @@ def surveyed(X: Any, y: Any, weights: Any, classes: Sequence[Any] | None) -> tup
     arrays = {
         name: _lazy(data, name, name != "y" or classes is None) for name, data in given.items()
     }
-    is_sized = not any(np.isnan(array.shape).any() for array in arrays.values())
-    if is_sized:
-        arrays = dict(zip(arrays, kept(list(arrays.values())), strict=True))
+    if (size := known_bytes(arrays.values())) is not None:
+        arrays = dict(zip(arrays, kept(arrays.values(), size), strict=True))
     summaries = _summaries(arrays, is_classified=classes is not None)
     arrays = _aligned(arrays, summaries)
-    if not is_sized:
-        arrays = dict(zip(arrays, kept(list(arrays.values())), strict=True))
+    if size is None:
+        size = sum(part.size for parts in summaries.values() for part in parts)
+        arrays = dict(zip(arrays, kept(arrays.values(), size), strict=True))
 
     X, y = CheckedArray.of(arrays["X"], _limits(summaries["X"])), arrays["y"]
     if (parts := summaries.get("sample_weight")) is None:
@@ -113,13 +114,13 @@ def _numbers(chunk: Any, name: str, position: int) -> _Summary:
     values = sparse.csr_array(chunk).data if sparse.issparse(chunk) else np.asarray(chunk)
     least, greatest = values.min(initial=np.inf), values.max(initial=-np.inf)
     if name == "sample_weight":
-        return _Summary(len(values), least, greatest, values.sum())
+        return _Summary(len(values), values.nbytes, least, greatest, values.sum())
     if not (least > -np.inf and greatest < np.inf):
         try:
             finite_matrix(chunk, f"chunk {position} of {name}")
         except ModelError as error:
             return _Summary(chunk.shape[0], fault=str(error))
-    return _Summary(chunk.shape[0], least, greatest)
+    return _Summary(chunk.shape[0], chunk_bytes(chunk), least, greatest)
 
 
 def _labels(chunk: Any, name: str, position: int) -> _Summary:
@@ -136,4 +137,4 @@ def _labels(chunk: Any, name: str, position: int) -> _Summary:
     if chunk.dtype.kind == "f" and (labels != np.round(labels)).any():
         fault = "Unknown label type: continuous. A classifier needs discrete classes."
         return _Summary(len(chunk), fault=fault)
-    return _Summary(len(chunk), labels=labels, counts=counts)
+    return _Summary(len(chunk), chunk.nbytes, labels=labels, counts=counts)

@@ -13,10 +13,12 @@ from subgrad.fitting.problems import Margin
 from subgrad.fitting.quantiles import fit_quantiles
 from subgrad.fitting.restrictions import Restrictions, restrictions
 from subgrad.fitting.saved import SavedModel
+from subgrad.fitting.scores import class_indices
 from subgrad.fitting.svm import fit_svm
 from subgrad.fitting.training_set import TrainingSet
 from subgrad.io.columns import find_name
 from subgrad.io.errors import DataError
+from subgrad.model.deferred import is_dask
 from subgrad.solve.result import Result
 
 _EVERY_FEATURE = "*"
@@ -30,7 +32,10 @@ def train(
     solve_options: Mapping[str, Any],
 ) -> tuple[SavedModel, list[Result]]:
     """Fit a model of one of `saved.KINDS`; each of `bounds` is a name, a lower and an upper."""
-    data = observations(examples.X, examples.y, examples.weights, examples.classes)
+    labels = examples.classes
+    if labels is not None and len(labels) > 1 and is_dask(examples.y):
+        labels = list(range(len(labels)))
+    data = observations(examples.X, examples.y, examples.weights, labels)
     fit_intercept = parameters["fit_intercept"]
     is_unpenalised = kind != "svm" and parameters["alpha"] == 0
     limits = _limits(examples, bounds, needs_references=is_unpenalised and fit_intercept)
@@ -53,6 +58,29 @@ def train(
         reports,
     )
     return model, fit.results
+
+
+def training_score(model: SavedModel, examples: TrainingSet) -> float:
+    """The mean absolute error, or the accuracy, on the rows that were fitted."""
+    if not is_dask(examples.X):
+        predicted = model.predict(examples.X)
+        return float(_marks(examples.y, predicted, model.classes is not None).mean())
+    import dask
+
+    def total(X: Any, y: Any) -> float:
+        scores, is_classifier = X @ model.coef.T + model.intercept, model.classes is not None
+        return _marks(
+            y, class_indices(scores) if is_classifier else scores[:, 0], is_classifier
+        ).sum()
+
+    X, y = (each.to_delayed(optimize_graph=False).ravel() for each in (examples.X, examples.y))
+    return sum(dask.compute(*map(dask.delayed(total), X, y), optimize_graph=False)) / len(
+        examples.y
+    )
+
+
+def _marks(y: Any, predicted: Any, is_classifier: bool) -> Any:
+    return y == predicted if is_classifier else abs(y - predicted)
 
 
 def _limits(

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from subgrad.fitting.classes import are_numbers, numeric_classes, written_classes
 from subgrad.fitting.features import Column, empty_cells, feature_matrix
@@ -33,22 +32,79 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """The data of a fit. `y` holds floats, or texts if the `classes` are texts."""
+    """The data of a fit. `y` holds floats, or texts if the `classes` are texts.
 
-    X: np.ndarray | sparse.csr_array
-    y: np.ndarray
-    weights: np.ndarray | None
+    From a folder they are Dask arrays, and `y` holds positions in the `classes`, if any.
+    """
+
+    X: Any
+    y: Any
+    weights: Any
     columns: list[Column]
     target: str
     notes: list[str]
     classes: list[Any] | None = None
 
 
+class Roles(NamedTuple):
+    """The columns of a fit, as the file spells them."""
+
+    target: str
+    weight: str | None
+    features: list[str]
+    encoded: list[str]
+
+    @property
+    def used(self) -> list[str]:
+        return list(dict.fromkeys([self.target, self.weight or self.target, *self.features]))
+
+
+class Cells(NamedTuple):
+    """The target, the weights, and each feature column as numbers or as texts; with notes."""
+
+    y: np.ndarray
+    weights: np.ndarray | None
+    values: list[np.ndarray]
+    notes: list[str]
+
+
 def select(data: Table | SparseTable, selection: Selection, classify: bool) -> TrainingSet:
     """Apply a selection. A `DataError` lists every column that still needs an option."""
     if isinstance(data, SparseTable):
         return _select_sparse(data, selection, classify)
-    return _TableSelector(data, selection).select(classify)
+    roles = roles_of(data, selection)
+    y, weights, values, notes = read_cells(data, roles, selection, classify)
+    columns = [
+        _fit_column(data, name, cells, selection.fill_missing, notes)
+        for name, cells in zip(roles.features, values, strict=True)
+    ]
+    classes = None
+    if classify:
+        y, classes, more = written_classes(y, roles.target, data.decimal_mark(roles.target), len(y))
+        notes += more
+    X = feature_matrix(columns, values)
+    return TrainingSet(X, y, weights, columns, roles.target, notes, classes)
+
+
+def roles_of(table: Table, selection: Selection) -> Roles:
+    """Which of a table's names the selection means. No cell is read."""
+    if selection.target is None:
+        raise DataError(
+            f"Name the column to predict with --target. {table.source} has "
+            + ", ".join(map(repr, table.names[:50]))
+            + (", ..." if len(table.names) > 50 else ".")
+        )
+    target = table.resolve(selection.target)
+    weight = None if selection.weight is None else table.resolve(selection.weight)
+    features = _feature_columns(table, selection, [target, weight or target])
+    return Roles(target, weight, features, _resolve(selection.encode, table))
+
+
+def read_cells(
+    table: Table, roles: Roles, selection: Selection, classify: bool, is_part: bool = False
+) -> Cells:
+    """The cells of the rows that are kept. A part of a data set may have a column with no value."""
+    return _CellReader(table, selection, is_part).read(roles, classify)
 
 
 def _resolve(names: Sequence[str], data: Table | SparseTable) -> list[str]:
@@ -96,29 +152,20 @@ def _select_sparse(data: SparseTable, selection: Selection, classify: bool) -> T
     return TrainingSet(matrix, data.labels, None, columns, LIBSVM_TARGET, [], classes)
 
 
-class _TableSelector:
+class _CellReader:
     """Reads the chosen columns, collecting all faults so that one message can list them."""
 
-    def __init__(self, table: Table, selection: Selection) -> None:
+    def __init__(self, table: Table, selection: Selection, is_part: bool) -> None:
         self.table = table
+        self.is_part = is_part
         self.selection = selection
         self.complete = np.ones(len(table), dtype=bool)
         self.faults: list[str] = []
         self.notes: list[str] = []
 
-    def select(self, classify: bool) -> TrainingSet:
+    def read(self, roles: Roles, classify: bool) -> Cells:
         table, selection = self.table, self.selection
-        if selection.target is None:
-            raise DataError(
-                f"Name the column to predict with --target. {table.source} has "
-                + ", ".join(map(repr, table.names[:50]))
-                + (", ..." if len(table.names) > 50 else ".")
-            )
-        target = table.resolve(selection.target)
-        weight = None if selection.weight is None else table.resolve(selection.weight)
-        names = _feature_columns(table, selection, [target, weight or target])
-        encoded = _resolve(selection.encode, table)
-
+        target, weight, names, encoded = roles
         if not selection.features:
             for name in table.unnamed:
                 if name in names and name not in encoded:
@@ -132,16 +179,10 @@ class _TableSelector:
         values = [self._feature(name, name in encoded) for name in names]
         self._finish_checks()
 
-        kept = self.complete
-        values = [cells[kept] for cells in values]
-        columns = [self._fit_column(*pair) for pair in zip(names, values, strict=True)]
-        X = feature_matrix(columns, values)
-        weights = None if weights is None else weights[kept]
-        y, classes = y[kept], None
-        if classify:
-            y, classes, notes = written_classes(y, target, table.decimal_mark(target))
-            self.notes += notes
-        return TrainingSet(X, y, weights, columns, target, self.notes, classes)
+        if not (kept := self.complete).all():
+            y, values = y[kept], [cells[kept] for cells in values]
+            weights = None if weights is None else weights[kept]
+        return Cells(y, weights, values, self.notes)
 
     def _classes(self, name: str) -> np.ndarray:
         labels = self.table.labels(name)
@@ -176,7 +217,7 @@ class _TableSelector:
                 f"{_quote(name)} for one indicator a value, or {drop} to leave the column out."
             )
             return np.zeros(len(self.table))
-        if empty_cells(cells).all():
+        if not self.is_part and empty_cells(cells).all():
             self._fault(f"column {name!r} has no values. Give {drop} to leave it out.")
         elif is_encoded:
             self._require(name, cells, f", or {drop} to leave the column out")
@@ -203,27 +244,28 @@ class _TableSelector:
         if self.faults:
             more = [f"... and {len(self.faults) - 10} more columns."] * (len(self.faults) > 10)
             raise DataError("\n".join(self.faults[:10] + more))
-        if not self.complete.any():
+        if not (self.is_part or self.complete.any()):
             raise DataError(f"{self.table.source}: every row has an empty cell.")
         if dropped := int((~self.complete).sum()):
             self.notes.append(f"dropped {dropped} of {len(self.table)} rows for empty cells")
 
-    def _fit_column(self, name: str, cells: np.ndarray) -> Column:
-        """Learn a column's levels or median from the rows kept, and fill its empty cells."""
-        if cells.dtype == object:
-            return Column(name, levels=tuple(sorted(set(cells))))
-        decimal = self.table.decimal_mark(name)
-        if not self.selection.fill_missing:
-            return Column(name, decimal=decimal)
-        empty = np.isnan(cells)
-        if empty.all():
-            raise DataError(f"{self.table.source}: column {name!r} has no values in the rows kept.")
-        median = cells[empty] = float(np.median(cells[~empty]))
-        if empty.any():
-            self.notes.append(
-                f"filled {empty.sum()} empty cells of column {name!r} with its median, {median:g}"
-            )
-        return Column(name, fill=median, decimal=decimal)
+
+def _fit_column(table: Table, name: str, cells: np.ndarray, fill: bool, notes: list[str]) -> Column:
+    """Learn a column's levels or median from the rows kept, and fill its empty cells."""
+    if cells.dtype == object:
+        return Column(name, levels=tuple(sorted(set(cells))))
+    decimal = table.decimal_mark(name)
+    if not fill:
+        return Column(name, decimal=decimal)
+    empty = np.isnan(cells)
+    if empty.all():
+        raise DataError(f"{table.source}: column {name!r} has no values in the rows kept.")
+    median = cells[empty] = float(np.median(cells[~empty]))
+    if empty.any():
+        notes.append(
+            f"filled {empty.sum()} empty cells of column {name!r} with its median, {median:g}"
+        )
+    return Column(name, fill=median, decimal=decimal)
 
 
 def _quote(name: str) -> str:

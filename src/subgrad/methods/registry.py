@@ -17,6 +17,7 @@ ENGINES = {
     "clarabel": "subgrad.methods.clarabel.engine:Clarabel",
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
     "screening": "subgrad.methods.screening.engine:Screening",
+    "coordinate_descent": "subgrad.methods.coordinate.engine:CoordinateDescent",
 }
 # These work on one lowered form, so each can use what another leaves for a warm start.
 CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel"})

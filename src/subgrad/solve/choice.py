@@ -7,10 +7,12 @@ from subgrad.errors import ModelError, unknown_name
 from subgrad.methods.engine import Engine
 from subgrad.methods.paper.advice import advised_method
 from subgrad.methods.registry import ENGINES, engine_class
+from subgrad.methods.screening.losses import is_lazy
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.model import Model
 
 METHODS = ("auto", *ENGINES, "subgradient")
-_SPECIALISTS = ("screening",)
+_SPECIALISTS = ("screening", "coordinate_descent")
 _SOLVE_ARGUMENTS = (
     "method", "x0", "warm_start", "tol", "max_iter", "time_limit", "target", "callback",
     "verbose", "executor", "keep_cuts",
@@ -61,7 +63,8 @@ def _option_names(method: str) -> list[str]:
 
 def _automatic(model: Model, options: dict[str, Any]) -> str:
     """The family of the method. Among `alm`'s, the chain chooses once it has lowered the model."""
-    for name in () if options else _SPECIALISTS:
+    needs_cuts = any(isinstance(atom, Oracle) and not is_lazy(atom) for atom in model.atoms)
+    for name in () if options or needs_cuts else _SPECIALISTS:
         engine = engine_class(name)
         if engine.declines(model) is None and engine.suits(model):
             return name

@@ -1,11 +1,12 @@
 """Preparing Dask arrays where they live. Nothing here brings a chunk to the client."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
+from scipy import sparse
 
 from subgrad.errors import ModelError
 from subgrad.memory import available_bytes
@@ -15,6 +16,7 @@ from subgrad.model.deferred import is_dask
 # Data is kept between passes if it takes at most this share of the memory. Workers begin to spill
 # to disk at 0.6, and one that is lost leaves its chunks to the others.
 _KEPT_SHARE = 0.4
+_BYTES_PER_SPARSE_ENTRY = 16
 
 
 class CheckedArray(da.Array):
@@ -98,29 +100,43 @@ def held_chunks(arrays: Sequence[Any]) -> Held:
     """The arrays in the same chunks of rows. Their entries are checked."""
     # The largest array keeps its chunks, so that the least data moves.
     tallest = max(arrays, key=lambda array: array.size).chunks[0]
-    aligned = kept([array.rechunk((tallest, *array.shape[1:])) for array in arrays])
-    # Optimising would drop a persisted graph's futures, and read a shared source once an array.
-    columns = [array.to_delayed(optimize_graph=False).ravel() for array in aligned]
-    chunks = [
-        row for row, height in zip(zip(*columns, strict=True), tallest, strict=True) if height
-    ]
+    aligned = [array.rechunk((tallest, *array.shape[1:])) for array in arrays]
     heights = tuple(filter(None, tallest))
+    # Whoever checked the arrays has also chosen whether to keep them.
     if not all(isinstance(array, CheckedArray) for array in arrays):
+        size = known_bytes(aligned)
+        aligned = aligned if size is None else kept(aligned, size)
         starts = np.cumsum([0, *heights[:-1]]).tolist()
-        checks = [
-            dask.delayed(_fault)(start, *row) for start, row in zip(starts, chunks, strict=True)
-        ]
-        for message in filter(None, dask.compute(*checks, optimize_graph=False)):
-            raise ModelError(message)
-    return Held(chunks, heights, [array.shape[1:] for array in arrays])
+        rows = zip(starts, _chunks(aligned), strict=True)
+        checks = [dask.delayed(_inspect)(start, *row) for start, row in rows]
+        faults, sizes = zip(*dask.compute(*checks, optimize_graph=False), strict=True)
+        for fault in filter(None, faults):
+            raise ModelError(fault)
+        aligned = kept(aligned, sum(sizes)) if size is None else aligned
+    return Held(_chunks(aligned), heights, [array.shape[1:] for array in arrays])
 
 
-def kept(arrays: Sequence[Any]) -> list[Any]:
-    """The arrays, persisted if they fit in memory. Otherwise each pass reads them again."""
-    # A sparse chunk takes far less than its shape says, and how much is not known.
-    dense = (array for array in arrays if isinstance(array._meta, np.ndarray))
-    is_kept = sum(array.nbytes for array in dense) <= _KEPT_SHARE * _memory()
-    return list(dask.persist(*arrays, optimize_graph=False) if is_kept else arrays)
+def _chunks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
+    # Optimising would drop a persisted graph's futures, and read a shared source once an array.
+    columns = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
+    rows = zip(zip(*columns, strict=True), arrays[0].chunks[0], strict=True)
+    return [row for row, height in rows if height]
+
+
+def known_bytes(arrays: Iterable[Any]) -> int | None:
+    """The size of the arrays, or None if only a pass can tell."""
+    size = sum(a.nbytes if isinstance(a._meta, np.ndarray) else np.nan for a in arrays)
+    return None if np.isnan(size) else int(size)
+
+
+def chunk_bytes(chunk: Any) -> int:
+    return _BYTES_PER_SPARSE_ENTRY * chunk.nnz if sparse.issparse(chunk) else chunk.nbytes
+
+
+def kept(arrays: Iterable[Any], size: int) -> list[Any]:
+    """The arrays, persisted if their `size` fits in memory. Else each pass reads them again."""
+    fits = size <= _KEPT_SHARE * _memory()
+    return list(dask.persist(*arrays, optimize_graph=False) if fits else arrays)
 
 
 def _memory() -> int:
@@ -133,13 +149,13 @@ def _memory() -> int:
     return sum(limits) if all(limits) else available_bytes()
 
 
-def _fault(start: int, *chunks: Any) -> str:
-    """What is wrong with the chunks that begin at row `start`, or nothing."""
+def _inspect(start: int, *chunks: Any) -> tuple[str, int]:
+    """What is wrong with the chunks that begin at row `start`, if anything; and their bytes."""
     # Returned, not raised, or the worker would log a traceback too.
     try:
         for chunk in chunks:
             kind = "matrix" if chunk.ndim == 2 else "vector"
             finite_matrix(chunk, f"the chunk of a Dask {kind} that starts at row {start}")
     except ModelError as error:
-        return str(error)
-    return ""
+        return str(error), 0
+    return "", sum(map(chunk_bytes, chunks))

@@ -1,0 +1,1 @@
+"""Coordinate descent for penalised linear models of wide, sparse data."""
