@@ -13,6 +13,7 @@ nav:
       - Robust fitting: guides/robust-fitting.md
       - Eigenvalue problems: guides/eigenvalues.md
       - Lagrangian relaxation: guides/lagrangian.md
+      - Benders decomposition: guides/benders.md
       - From CVXPY: guides/cvxpy.md
       - From SciPy: guides/scipy.md
   - Manual:

@@ -88,3 +88,27 @@ def test_the_stopping_test_leaves_the_published_iterates_alone():
         return problem.solve("multi_dsg", max_iter=500).last.tolist()
 
     assert last(100) == last(np.inf)
+
+
+@pytest.mark.parametrize(("method", "options"), PUBLISHED + RESTARTED)
+def test_rounding_in_the_sum_of_cuts_does_not_lift_the_bound(method, options):
+    # Each cut is exact, and falls by millions to the optimum 0.
+    for seed in range(5):
+        rng, x = np.random.default_rng(seed), sg.Variable(3, 0, 1e6)
+        problem = sg.Problem(rng.uniform(1, 2, 3) @ x)
+        result = problem.solve(method, x0=rng.uniform(5e5, 1e6, 3), max_iter=300, **options)
+        assert -1e-5 < result.lower_bound <= 0
+
+
+def test_a_closed_gap_waits_for_the_rows():
+    # Beside the constant, the gap is closed from the start.
+    x = sg.Variable(2, -100, 100)
+    problem = sg.Problem(1e12 + sg.norm1(x), [sg.sum(x) == 50])
+    result = problem.solve("pds", restart=True, tol=1e-5)
+    assert result.status == "optimal" and result.infeasibility <= 50e-5
+
+
+@pytest.mark.parametrize(("method", "options"), PUBLISHED + RESTARTED)
+def test_a_slope_too_small_to_square_is_not_a_zero_direction(method, options):
+    result = sg.Problem(1e-200 * sg.Variable()).solve(method, max_iter=100, **options)
+    assert (result.status, result.lower_bound) == ("stalled", -np.inf)

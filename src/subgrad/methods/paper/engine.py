@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from subgrad.errors import ModelError
+from subgrad.errors import ModelError, OracleError
 from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start, not_finite_at_start
 from subgrad.methods.paper import loop, slots
 from subgrad.methods.paper.published import PublishedRun
@@ -14,6 +14,12 @@ from subgrad.methods.paper.run import PaperRun
 from subgrad.methods.paper.stepper import Duals, Evaluation, Stepper
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
+
+_NO_FEASIBILITY_CUTS = (
+    "{} returned Infeasible, and the paper's methods cannot step along a feasibility cut; use "
+    "method='bundle', or state the domain as constraints on a function that is finite everywhere"
+)
+_INEXACT = "An oracle's errors are above tol, and its cuts allow no further step; tighten them."
 
 
 class PaperEngine(Engine):
@@ -40,6 +46,7 @@ class PaperEngine(Engine):
         self._has_started = False
         self._optimum: Evaluation | None = None  # the point that passed the stopping test
         self._exact_duals: Duals | None = None  # if a zero direction proved it
+        self._message = ""
 
     def advance(self, steps: int) -> Status | None:
         run, stepper = self._run, self._stepper
@@ -63,6 +70,8 @@ class PaperEngine(Engine):
             self._count()
         infeasibility = stepper.infeasibility(point.rows)
         if not self._has_started and np.isnan(infeasibility):
+            if stepper.excluding_oracle is not None:
+                raise OracleError(_NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle))
             raise not_finite_at_start(self.model, stepper.in_model_order(point.rows))
         self._has_started = True
         return Snapshot(point.x, float(point.rows[0]), infeasibility, self._run.gap(point))
@@ -72,12 +81,17 @@ class PaperEngine(Engine):
         if self._optimum is None:
             run.update_bound()
         point, duals = self._optimum or run.best, self._exact_duals or run.duals()
+        message, target = self._message, self.settings.target
+        is_done = self._optimum is not None or (target is not None and point.rows[0] <= target)
+        if stepper.excluding_oracle is not None and not is_done:
+            message = f"The {_NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle)}."
         return Outcome(
             x=point.x.copy(),
             multipliers=stepper.in_model_order(np.append(1.0, duals.multipliers))[1:],
             rows=stepper.in_model_order(point.rows),
             gap=run.gap(point, duals),
             lower_bound=run.bound.value,
+            message=message,
             arrays=duals.arrays,
         )
 
@@ -104,14 +118,23 @@ class PaperEngine(Engine):
         is_free = np.where(gradient > 0, point.x > stepper.lower, point.x < stepper.upper)
         if gradient[is_free].any():  # too short to square, and not zero
             return Status.STALLED
+        cuts, weighted = stepper.cut_rows, weights != 0
+        if (cuts != point.rows).any():
+            self._message = _INEXACT
         if not weights[0]:
-            return Status.STALLED if self._holds(point) else Status.INFEASIBLE
+            # The cut of the one weighted row is at its least here, so if it fails the row must.
+            if self._holds(Evaluation(point.x, np.where(weighted, cuts, 0.0))):
+                return Status.STALLED
+            self._message = ""
+            return Status.INFEASIBLE
         if not self._holds(point):
             return Status.STALLED
-        weighted = weights != 0
-        self._run.bound.value = float(min(point.rows[0], weights[weighted] @ point.rows[weighted]))
+        self._run.bound.value = float(min(point.rows[0], weights[weighted] @ cuts[weighted]))
         arrays = {atom: a.extra for atom, a in evaluator.answers.items() if a.extra is not None}
         self._optimum, self._exact_duals = point, Duals(weights[1:].copy(), arrays)
+        if self._run.gap(point, self._exact_duals) > self.settings.tol:
+            return Status.STALLED
+        self._message = ""
         return Status.OPTIMAL
 
 

@@ -53,6 +53,7 @@ class Stepper:
     """Takes a rule's steps on a model, and sums what they see with the loop's weights a.
 
     Rows are in the kernels' order throughout: the objective, the inequalities, the equalities.
+    An inexact oracle's upper estimates judge a point and weigh its rows; its cuts make the step.
     """
 
     def __init__(self, model: Model, rule: StepRule, x: Array, executor: Executor | None) -> None:
@@ -82,6 +83,8 @@ class Stepper:
         self._fused = self._fuse_dense_block()
         # `observe`'s code, for as long as the tape is at the iterate.
         self._observed: int | None = None
+        self.cut_rows = evaluator.rows  # the rows' cuts at the iterate, after a zero direction
+        self.excluding_oracle: Atom | None = None  # the last to answer `Infeasible`
 
     @property
     def steps(self) -> int:
@@ -152,7 +155,7 @@ class Stepper:
         """Put the rows at the iterate on the tape, where the next step will use them too."""
         if self._observed is None:
             if self._fused is None:
-                self.evaluator.forward()
+                self._forward()
             else:
                 table, tape = self._fused.table, self.evaluator.addresses[1]
                 if (failed := run_forward(address(table), tape, 0, len(table))) >= 0:
@@ -171,7 +174,7 @@ class Stepper:
         iterate, self._observed = evaluator.x.copy(), None
         try:
             np.clip(x, self.lower, self.upper, out=evaluator.x)
-            evaluator.forward()
+            self._forward()
             self.scalars[slots.EVALUATIONS] += 1
             return Evaluation(evaluator.x.copy(), evaluator.rows.copy())
         finally:
@@ -241,15 +244,35 @@ class Stepper:
             evaluator.raise_oracle_failure(code - loop.ORACLE_FAILED)
         return code
 
+    def _forward(self) -> None:
+        self.evaluator.forward()
+        for atom, answer in self.evaluator.answers.items():
+            if answer.is_outside:
+                self.excluding_oracle = atom
+
+    def _move_along_cuts(self) -> int:
+        """A step at which an oracle's value is only an upper estimate, which no cut may use."""
+        evaluator = self.evaluator
+        upper = evaluator.rows.copy()
+        evaluator.replay(0)
+        evaluator.backward()
+        code = loop.move(self._address)
+        self.cut_rows, evaluator.rows[:] = evaluator.rows.copy(), upper
+        return code
+
     def _run_hosted(self, steps: int, is_observed: bool) -> int:
         evaluator, frame = self.evaluator, self._address
         for step in range(steps):
             if step or not is_observed:
-                evaluator.forward()
+                self._forward()
                 if code := loop.observe(frame):
                     return code
-            evaluator.backward()
-            if code := loop.move(frame):
+            if any(answer.cuts for answer in evaluator.answers.values()):
+                code = self._move_along_cuts()
+            else:
+                evaluator.backward()
+                code, self.cut_rows = loop.move(frame), evaluator.rows
+            if code:
                 return code
             for atom, answer in evaluator.answers.items():
                 if answer.extra is not None:
