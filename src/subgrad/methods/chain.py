@@ -19,10 +19,10 @@ from subgrad.model.model import Model
 
 # With another engine to follow, `alm` gives up after so many steps that gain no digit.
 _ALM_PATIENCE = 200
-# Where it goes first only to use a start or show its points, it has so many steps in all. After
-# an interior-point method it has as many that gain no digit.
+# Where it goes first only to use a start or show its points, it has so many steps in all.
 _ALM_TRIAL = 100
-# It has so many steps to finish Clarabel's point before Clarabel tries other settings.
+# It has so many steps to finish Clarabel's point before Clarabel tries other settings, and as
+# many that gain no digit after `interior_point`.
 _ALM_FINISH = 40
 # A gap this small that an interior-point method cannot close is rounding, which stops any engine.
 _ROUNDING = 1e-9
@@ -124,8 +124,9 @@ class Chain(Engine):
             if certifier.checked and certifier.checked.gap <= _ROUNDING:
                 return
             if structure.suits_clarabel:
-                yield self._build("clarabel", largest_factor=structure.cheap_factor)
-            yield self._build("alm", should_yield=lambda idle_steps: idle_steps >= _ALM_TRIAL)
+                yield self._build("clarabel", largest_factor=LARGEST_FACTOR, attempts=slice(2))
+            if not certifier.checked:
+                yield self._build("alm", should_yield=lambda idle_steps: idle_steps >= _ALM_FINISH)
             return
         yield (alm := self._build("alm", should_yield=self._is_out_of_patience))
         if structure.suits_clarabel:
