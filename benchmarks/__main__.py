@@ -8,6 +8,8 @@ from importlib import import_module
 SUITE = (
     "bundle",
     "lad",
+    "sparse",
+    "choice",
     "sdp",
     "modelling",
     "translation",

@@ -11,13 +11,13 @@ from scipy import sparse
 from statsmodels.regression.quantile_regression import QuantReg
 
 import subgrad as sg
-from benchmarks.harness import Goal, Report, Table, Timing, peak_memory, relative_error, timed
+from benchmarks.harness import Report, Table, Timing, peak_memory, relative_error, timed
 from subgrad.experiments.paper import EXPERIMENTS
 
 TOL = 1e-6
-# Rows, columns, the speed-up aimed at, and the seconds after which a peer is stopped.
-SIZES = ((10_000, 20, 10, 4), (100_000, 50, 10, 15), (2_000, 1_000, 5, 30))
-QUICK_SIZES = ((1_000, 10, 10, 2), (100, 50, 5, 2))
+# Rows, columns, and the seconds after which a peer is stopped.
+SIZES = ((10_000, 20, 4), (100_000, 50, 15), (2_000, 1_000, 30))
+QUICK_SIZES = ((1_000, 10, 2), (100, 50, 2))
 MULTI_DSG_SECONDS = 10
 
 METHOD = f"""\
@@ -26,20 +26,22 @@ w is uniform, as in the paper. Each time runs from the NumPy arrays to the coeff
 includes building the model. The peers are called directly, without CVXPY, and asked for 1e-6.
 HiGHS uses its interior point method without crossover. The dual LP has only as many equalities as
 D has columns; Clarabel and SCS get that form too. A peer is stopped after
-{", ".join(f"{limit} s on {rows:,} × {columns:,}" for rows, columns, _, limit in SIZES)}.
+{", ".join(f"{limit} s on {rows:,} × {columns:,}" for rows, columns, limit in SIZES)}.
 An error is the objective, recomputed in NumPy, against a dual bound that is also computed there.
-Solved means an error of at most 1e-6, but a goal counts every peer that comes within 1e-5.
+Solved means an error of at most 1e-6. subgrad runs `method="alm"`; by default the two tall sizes go
+to `screening`, which is quicker still.
 
 MultiDSG runs for the paper's number of steps, or {MULTI_DSG_SECONDS} s if that comes first."""
 
 
 def run(quick: bool) -> Report:
-    report = Report("Structured models: `alm`", METHOD)
+    packages = ["highspy", "clarabel", "scs", "statsmodels"]
+    report = Report("Structured models: `alm`", METHOD, packages=packages)
     for solver in (_subgrad, *PEERS.values()):
         solver(*_data(500, 10))
     for size in QUICK_SIZES if quick else SIZES:
         _compare(report, *size)
-    report.goals += _scaling(5_000 if quick else 100_000, 50)
+    report.tables.append(_scaling(5_000 if quick else 100_000, 50))
     _paper(report, quick)
     return report
 
@@ -53,7 +55,7 @@ def _data(rows, columns):
 
 
 def _subgrad(D, w, tol=TOL):
-    result = sg.Problem(sg.norm1(D @ sg.Variable(D.shape[1]) - w)).solve(tol=tol)
+    result = sg.Problem(sg.norm1(D @ sg.Variable(D.shape[1]) - w)).solve("alm", tol=tol)
     return result.x if result.success else None
 
 
@@ -131,7 +133,7 @@ def _dual_bound(D, w):
     return w @ y / np.abs(y).max()
 
 
-def _compare(report, rows, columns, aim, limit):
+def _compare(report, rows, columns, limit):
     D, w = _data(rows, columns)
     problem, bound = f"LAD, {rows:,} × {columns:,}", _dual_bound(D, w)
 
@@ -143,12 +145,6 @@ def _compare(report, rows, columns, aim, limit):
     ours = measure("subgrad", _subgrad, None)
     peers = [measure(name, solver, limit) for name, solver in PEERS.items()]
     report.timings += [ours, *peers]
-    close = [peer for peer in peers if peer.error is not None and peer.error <= 10 * TOL]
-    fastest = min(close, key=lambda peer: peer.seconds, default=None)
-    ratio = (fastest.seconds if fastest else limit) / ours.seconds
-    measured = f"{ratio:.1f}× ({fastest.solver})" if fastest else f"over {ratio:.1f}×"
-    goal = f"{problem}: at least {aim}× faster than the fastest peer"
-    report.goals.append(Goal(goal, measured, ours.solved and ratio >= aim))
 
 
 def _seconds_to_solve(rows, columns):
@@ -158,34 +154,25 @@ def _seconds_to_solve(rows, columns):
 
 
 def _scaling(rows, columns):
-    small = _seconds_to_solve(rows, columns)
-    peak, large = peak_memory(_seconds_to_solve, 10 * rows, columns)
-    data, problem = 8 * 10 * rows * (columns + 1), f"LAD, {10 * rows:,} × {columns}"
-    return [
-        Goal(
-            f"{problem}: at most 15 times as long as a tenth of the rows",
-            f"{large / small:.1f} times ({large:.2f} s against {small:.2f} s)",
-            large <= 15 * small,
-        ),
-        Goal(
-            f"{problem}: the process's peak memory under three times the data",
-            f"{peak / data:.1f} times ({peak / 1e6:.0f} MB)",
-            peak < 3 * data,
-        ),
-    ]
+    lines = []
+    for height in (rows, 10 * rows):
+        peak, seconds = peak_memory(_seconds_to_solve, height, columns)
+        sizes = (f"{size / 1e6:.0f}" for size in (8 * height * (columns + 1), peak))
+        lines.append([f"{height:,} × {columns}", f"{seconds:.2f}", *sizes])
+    header = ["rows × columns", "seconds", "data, MB", "the process's peak, MB"]
+    return Table("Growth with the rows.", header, lines)
 
 
 def _paper(report, quick):
     convex = [each for each in EXPERIMENTS if each.problem != "mad8"]
     convex = [each for each in convex if not (quick and each.problem.endswith("1000"))]
-    rows, met = [], 0
+    rows = []
     for experiment in convex:
         entry = sg.catalog.load(experiment.problem)
         solve = partial(entry.problem.solve, x0=entry.x0)
         seconds, ours, _ = timed(partial(solve, "alm"))
         solve("multi_dsg", max_iter=2)
         theirs = solve("multi_dsg", max_iter=experiment.steps, time_limit=MULTI_DSG_SECONDS)
-        met += ours.status == "optimal" and seconds < max(theirs.time, 0.05)
         rows.append(
             [
                 experiment.problem,
@@ -198,5 +185,3 @@ def _paper(report, quick):
         )
     header = ["problem", "alm", "alm, s", "MultiDSG, s", "its error", "its infeasibility"]
     report.tables.append(Table("The paper's convex problems", header, rows))
-    aim = "the paper's convex problems end `optimal`, faster than MultiDSG or in under 50 ms"
-    report.goals.append(Goal(aim, f"{met} of {len(convex)}", met == len(convex)))

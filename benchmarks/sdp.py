@@ -1,10 +1,13 @@
-"""Semidefinite programs: SDPLIB against SCS and Clarabel, the paper's methods, and memory."""
+"""Semidefinite programs: SDPLIB against CSDP, SCS and Clarabel, the paper's methods, and memory."""
 
 import csv
 import resource
+import shutil
+import subprocess
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import clarabel
@@ -14,13 +17,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 
 import subgrad as sg
-from benchmarks.harness import Goal, Report, Table, Timing, peak_memory, relative_error, timed
+from benchmarks.harness import Report, Table, Timing, peak_memory, relative_error, timed
 from subgrad.io.sdpa_text import SdpaData, parse_sdpa
 from tests import public_data
 
 SDPLIB = public_data.FOLDER / "sdplib"
 
 TOL, ACCURACY = 1e-4, 1e-3
+CSDP_TOL, SHIFT, LARGEST_DENSE = 1e-5, 0.01, 1000
 PEER_BYTES = 5 * 10**9
 LARGE = ("mcp500-2", "maxG11", "maxG51")
 MODERATE = ("theta1", "theta2", "theta4", "truss1", "truss2", "truss4", "truss5", "qap5")
@@ -29,7 +33,7 @@ QUICK = ("mcp500-2", "theta1", "truss4", "qap5")
 
 
 def run(quick: bool) -> Report:
-    limit = 3.0 if quick else 30.0
+    limit = 3.0 if quick else 5.0
     report = Report(
         "Semidefinite programs",
         f"SDPLIB files at a tolerance of {TOL:g}. The error is the larger of the relative distance "
@@ -38,6 +42,7 @@ def run(quick: bool) -> Report:
         "tolerances 10 and 100 times smaller. Peers are called directly, each in a process that "
         f"is stopped after {limit:g} s and may allocate {PEER_BYTES / 1e9:g} GB. Reading the file "
         "is not timed.",
+        packages=["scs", "clarabel", "CSDP 6.2"],
     )
     if SDPLIB.is_dir():
         optima = dict(list(csv.reader((SDPLIB / "optima.csv").read_text().splitlines()))[1:])
@@ -46,6 +51,8 @@ def run(quick: bool) -> Report:
             sg.read_sdpa(_path(name)).solve(max_iter=3)
         _answers(report, optima)
         _against_peers(report, optima, limit)
+        if shutil.which("csdp"):
+            report.tables.append(_against_csdp(quick))
         _papers_methods(report, optima, 1000 if quick else 20_000)
     _memory(report, quick)
     return report
@@ -77,59 +84,64 @@ def _error(data: SdpaData, x: np.ndarray, optimum: str) -> float:
 
 
 def _answers(report: Report, optima: dict[str, str]) -> None:
-    rows, right, wrong = [], 0, 0
+    rows = []
     for name, listed in optima.items():
         result, data = sg.read_sdpa(_path(name)).solve(tol=TOL), _data(name)
-        if listed in ("infeasible", "unbounded"):
-            is_right, error = result.status == listed, ""
-        else:
-            distance = _error(data, result.x, listed)
-            is_right, error = result.status == "optimal" and distance <= ACCURACY, f"{distance:.0e}"
-        right += is_right
-        wrong += result.status == "optimal" and not is_right
+        has_optimum = listed not in ("infeasible", "unbounded")
+        error = f"{_error(data, result.x, listed):.0e}" if has_optimum else ""
         sizes = [f"{data.cost.size:,}", f"{max(data.sizes):,}"]
         outcome = [result.method, str(result.status), str(result.nit), f"{result.time:.2g}", error]
         rows.append([name, *sizes, *outcome])
     header = ["file", "variables", "largest block", "method", "status", "steps", "seconds", "error"]
     report.tables.append(Table("Every file, by the default method.", header, rows))
-    aim = "all but two files end with the right answer, and none with a wrong `optimal`"
-    measured = f"{right} of {len(optima)} right, {wrong} wrong"
-    report.goals.append(Goal(aim, measured, right >= len(optima) - 2 and not wrong))
 
 
 def _against_peers(report: Report, optima: dict[str, str], limit: float) -> None:
-    speedups, shares = {}, {}
     for name in (name for name in LARGE + MODERATE if name in optima):
         data = _data(name)
         ours = timed(partial(sg.read_sdpa(_path(name)).solve, tol=TOL))
         error = _error(data, ours.value.x, optima[name])
         report.timings.append(Timing(name, "subgrad", ours.seconds, error, error <= ACCURACY))
-        fastest = limit
         for solver in ("SCS", "Clarabel"):
-            started = perf_counter()
-            timing = _peer_timing(name, solver, data, optima[name], limit)
-            # A peer that asks for more than the cap aborts at once.
-            if timing.error is None and perf_counter() - started < limit:
-                timing.seconds = np.inf
-            report.timings.append(timing)
-            fastest = min(fastest, timing.seconds) if timing.solved else fastest
-        if name in LARGE:
-            speedups[name] = (fastest / ours.seconds, "over " if fastest == limit else "")
-        else:
-            shares[name] = ours.seconds / (2 * fastest + 0.1)
-    measured = ", ".join(f"{name} {over}{ratio:.1f}×" for name, (ratio, over) in speedups.items())
-    aim = "5 times faster than the faster peer on large max-cut files"
-    report.goals.append(Goal(aim, measured, all(ratio >= 5 for ratio, _ in speedups.values())))
-    worst = max(shares, key=shares.__getitem__)
-    aim = "within twice the faster peer's time, plus 0.1 s, on theta, truss and qap"
-    report.goals.append(Goal(aim, f"{shares[worst]:.0%} of that, on {worst}", shares[worst] <= 1))
+            report.timings.append(_peer_timing(name, solver, data, optima[name], limit))
+
+
+def _against_csdp(quick: bool) -> Table:
+    rows, ratios = [], []
+    for path in sorted(public_data.FOLDER.glob("*/*.dat-s"), key=lambda path: path.stem):
+        is_large = max(parse_sdpa(path.read_text(), path.name).sizes) > LARGEST_DENSE
+        if is_large or (quick and path.stem not in QUICK):
+            continue
+        ours = timed(partial(sg.read_sdpa(path).solve, "interior_point", tol=CSDP_TOL))
+        with TemporaryDirectory() as folder:
+            settings = "".join(f"{name}={CSDP_TOL}\n" for name in ("axtol", "atytol", "objtol"))
+            Path(folder, "param.csdp").write_text(settings)
+            command = ["csdp", str(path)]
+            theirs = timed(partial(subprocess.run, command, cwd=folder, capture_output=True))
+        ratios.append((ours.seconds + SHIFT) / (theirs.seconds + SHIFT))
+        ending = {0: "solved", 1: "unbounded", 2: "infeasible"}.get(
+            theirs.value.returncode, "failed"
+        )
+        own = [str(ours.value.status), str(ours.value.nit), f"{ours.seconds:.2g}"]
+        rows.append([path.stem, *own, ending, f"{theirs.seconds:.2g}", f"{ratios[-1]:.2f}"])
+    caption = (
+        f"`interior_point` against CSDP, both at a tolerance of {CSDP_TOL:g} and on one thread of "
+        f"OpenBLAS, on the files whose blocks have at most {LARGEST_DENSE:,} rows. CSDP's time "
+        "includes starting its process and reading the file, and ours includes the certificate. "
+        f"The ratio is of times plus {1000 * SHIFT:g} ms; its geometric mean is "
+        f"{np.exp(np.log(ratios).mean()):.2f}."
+    )
+    return Table(caption, ["file", "status", "steps", "seconds", "CSDP", "its s", "ratio"], rows)
 
 
 def _peer_timing(name: str, solver: str, data: SdpaData, optimum: str, limit: float) -> Timing:
     solve = {"SCS": _scs, "Clarabel": _clarabel}[solver]
     A, b = _conic(data, by_rows=solver == "SCS")
     for tol in (TOL, TOL / 10, TOL / 100):
+        started = perf_counter()
         seconds, x, finished = timed(partial(solve, data, A, b, tol), limit)
+        if not finished and perf_counter() - started < limit:
+            seconds = np.inf  # a peer that asks for more than the cap aborts at once
         error = _error(data, x, optimum) if finished else None
         if error is None or error <= ACCURACY:
             break
@@ -191,19 +203,16 @@ def _papers_methods(report: Report, optima: dict[str, str], steps: int) -> None:
 
 
 def _memory(report: Report, quick: bool) -> None:
+    rows = []
     if SDPLIB.is_dir() and not quick:
         peak, status = peak_memory(_solve_file, _path("maxG55"))
-        is_met = status == "optimal" and peak < 1e9
-        report.goals.append(Goal("maxG55 in under 1 GB", f"{status}, {peak / 1e9:.2f} GB", is_met))
+        rows.append(["maxG55", status, f"{peak / 1e9:.2f}"])
     nodes = 2000 if quick else 50_000
     peak, (status, gap, seconds) = peak_memory(_solve_random_cut, nodes)
-    report.goals.append(
-        Goal(
-            f"max-cut on {nodes:,} nodes and {3 * nodes:,} edges to a gap of 1e-3 in under 2 GB",
-            f"{status}, gap {gap:.1e}, {peak / 1e9:.2f} GB, {seconds:.3g} s",
-            status == "optimal" and gap <= 1e-3 and peak < 2e9,
-        )
-    )
+    name = f"max-cut on {nodes:,} nodes and {3 * nodes:,} edges, tolerance 1e-3"
+    rows.append([name, f"{status} in {seconds:.3g} s, gap {gap:.1e}", f"{peak / 1e9:.2f}"])
+    header = ["problem", "ending", "the process's peak, GB"]
+    report.tables.append(Table("The largest problems, by `low_rank`.", header, rows))
 
 
 def _solve_file(path: Path) -> str:

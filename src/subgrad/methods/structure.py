@@ -17,6 +17,8 @@ from subgrad.methods.conic.terms.singular import SingularValueCone
 _DENSE_SHARE = 0.25
 # Data is tall if it has this many rows for each variable, and the variables are this few.
 _TALL, _FEW_VARIABLES = 3, 1000
+# With rows this long any factor is full, so the variables may be as many as `alm` keeps dense.
+_LONG_ROW, _DENSE_VARIABLES = 20, 4000
 # Losses of this many variables each are a fit to sparse data, where conjugate gradients do well.
 _DATA_ROW = 8
 # A factorisation whose fronts are this narrow is cheap. Beyond the second it may not fit in memory.
@@ -48,8 +50,7 @@ class Structure:
         if self._orders.size or self._doubled:
             return "interior_point" if self.suits_interior_point else "alm"
         is_dense = self._entries >= _DENSE_SHARE * self._height * self._width
-        is_tall = self._height >= _TALL * self._width and self._width <= _FEW_VARIABLES
-        if is_dense or is_tall or self._is_large_fit or not self.suits_clarabel:
+        if is_dense or self._is_tall or self._is_large_fit or not self.suits_clarabel:
             return "alm"
         return "clarabel"
 
@@ -79,6 +80,12 @@ class Structure:
         if max([self._orders.max(initial=0), *self._doubled]) > _LARGEST_CLARABEL_BLOCK:
             return False
         return min(self._height, self._width) <= _WIDEST_FRONT or self._front <= _WIDEST_FRONT
+
+    @property
+    def _is_tall(self) -> bool:
+        has_long_rows = self._entries >= _LONG_ROW * self._height
+        most = _DENSE_VARIABLES if has_long_rows else _FEW_VARIABLES
+        return self._height >= _TALL * self._width and self._width <= most
 
     @property
     def _is_large_fit(self) -> bool:

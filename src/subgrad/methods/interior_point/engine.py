@@ -17,6 +17,8 @@ from subgrad.methods.interior_point.steps import CentralPath
 
 # Once `tol` is met, a path is given up after so many steps without progress.
 _PATIENCE_FOR_DIGITS = 1
+# Near its end, it is given up after so many steps that do not lower the checked gap.
+_PATIENCE_FOR_PROOF = 8
 _NOTHING_LEFT = 1e-30
 
 Path = CentralPath | HkmPath
@@ -58,7 +60,7 @@ class InteriorPoint(ConicEngine):
             is_own = route.form is certifier.form
             units = certifier.units if is_own else units_of(route.form, start)
             with suppress(np.linalg.LinAlgError):
-                yield from self._follow(route, HkmPath(route.form, start, units))
+                yield from self._follow(route, HkmPath(route.form, start, units, certifier.tol))
         if not (certifier.status or certifier.has_ray):
             yield from self._follow(route, CentralPath(route.form, *route.forth(x, None)))
 
@@ -79,7 +81,7 @@ class InteriorPoint(ConicEngine):
 
     def _follow(self, route: Route, path: Path) -> Work[None]:
         """Take steps, and have the points evaluated that may prove something."""
-        certifier, progress = self.certifier, Stagnation()
+        certifier, progress, gaps = self.certifier, Stagnation(), Stagnation()
         while (yield from self._step(path)):
             fun = route.sense * path.value
             wanted = certifier.wanted_error(fun)
@@ -89,8 +91,14 @@ class InteriorPoint(ConicEngine):
             if is_due and self._judge(route, path, path.is_blocked):
                 return
             progress.record(path.remaining)
+            if path.is_near(wanted):
+                gaps.record(certifier.checked.gap if certifier.checked else np.inf)
             patience = _PATIENCE_FOR_DIGITS if certifier.status else path.patience
-            if progress.idle >= patience or path.is_spent(wanted):
+            if (
+                progress.idle >= patience
+                or gaps.idle >= _PATIENCE_FOR_PROOF
+                or path.is_spent(wanted)
+            ):
                 break
         self._judge(route, path, may_diverge=True)
 

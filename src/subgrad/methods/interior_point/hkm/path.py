@@ -49,8 +49,9 @@ _OVERSHOT = 1e-3
 # So many steps in a row that are this short show that the path is blocked.
 _MOST_SHORT, _SHORT = 2, 0.1
 # How far inside their cones S and Y start, in the form's units. A path cannot grow from too
-# shallow, and an optimum that is only approached is met about as far out as S began.
-_SLACK_DEPTH, _DUAL_DEPTH = 1e4, 3e2
+# shallow. An optimum that is only approached is met about as far out as S began, and with an error
+# in inverse proportion, so that depth is this figure over `tol`, within these limits.
+_DUAL_DEPTH, _REACH, _SLACK_DEPTHS = 3e2, 0.1, (1e3, 1e6)
 
 
 class _Change(NamedTuple):
@@ -81,7 +82,7 @@ class HkmPath:
     patience = 5
     is_blocked = False
 
-    def __init__(self, form: Form, x: Array, units: Units) -> None:
+    def __init__(self, form: Form, x: Array, units: Units, tol: float) -> None:
         self._form, self.x, self._objective = form, x, units.objective
         whole, self._equalities = form.matrix.to_csr(), equality_rows(form)
         self._blocks = blocks = Blocks(form, whole, np.flatnonzero(form.piecewise.low == 0))
@@ -93,7 +94,9 @@ class HkmPath:
         scaled = blocks.unpacked(form.rows_at(x) / units.u)
         outside = np.sqrt(np.add.reduceat(scaled * scaled, blocks.starts[:-1]))
         sizes = units.u[blocks.diagonal_rows]
-        self._shift = (_SLACK_DEPTH + 2 * outside.repeat(blocks.orders)) * sizes
+        self._shift = (
+            np.clip(_REACH / tol, *_SLACK_DEPTHS) + 2 * outside.repeat(blocks.orders)
+        ) * sizes
         self._dual = np.zeros(scaled.size)
         self._dual[blocks.diagonal] = _DUAL_DEPTH * units.objective / sizes
         self.remaining, self.infeasibility, self._short_steps = 1.0, np.inf, 0
