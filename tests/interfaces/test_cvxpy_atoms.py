@@ -52,6 +52,7 @@ AFFINE = [
     lambda x: cp.matmul(A[:4, :2], wide(x)) @ sparse.csc_array(A[:3, :2]),
     lambda x: cp.MulExpression(A[0, :2], wide(x)) + wide(x).T @ A[1, :2] + x @ A[:, :3],
     lambda x: A[:4, :3] @ deep(x) @ A[:2, :5],
+    lambda x: A.reshape(2, 6, 3) @ deep(x) + A.reshape(2, 6, 3) @ wide(x).T,
     lambda x: cp.multiply(sparse.csr_array(np.triu(A[:2, :3])), wide(x)),
     lambda x: cp.multiply(A[:3, :1], deep(x)),
     lambda x: cp.vdot(A[:2, :3], wide(x)) + cp.scalar_product(x, A[0]),
@@ -215,6 +216,8 @@ def reference(atom):
 @pytest.mark.parametrize("is_oracle", [False, True], ids=["alone", "beside an oracle"])
 @pytest.mark.parametrize("atom", AFFINE + CURVED, ids=source)
 def test_value_and_duals(atom, is_oracle):
+    if cp.__version__ == "1.9.1" and re.search(r"quantum|geo_mean.*axis", source(atom)):
+        pytest.skip("this CVXPY evaluates quantum entropies wrongly, and has no axis in geo_mean")
     problem = convex_problem(atom, is_oracle)
     solve(problem)
     assert_agree(problem, reference(atom), duals=5e-3)

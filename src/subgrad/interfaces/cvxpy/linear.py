@@ -113,11 +113,33 @@ def _divide(atom: Any, operands: list[Operand]) -> Expression:
 
 def _matmul(atom: Any, operands: list[Operand]) -> Expression:
     left, right = atom.args
-    if not (1 <= left.ndim <= 2 and 1 <= right.ndim <= 2):
-        return by_jacobian(atom, operands)
+    if not (left.ndim and right.ndim):
+        return _multiply(atom, operands)
+    if left.ndim > 2 or right.ndim > 2:
+        return _stacked_matmul(atom, operands)
     if isinstance(operands[0], Expression):
         return operands[0].shaped(left.shape) @ operands[1]
     return operands[1].shaped(right.shape).__rmatmul__(operands[0])
+
+
+def _stacked_matmul(atom: Any, operands: list[Operand]) -> Expression:
+    """Each term left[..., i, k] * right[..., k, j] is an entry of one sparse matrix."""
+    left, right = (
+        positions(each.shape) if isinstance(e, Expression) else dense(e)
+        for e, each in zip(operands, atom.args, strict=True)
+    )
+    right = right.reshape(-1, 1) if right.ndim < 2 else right
+    terms = np.broadcast_arrays(np.atleast_2d(left)[..., :, None, :], right.mT[..., None, :, :])
+    k = 0 if isinstance(operands[0], Expression) else 1
+    starts = np.arange(0, terms[0].size + 1, terms[0].shape[-1])
+    parts = terms[1 - k].astype(float).ravel(), terms[k].flatten(), starts
+    matrix = sparse.csr_array(parts, shape=(atom.size, operands[k].size))
+    return operands[k].mapped(matrix, (atom.size,))
+
+
+def _trace(atom: Any, operands: list[Operand]) -> Expression:
+    places = np.diagonal(positions(atom.args[0].shape), axis1=-2, axis2=-1)
+    return taken(operands[0], places.reshape(atom.size, -1)) @ np.ones(places.shape[-1])
 
 
 def _cumsum(atom: Any, operands: list[Operand]) -> Expression:
@@ -163,5 +185,6 @@ RULES: dict[type, Rule] = {
     cp.MulExpression: _matmul,
     cp.reshape: _reshape,
     cp.Sum: total,
+    cp.Trace: _trace,
     cp.cumsum: _cumsum,
 }
