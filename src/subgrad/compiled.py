@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from subgrad import uncompiled
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reassociation allows SIMD sums. The other fast-math flags would hide NaN and inf.
@@ -23,6 +25,8 @@ _nowhere_to_write = threading.Event()
 
 def kernel(signature: Any) -> Callable[[Function], Function]:
     """Compile a function that Python calls, or load it from the cache. It releases the GIL."""
+    if uncompiled.IS_ON:
+        return uncompiled.interpreted
     return lambda function: _build(numba.njit, function, signature, nogil=True)
 
 
@@ -39,11 +43,15 @@ def helper(function: Function, **options: Any) -> Function:
 
 def plugin(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
     """Compile a function that kernels call through its `.address`."""
+    if uncompiled.IS_ON:
+        return uncompiled.Plugin(function)
     return _build(numba.cfunc, function, signature, **options)
 
 
 def is_cache_new() -> bool:
     """Whether the cache is writable and has not been asked this before."""
+    if uncompiled.IS_ON:
+        return False
     probe: Any = kernel("void()")(_probe)
     return bool(probe.stats.cache_misses) and not _nowhere_to_write.is_set()
 

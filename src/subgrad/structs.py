@@ -11,7 +11,6 @@ from collections.abc import Callable
 from functools import partial, update_wrapper
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
@@ -25,6 +24,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from subgrad import uncompiled
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import helper, plugin
 
@@ -106,8 +106,8 @@ def routine(function: Function) -> Function:
 
     It must allocate nothing and raise nothing. It releases the GIL.
     """
-    if numba.config.DISABLE_JIT:
-        return function
+    if uncompiled.IS_ON:
+        return uncompiled.interpreted(function)
     *arguments, result = function.__annotations__.values()
     signature = _type_of(result)(*map(_type_of, arguments))
     compiled = plugin(function, signature, _nrt=False)

@@ -4,16 +4,22 @@ Addresses let one cached kernel run any model without copying its data. Whoever 
 keeps the object alive for as long as a kernel may use it.
 """
 
+import ctypes
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from subgrad import uncompiled
+
 DOUBLES = types.CPointer(types.float64)
 
 
-def _pointer_cast(element: Any) -> Any:
+def _pointer_cast(element: Any, c_element: Any) -> Any:
+    if uncompiled.IS_ON:
+        return partial(uncompiled.Pointer, c_element)
     pointer = types.CPointer(element)
 
     def cast(typing_context: Any, address: Any) -> Any:
@@ -25,13 +31,15 @@ def _pointer_cast(element: Any) -> Any:
     return intrinsic(cast)
 
 
-doubles_at = _pointer_cast(types.float64)
-longs_at = _pointer_cast(types.int64)
-columns_at = _pointer_cast(types.uint32)
+doubles_at = _pointer_cast(types.float64, ctypes.c_double)
+longs_at = _pointer_cast(types.int64, ctypes.c_int64)
+columns_at = _pointer_cast(types.uint32, ctypes.c_uint32)
 
 
 def caller(signature: Any) -> Any:
     """An intrinsic ``call(address, arguments)`` for compiled functions of this signature."""
+    if uncompiled.IS_ON:
+        return uncompiled.call
     packed = types.Tuple(signature.args)
 
     def call(typing_context: Any, address: Any, arguments: Any) -> Any:

@@ -54,9 +54,12 @@ class Applied:
     def __call__(self, rows: int, *arguments: Array) -> Linearised:
         z = np.concatenate(arguments)
         out, slope = np.empty(rows if self.kind.is_elementwise else 1), np.empty(len(z))
-        call = _compiled(self.kind.kernel).ctypes
-        buffers = (z, out, slope, self.parameters)
-        z_at, *others_at = (buffer.ctypes.data_as(call.argtypes[1]) for buffer in buffers)
+        compiled, buffers = _compiled(self.kind.kernel), (z, out, slope, self.parameters)
+        if hasattr(compiled, "ctypes"):
+            call = compiled.ctypes
+            z_at, *others_at = (buffer.ctypes.data_as(call.argtypes[1]) for buffer in buffers)
+        else:  # NUMBA_DISABLE_JIT
+            call, (z_at, *others_at) = compiled.function, buffers
         call(len(z), z_at, len(out), *others_at)
         return out, lambda weights: list(slope.reshape(len(arguments), rows) * weights)
 

@@ -11,6 +11,7 @@ from llvmlite.binding import add_symbol
 from numba import types, uint64
 from numba.extending import get_cython_function_address
 
+from subgrad import uncompiled
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
 
@@ -30,6 +31,8 @@ _GOLDEN_RATIO = 0.6180339887498949
 def _routine(library: str, name: str, arguments: int) -> Any:
     """A Fortran routine, linked by name so that kernels which call it can be cached."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    if uncompiled.IS_ON:
+        return uncompiled.foreign(address, arguments)
     add_symbol(f"subgrad_{name}", address)
     return types.ExternalFunction(f"subgrad_{name}", types.void(*[types.uintp] * arguments))
 
