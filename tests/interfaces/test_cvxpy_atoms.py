@@ -55,6 +55,7 @@ AFFINE = [
     lambda x: A.reshape(2, 6, 3) @ deep(x) + A.reshape(2, 6, 3) @ wide(x).T,
     lambda x: cp.multiply(sparse.csr_array(np.triu(A[:2, :3])), wide(x)),
     lambda x: cp.multiply(A[:3, :1], deep(x)),
+    lambda x: x[0] * sparse.csc_array(np.triu(A[:2, :3])) + (x[1] + 1) * A[2:4, :3],
     lambda x: cp.vdot(A[:2, :3], wide(x)) + cp.scalar_product(x, A[0]),
     lambda x: cp.outer(x, A[0, :2]),
     lambda x: cp.bmat([[wide(x), A[:2, :1]], [A[:1, :3], x[:1, None]]]),

@@ -282,6 +282,13 @@ def test_kinks_of_different_residuals_stay_apart():
     assert len(translated(sum(map(cp.norm1, residuals)))[1].atoms) == 4
 
 
+def test_a_sum_of_sparse_matrices_stays_sparse():
+    x = cp.Variable(5)
+    pencil = sum(x[k] * (sparse.eye_array(50, k=k) + sparse.eye_array(50, k=-k)) for k in range(5))
+    (atom,) = translated(cp.norm(pencil, "fro"))[1].atoms
+    assert sum(block.entries for block in atom.args[0].blocks) < 5 * 100
+
+
 def test_large_data_is_not_copied():
     data = cp.Constant(np.ones((2**15 + 1, 32)))
     labels = np.resize([1.0, -1.0], data.shape[0])

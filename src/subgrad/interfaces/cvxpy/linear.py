@@ -95,16 +95,32 @@ def _stack(atom: Any, operands: list[Operand]) -> Expression:
     return taken(concatenated(list(map(flat, operands))), atom.numeric(places))
 
 
+def arguments_of(atom: Any) -> list[Any]:
+    """The arguments to translate. A product broadcasts a scalar itself, and more cheaply."""
+    if type(atom) is not cp.multiply:
+        return atom.args
+    return [each.args[0] if type(each) is internals.Promote else each for each in atom.args]
+
+
 def _factors(value: Any, shape: tuple[int, ...]) -> float | Array:
     """One number if they are all equal, which keeps a block's structure."""
-    factors = np.broadcast_to(dense(value), shape).reshape(-1)
+    factors = dense(value)
+    factors = (factors if factors.size == 1 else np.broadcast_to(factors, shape)).reshape(-1)
     return float(factors[0]) if (factors == factors[0]).all() else factors
 
 
 def _multiply(atom: Any, operands: list[Operand]) -> Expression:
     k = 0 if isinstance(operands[0], Expression) else 1
-    e = spread(operands[k], atom.args[k].shape, atom.shape)
-    return e * _factors(operands[1 - k], atom.shape)
+    e, factor = operands[k], operands[1 - k]
+    if sparse.issparse(factor) and factor.shape == atom.shape and e.size in (1, atom.size):
+        # As in a sum of x[i] * A[i], whose matrices must stay sparse.
+        entries = sparse.coo_array(factor)
+        rows = np.ravel_multi_index(entries.coords, atom.shape)
+        parts = entries.data.astype(float), (rows, rows % e.size)
+        return e.mapped(sparse.csr_array(parts, shape=(atom.size, e.size)), (atom.size,))
+    return spread(e, atom.args[k].shape if e.size > 1 else (), atom.shape) * _factors(
+        factor, atom.shape
+    )
 
 
 def _divide(atom: Any, operands: list[Operand]) -> Expression:

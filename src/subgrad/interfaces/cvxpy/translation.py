@@ -4,6 +4,7 @@ An atom that subgrad has stays an atom. Any other is replaced by CVXPY's own rew
 affine expression under cone constraints, which is then translated in the same way.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -48,6 +49,7 @@ class Translation:
         self._own = {id(each) for each in own}
         # By the identity of a node, which is kept alive beside its translation.
         self._known: dict[int, tuple[Any, Operand]] = {}
+        self._parent_counts = _parent_counts([source.objective, *source.constraints])
         self._restricted: list[Atom] = []
         self._by_identifier: dict[int, Unknown] = {}
         self.unknowns = [self._unknown(v) for v in sorted(source.variables(), key=lambda v: v.id)]
@@ -90,9 +92,13 @@ class Translation:
         return {key: dual for key, dual in duals.items() if dual is not None}
 
     def _operand(self, node: Any) -> Operand:
-        if id(node) not in self._known:
-            self._known[id(node)] = node, self._translated(node)
-        return self._known[id(node)][1]
+        if id(node) in self._known:
+            return self._known[id(node)][1]
+        operand = self._translated(node)
+        # Keeping every step of a thousand trace(A @ X) would take a thousand times X's memory.
+        if self._parent_counts[id(node)] != 1 or not node.is_affine():
+            self._known[id(node)] = node, operand
+        return operand
 
     def _translated(self, node: Any) -> Operand:
         if isinstance(node, cp.Variable):
@@ -105,7 +111,7 @@ class Translation:
             return self._under(cp.Constant(0.0), node.args)
         if node.is_constant():
             return node.value
-        operands = [self._operand(each) for each in node.args]
+        operands = [self._operand(each) for each in linear.arguments_of(node)]
         if isinstance(node, OracleAtom):
             self.cones.uses_subgradients = True
             self.oracles.append(node.function)
@@ -221,6 +227,16 @@ class Translation:
                 e := atom.domain()
             ) is not None:
                 self.cones.add(e >= 0.0)
+
+
+def _parent_counts(roots: list[Any]) -> Counter[int]:
+    counts, waiting = Counter[int](), list(roots)
+    while waiting:
+        for node in waiting.pop().args:
+            counts[id(node)] += 1
+            if counts[id(node)] == 1 and isinstance(node, internals.Atom):
+                waiting.append(node)
+    return counts
 
 
 def _is_always_positive(node: Any) -> bool:
