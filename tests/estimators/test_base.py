@@ -166,5 +166,5 @@ def test_estimators_pickled_by_the_release_predict_the_same():
         X, pairs = pickle.load(file)
     for model, predicted in pairs:
         np.testing.assert_allclose(model.predict(X), predicted, rtol=1e-14)
-        assert model.fit(X, predicted).result_.status == "optimal"
+        assert model.set_params(warm_start=True).fit(X, predicted).result_.status == "optimal"
         assert clone(model).get_params().keys() == type(model)().get_params().keys()

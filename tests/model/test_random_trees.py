@@ -28,7 +28,7 @@ def check_against_cvxpy(forest, ours, theirs):
     assert not isinstance(ours, Exception), theirs
     # CVXPY drops the axis of a divisor of length 1, where we follow NumPy.
     assert ours.shape == theirs.shape or (ours.shape == (1,) and " / [" in str(ours)), ours
-    if not (theirs.is_constant() or ours.is_constant):
+    if not theirs.is_constant():
         assert str(ours.curvature) == theirs.curvature.lower(), ours
     point = [(variable.ours, forest.value_for(variable.ours)) for variable in forest.variables]
     for variable, (_, value) in zip(forest.variables, point, strict=True):
@@ -107,12 +107,14 @@ def check_optima(seeds, method):
             distance = sum(lib.sum_squares(v[side] - v.theirs.value) for v in forest.variables)
             problems.append(lib.Problem(lib.Minimize(sign * lib.sum(tree[side]) + distance)))
         result = problems[0].solve(method, x0=dict(point))
-        # CVXPY fails on a few trees, and confines even unused entries of a logarithm to its domain.
+        # CVXPY fails on a few trees.
         try:
             problems[1].solve(cp.CLARABEL)
         except (NotImplementedError, ValueError, cp.SolverError):
             continue
-        if re.search(r"\)\[|diag\(|trace\(", str(tree.ours)) and "log(" in str(tree.ours):
+        # It also confines unused entries of a logarithm, and keeps those of inv_pos well above 0.
+        written = str(tree.ours)
+        if re.search(r"\)\[|diag\(|trace\(", written) and re.search(r"(log|inv_pos)\(", written):
             assert result.status == "optimal" and result.fun <= problems[1].solution.opt_val + 1e-4
             continue
         optimum = problems[1].solution.opt_val
@@ -120,6 +122,29 @@ def check_optima(seeds, method):
         assert result.fun == pytest.approx(optimum, rel=2e-5, abs=2e-5), (seed, tree.ours)
         solved += 1
     assert solved > 0.7 * len(seeds)
+
+
+def check_constraints(seeds, method):
+    """Project a point on a level set of a tree. The duals must price any loosening of it."""
+    priced = 0
+    for seed in seeds:
+        forest = Forest(seed)
+        for _ in range(12):
+            forest.grow()
+        inside, far = ([(v.ours, forest.value_for(v.ours)) for v in forest.variables] for _ in "ab")
+        usable = [t.ours for t in forest.trees if np.abs(value_of(t.ours, inside)).max() < 100]
+        tree = max(usable, key=lambda each: len(str(each)) * (1 + abs(each.curvature.value)))
+        convex = -tree if tree.curvature is Curvature.CONCAVE else tree
+        level = value_of(convex, inside) + 0.1
+        distance = sum(sg.sum_squares(variable - value) for variable, value in far)
+        result = sg.Problem(distance, [convex <= level]).solve(method, x0=dict(inside))
+        assert result.status == "optimal", (seed, tree)
+        assert np.all(result.value(convex) <= level + 1e-4), (seed, tree)
+        prices = np.where(result.dual(0) > 1e-7, result.dual(0), 0.0)
+        relaxed = sg.Problem(distance + sg.sum(prices * (convex - level))).solve(x0=dict(inside))
+        assert relaxed.fun == pytest.approx(result.fun, rel=2e-5, abs=2e-5), (seed, tree)
+        priced += prices.any()
+    assert priced > 0.3 * len(seeds)
 
 
 def test_random_trees():
@@ -139,3 +164,13 @@ def test_many_random_trees():
 @pytest.mark.parametrize("method", ["auto", "alm"])
 def test_many_random_trees_reach_the_optimum_of_cvxpy(method):
     check_optima(range(30, 600), method)
+
+
+def test_random_trees_as_constraints_have_no_duality_gap():
+    check_constraints(range(30), "auto")
+
+
+@pytest.mark.trial
+@pytest.mark.parametrize("method", ["auto", "alm"])
+def test_many_random_trees_as_constraints_have_no_duality_gap(method):
+    check_constraints(range(30, 600), method)

@@ -114,17 +114,22 @@ class Program:
         offsets = np.concatenate([np.empty(0), *(each.offset for each in expressions)])
         self._emit(kernels.CONSTANT, region, region, offsets)
         row = region.start
-        small = []
+        small, singles = [], []
         for expression in expressions:
             for block in expression.blocks:
                 is_atom = isinstance(block.source, Atom)
                 origin = self.places[block.source].outputs.start if is_atom else 0
-                if block.entries <= _MERGED_ENTRIES:
+                if block.is_one_entry:
+                    singles.append((row, origin + block.start, block.scale))
+                elif block.entries <= _MERGED_ENTRIES:
                     rows, columns, values = block.triplets()
                     small.append((rows + row, columns + origin, values))
                 else:
                     self._lower_block(block, row, origin + block.start)
             row += expression.size
+        if singles:
+            rows, columns, values = map(np.array, zip(*singles, strict=True))
+            small.append((rows, columns, values))
         if small:
             self._lower_triplets(*map(np.concatenate, zip(*small, strict=True)))
         return region

@@ -47,6 +47,11 @@ class Block(NamedTuple):
         """How many numbers one product with the block touches."""
         return self.width if self.matrix is None else self.matrix.size
 
+    @property
+    def is_one_entry(self) -> bool:
+        """Whether it is a number times ``source[start]``, as loops over entries make in bulk."""
+        return self.width == 1 and self.matrix is None and isinstance(self.scale, float)
+
     def matvec(self, source_value: Array) -> Array:
         """The block's rows, given the value of its whole source."""
         part = source_value[self.window]

@@ -14,7 +14,7 @@ from subgrad.model.atoms.base import Atom
 from subgrad.model.constraint import Constraint
 from subgrad.model.expression import Expression, as_expression
 from subgrad.model.graph import Values, atoms_of, variables_of
-from subgrad.model.layout import Layout
+from subgrad.model.layout import Layout, Slot
 from subgrad.model.objective import Objective
 from subgrad.solve.history import History
 from subgrad.solve.keyed import Keyed
@@ -76,6 +76,11 @@ class Result:
     _layout: Layout = field(default_factory=lambda: Layout(()))
     # By a matrix inequality's position, that of its factor in `_arrays`, if the method gave one.
     _matrices: dict[int, int | None] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.1.0 pickled neither, and had one vector.
+        earlier = {"_layout": Layout([Slot(None, state["x"].shape)]), "_matrices": {}}
+        vars(self).update(earlier | state)
 
     @property
     def success(self) -> bool:

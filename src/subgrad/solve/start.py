@@ -11,6 +11,7 @@ from subgrad.methods.engine import Start
 from subgrad.methods.registry import CONIC_ENGINES
 from subgrad.methods.status import Status
 from subgrad.model.data import finite_array
+from subgrad.model.domains import has_no_atoms
 from subgrad.model.graph import values_at
 from subgrad.model.model import Model
 from subgrad.model.variable import Variable
@@ -93,13 +94,17 @@ def _default_point(model: Model) -> Array:
     lower, upper = model.variable.lower, model.variable.upper
     nearest_zero = np.clip(0.0, lower, upper)
     domains = [e for atom in model.atoms if (e := atom.domain()) is not None]
-    if model.has_oracle or not domains:
+    if model.has_oracle:
+        # Choosing a start is not worth a call of the user's function.
+        domains = [e for e in domains if has_no_atoms(e)]
+    if not domains:
         return nearest_zero
     # A logarithm or a root usually has no finite slope at 0 or on a bound, and has a little inside.
     margin = np.minimum(1.0, (upper - lower) / 2)
     inside = (np.clip(level, lower + margin, upper - margin) for level in (1.0, 0.5, 0.0, -1.0))
     candidates = (nearest_zero, *(np.clip(point, lower, upper) for point in inside))
-    finite = [x for x in candidates if np.isfinite(model.rows_at(x)).all()] or [nearest_zero]
+    finite = [x for x in candidates if model.has_oracle or np.isfinite(model.rows_at(x)).all()]
+    finite = finite or [nearest_zero]
     return next((x for x in finite if (np.concatenate(values_at(domains, x)) > 0).all()), finite[0])
 
 

@@ -142,7 +142,8 @@ def _largest(M: Expression, must_be_symmetric: bool) -> Expression:
     count = max(count, 1)
     halves = np.where(row == column, value, value / 2)
     pencil = Pencil.from_entries(order, count, matrix, row, column, halves)
-    atom = LambdaMax(pencil, concatenated(arguments or [as_expression(0.0)]))
+    # Variables that cancel stay in the model, through an argument that the pencil ignores.
+    atom = LambdaMax(pencil, concatenated(arguments or [M[0, 0] - M.offset[0]]))
     if must_be_symmetric:
         atom.implied = _symmetry(M, *asymmetries(order, count, matrix, row, column, value))
     return atom.expression()

@@ -11,9 +11,9 @@ from subgrad.model.atoms.base import Pair
 from subgrad.model.graph import Values
 
 # Engines are hardly slowed by factors that are wrong by less than this.
-_HARMLESS = 30.0
+_HARMLESS = 10.0
 # An entry near the edge of its cone says little, so it stays this near its neighbours' median.
-_SPREAD = 100.0
+_SPREAD = 10.0
 
 
 class Balance:

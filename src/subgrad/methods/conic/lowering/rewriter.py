@@ -189,7 +189,11 @@ class Rewriter:
 
     def _flatten(self, blocks: list[Block], whole: Expression, slacks: bool = False) -> Convex:
         parts, summands = [Affine(whole.offset)], list[Summands]()
+        singles = []
         for block in blocks:
+            if block.is_one_entry and not isinstance(block.source, Atom):
+                singles.append((0, block.start + self._starts.get(block.source, 0), block.scale))
+                continue
             if not isinstance(block.source, Atom):
                 if block.source in self._starts:
                     block = block._replace(start=block.start + self._starts[block.source])
@@ -200,6 +204,8 @@ class Rewriter:
             outputs = self._outputs(block.source, uses, summands) if len(uses.rows) else None
             if outputs is not None:
                 parts.append(linear.compacted(outputs.mixed(uses, whole.size)))
+        if singles:
+            parts.append(Affine(np.zeros(1), Entries(*map(np.array, zip(*singles, strict=True)))))
         return Convex(Affine.total(parts), summands)
 
     def _outputs(self, atom: Atom, uses: Entries, summands: list[Summands]) -> Affine | None:
