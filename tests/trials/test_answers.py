@@ -8,9 +8,12 @@ from tests.trials.instances import Conic, Semidefinite, clarabel
 
 ENGINES = {
     "alm": (Conic, "alm", False),
+    "clarabel": (Conic, "clarabel", False),
+    "interior_point": (Conic, "interior_point", False),
+    "clarabel on a matrix": (Semidefinite, "clarabel", False),
     "bundle on atoms": (Conic, "bundle", False),
     "bundle on oracles": (Conic, "bundle", True),
-    "alm on a matrix": (Semidefinite, "alm", False),
+    "interior_point on a matrix": (Semidefinite, "interior_point", False),
     "bundle on a matrix": (Semidefinite, "bundle", False),
     "low_rank": (Semidefinite, "low_rank", False),
 }

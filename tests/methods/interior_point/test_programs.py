@@ -145,11 +145,12 @@ def test_a_matrix_variable_without_constraints(sign, status):
     assert sg.Problem(x[0] + sign * x[2], [block <= 0]).solve().status == status
 
 
-def test_many_small_blocks_take_a_sparse_factorisation():
+@pytest.mark.parametrize("count", [400, pytest.param(20_000, marks=pytest.mark.trial)])
+def test_many_small_blocks_take_a_sparse_factorisation(count):
     # Each block is a disc, and neighbouring discs share their second coordinate.
-    cost, x = np.random.default_rng(0).normal(size=(200, 2, 2)), sg.Variable(800)
+    cost, x = np.random.default_rng(0).normal(size=(count // 2, 2, 2)), sg.Variable(2 * count)
     B = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
-    discs = [sg.lambda_max(-np.eye(2), B, x[k : k + 2]) <= 0 for k in range(0, 800, 2)]
+    discs = [sg.lambda_max(-np.eye(2), B, x[k : k + 2]) <= 0 for k in range(0, x.size, 2)]
     problem = sg.Problem(x @ cost.ravel(), [*discs, x[1::4] == x[3::4], sg.norm2(x[:2]) <= 2])
     assert has_sparse_system(Lowered(Model(problem.objective, problem.constraints)).form)
     result = problem.solve()

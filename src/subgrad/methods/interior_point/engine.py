@@ -11,6 +11,7 @@ from subgrad.methods.conic.semidefinite.term import Semidefinite
 from subgrad.methods.conic.stagnation import Stagnation
 from subgrad.methods.conic.terms.singular import SingularValueCone
 from subgrad.methods.conic.terms.sums import Sum
+from subgrad.methods.engine import Snapshot
 from subgrad.methods.interior_point.hkm.path import HkmPath
 from subgrad.methods.interior_point.route import NATIVE_TERMS, Route, is_affordable
 from subgrad.methods.interior_point.steps import CentralPath
@@ -73,6 +74,14 @@ class InteriorPoint(ConicEngine):
                 break
             progress.record(path.remaining)
         return certifier.best.is_feasible
+
+    def snapshot(self) -> Snapshot:
+        snapshot = super().snapshot()
+        if not self._unseen:
+            return snapshot
+        route, path = self._unseen
+        x = route.back(path.x, path.y)[0] if route.sense < 0 else path.x
+        return snapshot._replace(x=self.certifier.lowered.point(x[: self.certifier.form.cost.size]))
 
     def wrap_up(self) -> None:
         if self._unseen:

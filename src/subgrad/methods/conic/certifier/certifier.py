@@ -165,7 +165,7 @@ class Certifier(Proofs[Point]):
             proof = rays.farkas_proof(domain, x, candidate, units)
             if proof is not None and not self._rests_on_noise(x, proof):
                 proof /= np.abs(proof).max()
-                self._conflict = point._replace(
+                self._conflict = self.best._replace(
                     y=proof, method=self.method, gap=np.inf, lower_bound=np.inf
                 )
                 return True
