@@ -30,6 +30,9 @@ nav:
   - Methods:
       - Choosing a method: methods.md
       - Augmented Lagrangian: alm.md
+      - Clarabel: clarabel.md
+      - Interior point: interior-point.md
+      - Low rank: low-rank.md
       - The paper's methods: paper.md
   - Performance: performance.md
   - Reference:

@@ -151,3 +151,35 @@ def test_an_engines_claim_of_optimality_is_checked(point, gap, status):
     result = drive(model, choice, Start(np.zeros(1)), Settings(), controls)
     assert (result.status, result.fun) == (status, point)
     assert result.lower_bound == (-np.inf if point == 1 else 3)  # a feasible point disproves it
+
+
+def claimed_optimal(problem, outcome):
+    class Claimant(Engine):
+        default_max_iter = 1
+
+        def advance(self, steps):
+            return sg.Status.OPTIMAL
+
+        def snapshot(self):
+            return Snapshot(outcome.x, 0.0, 0.0)
+
+        def outcome(self):
+            return outcome
+
+    choice, controls = Choice("claimant", Claimant, NoOptions()), Controls(None, None, None, False)
+    return drive(problem._model, choice, Start(np.zeros(1)), Settings(), controls)
+
+
+def test_the_upper_bound_pays_for_a_violated_constraint():
+    x = sg.Variable(1)
+    outcome = Outcome(np.array([1 - 1e-7]), np.ones(1), gap=2e-7)
+    result = claimed_optimal(sg.Problem(x, [x >= 1]), outcome)
+    assert result.status == "optimal"
+    assert result.fun < 1 <= result.upper_bound < 1 + 1e-6
+
+
+def test_an_eigenvalue_that_the_engine_missed_is_found():
+    x = sg.Variable(1)
+    problem = sg.Problem(x, [sg.lambda_max(np.diag([1.0, 2.0]), [-np.eye(2)], x) <= 0])
+    result = claimed_optimal(problem, Outcome(np.ones(1), np.ones(1), np.array([1.0, 0]), gap=0))
+    assert (result.status, result.infeasibility) == ("stalled", 1)

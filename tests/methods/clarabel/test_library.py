@@ -39,8 +39,8 @@ def test_squares_and_equalities_alone_need_no_cone(method):
 @engines
 def test_a_limit_returns_the_point_reached(method):
     problem, threads = sparse_model(storage, 150, 0), threading.active_count()
-    result, optimum = problem.solve(method, max_iter=9), problem.solve("alm").fun
-    assert (result.status, result.nit, result.gap) == ("iteration_limit", 9, np.inf)
+    result, optimum = problem.solve(method, max_iter=10), problem.solve("alm").fun
+    assert (result.status, result.nit, result.gap) == ("iteration_limit", 10, np.inf)
     assert len(set(result.history.fun)) > 5
     assert problem._model.rows_at(result.last)[0] == pytest.approx(optimum, rel=0.2)
     assert threading.active_count() == threads

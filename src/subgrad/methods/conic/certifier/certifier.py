@@ -165,7 +165,8 @@ class Certifier(Proofs[Point]):
             proof = rays.farkas_proof(domain, x, candidate, units)
             if proof is not None and not self._rests_on_noise(x, proof):
                 proof /= np.abs(proof).max()
-                self._conflict = self.best._replace(
+                shown = self.best if self._distance(self.best) <= _FAR else self.first
+                self._conflict = shown._replace(
                     y=proof, method=self.method, gap=np.inf, lower_bound=np.inf
                 )
                 return True
