@@ -13,6 +13,7 @@ SUITE = (
     "sdp",
     "modelling",
     "translation",
+    "quantiles",
     "estimators",
     "cluster",
     "steps",

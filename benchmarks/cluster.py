@@ -1,56 +1,99 @@
-"""What one evaluation costs on a Dask cluster, and in one process."""
+"""Whole fits on a Dask cluster, against the same fits in one process."""
 
+import os
+import signal
+import tempfile
+from pathlib import Path
 from time import perf_counter
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
-from distributed import Client, LocalCluster
+import pandas as pd
+from distributed import Client, LocalCluster, wait
 
-import subgrad as sg
-from benchmarks.harness import Goal, Report, Table, relative_error
+from benchmarks.harness import Report, Table, timed
+from subgrad.estimators import QuantileRegressor
 
-COLUMNS, WORKERS = 50, 2
+WORKERS, CHUNKS = 2, 8
+SIZES = [(100_000, 50), (1_000_000, 50), (2_000_000, 20), (4_000_000, 50)]
+WORKER_BYTES, FILE_ROWS, FILE_COLUMNS = 500 * 10**6, 50_000, 50
 METHOD = f"""\
-The mean absolute error of a linear model with {COLUMNS} columns, with its subgradient: the fastest
-of 20 `bundle` steps. The cluster is {WORKERS} one-thread worker processes on this machine, with
-one chunk each; the client and the scheduler share their cores. The peer is the same model as a
-NumPy array on one thread."""
+A whole `QuantileRegressor(alpha=0).fit` of the median. The cluster is {WORKERS} one-thread worker
+processes on this machine; the client and the scheduler share their cores. The peer is the same fit
+of a NumPy array on one thread. In the first table both have the data in memory before the clock
+starts, the workers as {CHUNKS} chunks. Passes include the one that checks the data."""
+_LOCAL = {
+    "n_workers": WORKERS, "threads_per_worker": 1, "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0", "silence_logs": 100,
+}  # fmt: skip
 
 
 def run(quick: bool) -> Report:
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": None}
-    with LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as local, Client(local):
-        sizes = (10**4, 10**5) if quick else (10**4, 10**5, 3 * 10**5, 10**6, 4 * 10**6)
-        rows = [_row(size) for size in sizes]
-        X, y = _data(20_000)
-        spread, held = _problem(X, y).solve(), _problem(*da.compute(X, y)).solve()
-    error = relative_error(spread.fun, held.fun)
-    measured = f"{error:.0e}, in {spread.nfev} evaluations"
-    is_met = spread.success and error <= 1e-6
-    goal = Goal("a fit of 20,000 rows matches the one in memory to 1e-6", measured, is_met)
-    header = ["rows", "data, MB", "one process, ms", "cluster, ms", "speed-up"]
-    return Report("Dask", METHOD, [goal], tables=[Table("Time per evaluation.", header, rows)])
+    with LocalCluster(memory_limit=None, **_LOCAL) as local, Client(local):
+        _in_memory(20_000, 3)
+        rows = [_in_memory(*size) for size in (SIZES[:1] if quick else SIZES)]
+    header = ["rows × columns", "one process, s", "cluster, s", "ratio", "passes"]
+    tables = [Table("Data that fits in memory.", [*header, "largest difference in coef_"], rows)]
+    if not quick:
+        caption = (
+            f"A Dask data frame of Parquet files, on workers limited to {WORKER_BYTES / 1e9:g} GB "
+            "each. In the second run a worker is killed in the middle of the fit."
+        )
+        header = ["rows × columns", "files, GB", "worker killed", "seconds", "passes", "status"]
+        tables.append(Table(caption, [*header, "gap"], _on_disk()))
+    return Report("Dask", METHOD, tables=tables, packages=["dask", "pyarrow"])
 
 
-def _row(size):
-    X, y = _data(size)
-    spread = _seconds_per_step(_problem(X, y))
-    held = _seconds_per_step(_problem(*da.compute(X, y, scheduler="synchronous")))
-    cells = [f"{size:,}", f"{X.nbytes / 1e6:,.0f}", f"{1e3 * held:.2f}", f"{1e3 * spread:.1f}"]
-    return [*cells, f"{held / spread:.2f}"]
+def _in_memory(height, width):
+    rng = da.random.default_rng(0)
+    X = rng.uniform(-1, 1, (height, width), chunks=(height // CHUNKS, width)).persist()
+    y = (X.sum(axis=1) + rng.laplace(size=height, chunks=height // CHUNKS)).persist()
+    wait([X, y])
+    spread, held = QuantileRegressor(alpha=0), QuantileRegressor(alpha=0)
+    on_cluster = min(timed(lambda: spread.fit(X, y)).seconds for _ in range(2))
+    gathered = da.compute(X, y)
+    alone = min(timed(lambda: held.fit(*gathered)).seconds for _ in range(2))
+    return [
+        f"{height:,} × {width}", f"{alone:.2f}", f"{on_cluster:.2f}", f"{on_cluster / alone:.2f}",
+        str(1 + spread.result_.nfev), f"{np.abs(spread.coef_ - held.coef_).max():.0e}",
+    ]  # fmt: skip
 
 
-def _data(size):
-    rng, height = da.random.default_rng(0), size // WORKERS
-    X = rng.uniform(-1, 1, (size, COLUMNS), chunks=(height, COLUMNS))
-    return X, X.sum(axis=1) + rng.laplace(size=size, chunks=height)
+def write_files(folder, least_bytes):
+    """Write Parquet files of at least so many bytes, on disk and in memory. Name the features."""
+    names = [f"x{k}" for k in range(FILE_COLUMNS)]
+    for seed in range(-(-least_bytes // (8 * FILE_ROWS * FILE_COLUMNS))):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform(-1, 1, (FILE_ROWS, FILE_COLUMNS))
+        frame = pd.DataFrame(X, columns=names).assign(y=X.sum(axis=1) + rng.laplace(size=len(X)))
+        frame.to_parquet(Path(folder, f"{seed}.parquet"), compression=None, use_dictionary=False)
+    return names
 
 
-def _problem(X, y):
-    return sg.Problem(sg.mean(sg.abs(X @ sg.Variable(COLUMNS) - y)))
+def _on_disk():
+    rows = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(memory_limit=WORKER_BYTES, **_LOCAL) as local,
+        Client(local) as client,
+    ):
+        names = write_files(folder, 3 * WORKERS * WORKER_BYTES)
+        sizes = [path.stat().st_size for path in Path(folder).iterdir()]
+        frame = dd.read_parquet(folder)
+        for kills in (False, True):
+            victims = list(client.run(os.getpid).values())[:kills]
 
+            def kill(progress, victims=victims):
+                while victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
 
-def _seconds_per_step(problem):
-    times = []
-    problem.solve("bundle", max_iter=20, callback=lambda _: times.append(perf_counter()))
-    return float(np.diff(times).min())
+            model = QuantileRegressor(alpha=0, solver_options={"callback": kill})
+            started = perf_counter()
+            result = model.fit(frame[names], frame["y"]).result_
+            rows.append([
+                f"{len(sizes) * FILE_ROWS:,} × {FILE_COLUMNS}", f"{sum(sizes) / 1e9:.1f}",
+                "yes" if kills else "no", f"{perf_counter() - started:.0f}", str(1 + result.nfev),
+                str(result.status), f"{result.gap:.0e}",
+            ])  # fmt: skip
+    return rows

@@ -1,118 +1,108 @@
-"""The estimators against scikit-learn and ReHLine."""
+"""`LinearSVC` against liblinear and ReHLine."""
 
-import tracemalloc
 import warnings
 
 import numpy as np
 from rehline import plq_Ridge_Classifier
 from scipy import sparse
-from sklearn import linear_model, svm
+from sklearn import svm
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_extraction.text import TfidfTransformer
 
-from benchmarks.harness import Goal, Report, Timing, timed
-from subgrad.estimators import LinearSVC, QuantileRegressor
+from benchmarks.harness import Report, Timing, timed
+from subgrad.estimators import LinearSVC
 
 METHOD = """\
-Each time is a whole call of `fit`. Objectives are recomputed in NumPy from the coefficients, and
-an error is the relative excess over the lowest objective that any solver reached.
+Each time is a whole call of `fit` with C = 1 and an intercept, on noisy labels. The loss is the
+hinge and the penalty ½‖w‖² unless said otherwise. liblinear is scikit-learn's `LinearSVC`.
 
-- **Quantile regression**: the median, no penalty, X uniform in [−1, 1], Student t(2) noise.
-  Solved means an error of at most 1e-6.
-- **Dense SVM**: Gaussian X, noisy labels, C = 1, hinge loss. The peers run at their default
-  tolerances, and solved means 1e-4. Both penalise the intercept, which adds little to their error
-  here, since the best intercept is near 0.
-- **Sparse SVM**: 50 Gaussian nonzeros a row, rows of about unit length, C = 1. Solved means 1e-4.
-  subgrad is asked for that gap and proves it. scikit-learn cannot stop on the objective, so it is
-  timed at the loosest of a ladder of tolerances that turns out to reach it."""
+- **Text**: documents of about 150 words drawn by Zipf's law, as TF-IDF rows or as raw counts.
+- **Sparse**: 50 Gaussian nonzeros a row, rows of about unit length.
+- **Dense**: Gaussian X. ReHLine takes only these.
 
-_TOLERANCE_LADDER = (1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 1e-4)
+Solved means an objective within 1e-4 of the optimum, recomputed in NumPy. The peers penalise the
+intercept, so each solver is measured on its own objective. subgrad is asked for that gap and proves
+it; its default, 1e-8, is timed too. The peers cannot stop on the objective, so each is timed at the
+loosest of the tolerances 1, 0.3, 0.1, ... 1e-6 that turns out to reach it. That search ends after a
+run of 3 s, and a run has at most 100,000 iterations."""
+
+_LADDER = [factor * 10.0**-power for power in range(7) for factor in (1, 0.3)][:-1]
+_ACCURACY, _LONGEST_RUN, _MOST_ITERATIONS = 1e-4, 3.0, 100_000
+_TEXT_SIZES = [(1000, 13_000), (5000, 40_000), (20_000, 100_000)]
 
 
 def run(quick: bool) -> Report:
-    report = Report("Estimators", METHOD)
-    shrink = 20 if quick else 1
+    report = Report("Support vector machines", METHOD, packages=["scikit-learn", "rehline"])
+    problems = [("text", size, "l2", "hinge") for size in _TEXT_SIZES]
+    problems += [("word counts", size, "l2", "hinge") for size in _TEXT_SIZES[:2]]
+    for penalty in ("l2", "l1"):
+        problems += [("text", size, penalty, "squared_hinge") for size in _TEXT_SIZES[::2]]
+    problems += [("sparse", (100_000, 10_000), "l2", "hinge")]
+    problems += [("dense", (rows, 50), "l2", "hinge") for rows in (2000, 20_000, 200_000)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        _quantile(report, 10_000 // shrink, 20)
-        _dense_svm(report, 20_000 // shrink, 50)
-        _sparse_svm(report, 100_000 // shrink, 10_000 // shrink)
+        warnings.filterwarnings("ignore", "ReHLine")
+        for kind, (rows, columns), penalty, loss in problems:
+            rows = max(rows // 100, 200) if quick else rows
+            label = f"{kind}, {rows:,} × {columns:,}" + ", squared hinge" * (loss != "hinge")
+            label += ", 1-norm" * (penalty == "l1")
+            report.timings += _compare(label, *_DATA[kind](rows, columns), penalty, loss)
     return report
 
 
-def _measure(model, X, y, objective):
-    """The seconds of a fit after a small one to warm up, and its objective."""
-    model.fit(X[:200], y[:200])
-    seconds = timed(lambda: model.fit(X, y)).seconds
-    return seconds, objective(model, X, y)
+def _compare(label, X, y, penalty, loss):
+    def objective(model, is_penalised):
+        coef, intercept = np.ravel(model.coef_), np.ravel(model.intercept_)
+        hinge = np.maximum(0, 1 - y * (X @ coef + intercept))
+        entries = np.append(coef, intercept) if is_penalised else coef
+        size = np.abs(entries).sum() if penalty == "l1" else entries @ entries / 2
+        return float((hinge if loss == "hinge" else hinge**2).sum() + size)
 
+    def timing(name, model, optimum, is_penalised):
+        seconds = timed(lambda: model.fit(X, y)).seconds
+        error = max(objective(model, is_penalised) / optimum - 1, 0.0)
+        return Timing(label, name, seconds, error, error <= _ACCURACY)
 
-def _half_absolute_error(model, X, y):
-    return np.abs(y - X @ model.coef_ - model.intercept_).mean() / 2
-
-
-def _hinge(model, X, y):
-    coef = np.ravel(model.coef_)
-    return np.maximum(0, 1 - y * (X @ coef + model.intercept_)).sum() + coef @ coef / 2
-
-
-def _record(report, problem, runs, accuracy, best=np.inf):
-    """Add the timings of `runs`, which maps solvers to seconds and objectives."""
-    best = min(best, *(objective for _, objective in runs.values()))
-    timings = []
-    for solver, (seconds, objective) in runs.items():
-        error = float(objective / best - 1)
-        timings.append(Timing(problem, solver, seconds, error, error <= accuracy))
-    report.timings += timings
+    ones = np.ones((len(y), 1))
+    extended = sparse.hstack([X, ones], "csr") if sparse.issparse(X) else np.hstack([X, ones])
+    own = LinearSVC(penalty, loss, tol=1e-9).fit(X, y).result_.fun
+    theirs = LinearSVC(penalty, loss, fit_intercept=False, tol=1e-7).fit(extended, y).result_.fun
+    timings = [
+        timing("subgrad", LinearSVC(penalty, loss, tol=_ACCURACY), own, False),
+        timing("subgrad, tol 1e-8", LinearSVC(penalty, loss), own, False),
+    ]
+    peers = {"liblinear": svm.LinearSVC(penalty, loss, random_state=0)}
+    if not sparse.issparse(X):
+        peers["ReHLine"] = plq_Ridge_Classifier(loss={"name": "svm"}, C=1.0)
+    for name, model in peers.items():
+        for tol in _LADDER:
+            model.set_params(tol=tol, max_iter=_MOST_ITERATIONS)
+            seconds = timed(lambda model=model: model.fit(X, y), repeats=1).seconds
+            error = max(objective(model, True) / theirs - 1, 0.0)
+            if error <= _ACCURACY or seconds > _LONGEST_RUN:
+                break
+        last = Timing(label, name, seconds, error, error <= _ACCURACY)
+        timings.append(last if seconds > 1 else timing(name, model, theirs, True))
     return timings
 
 
-def _quantile(report, rows, columns):
-    rng = np.random.default_rng(0)
-    X = rng.uniform(-1, 1, (rows, columns))
-    y = X @ rng.normal(size=columns) + rng.standard_t(2, rows)
-    models = {
-        "subgrad": QuantileRegressor(alpha=0),
-        "scikit-learn": linear_model.QuantileRegressor(alpha=0),
-    }
-    runs = {name: _measure(model, X, y, _half_absolute_error) for name, model in models.items()}
-    problem = f"quantile regression, {rows:,} × {columns}"
-    ours, peer = _record(report, problem, runs, 1e-6)
-    ratio = peer.seconds / ours.seconds
-    aim = f"{problem}: at least 100 times faster than scikit-learn"
-    report.goals.append(Goal(aim, f"{ratio:.0f} times faster", ours.solved and ratio >= 100))
-
-
 def _labels(scores, rng):
-    return np.sign(scores / scores.std() + 0.4 * rng.normal(size=len(scores)))
+    return np.sign((scores - scores.mean()) / scores.std() + 0.4 * rng.normal(size=len(scores)))
 
 
-def _liblinear(**options):
-    return svm.LinearSVC(loss="hinge", random_state=0, **options)
-
-
-def _dense_svm(report, rows, columns):
+def _documents(rows, columns):
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(rows, columns))
-    y = _labels(X @ rng.normal(size=columns), rng)
-    models = {
-        "subgrad": LinearSVC(),
-        "scikit-learn": _liblinear(),
-        "ReHLine": plq_Ridge_Classifier(loss={"name": "svm"}, C=1.0),
-    }
-    runs = {name: _measure(model, X, y, _hinge) for name, model in models.items()}
-    problem = f"SVM, {rows:,} × {columns}"
-    ours, *peers = _record(report, problem, runs, 1e-4)
-    for peer in peers:
-        aim = f"{problem}: faster than {peer.solver}, with an objective at least as good"
-        measured = (
-            f"{peer.seconds / ours.seconds:.1f} times its speed; "
-            f"error {ours.error:.0e} against {peer.error:.0e}"
-        )
-        is_met = ours.seconds < peer.seconds and ours.error <= peer.error
-        report.goals.append(Goal(aim, measured, is_met))
+    frequencies = 1 / (np.arange(columns) + 3.0)
+    lengths = 5 + rng.lognormal(4.7, 0.7, rows).astype(int)
+    words = rng.choice(columns, lengths.sum(), p=frequencies / frequencies.sum())
+    places = np.repeat(np.arange(rows), lengths), words
+    counts = sparse.csr_matrix((np.ones(len(words)), places), shape=(rows, columns))
+    weighted = TfidfTransformer().fit_transform(counts)
+    effects = rng.normal(size=columns) * (rng.random(columns) < 0.3)
+    return counts, weighted, _labels(weighted @ effects, rng)
 
 
-def _sparse_data(rows, columns, per_row=50):
+def _sparse(rows, columns, per_row=50):
     rng = np.random.default_rng(0)
     indices = [rng.choice(columns, per_row, replace=False) for _ in range(rows)]
     parts = (
@@ -124,31 +114,15 @@ def _sparse_data(rows, columns, per_row=50):
     return X, _labels(X @ rng.normal(size=columns), rng)
 
 
-def _sparse_svm(report, rows, columns):
-    X, y = _sparse_data(rows, columns)
-    runs = {"subgrad": _measure(LinearSVC(tol=1e-4), X, y, _hinge)}
-    tracemalloc.start()
-    best = _hinge(LinearSVC(tol=1e-6).fit(X, y), X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    for tol in _TOLERANCE_LADDER:
-        runs["scikit-learn"] = _measure(_liblinear(tol=tol, max_iter=10_000), X, y, _hinge)
-        if runs["scikit-learn"][1] <= best * (1 + 1e-4):
-            break
-    problem = f"sparse SVM, {rows:,} × {columns:,}"
-    ours, peer = _record(report, problem, runs, 1e-4, best)
-    ratio = ours.seconds / peer.seconds
-    smallest_dense = 8 * columns**2
-    report.goals += [
-        Goal(
-            f"{problem}: solved to 1e-4 within three times scikit-learn's time",
-            f"{ratio:.1f} times its time",
-            ours.solved and ratio <= 3,
-        ),
-        Goal(
-            f"{problem}: nothing made dense",
-            f"{peak / 1e6:.0f} MB allocated at the peak; a dense Gram matrix would take "
-            f"{smallest_dense / 1e6:.0f} MB",
-            peak < smallest_dense,
-        ),
-    ]
+def _dense(rows, columns):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, columns))
+    return X, _labels(X @ rng.normal(size=columns), rng)
+
+
+_DATA = {
+    "text": lambda *size: _documents(*size)[1:],
+    "word counts": lambda *size: _documents(*size)[::2],
+    "sparse": _sparse,
+    "dense": _dense,
+}

@@ -32,6 +32,13 @@ class LinearModel:
         self.coef = x[:size] if fit_intercept else x
         self.intercept = x[size] if fit_intercept else None
         self.scores = affine(X, self.coef) + self.intercept if fit_intercept else affine(X, x)
+        self._residuals: Any = None
+
+    def residuals(self, y: Any) -> Any:
+        """One expression for all quantiles, so that screening can reuse what it learns of it."""
+        if self._residuals is None:
+            self._residuals = y - self.scores
+        return self._residuals
 
 
 def linear_models(
@@ -60,7 +67,7 @@ def quantile_problem(
     shares = data.known(data.weights / data.total_weight, (0.0, 1.0))
     objective: Any = 0.0
     for model, quantile in zip(models, quantiles, strict=True):
-        objective += sums.sum(pinball(data.y - model.scores, quantile) * shares)
+        objective += sums.sum(pinball(model.residuals(data.y), quantile) * shares)
         if alpha:
             objective += alpha * sums.norm1(model.coef)
     constraints = [each for model in models for each in limits.constraints(model.coef)]

@@ -132,8 +132,8 @@ class Screening(Specialist):
         outcome = self._answer or Outcome(self._own(x), self._multipliers, rows, gap)
         return replace(
             outcome,
-            # In memory the driver evaluates the model once more, as the user wrote it.
-            rows=outcome.rows if self._split.is_lazy else None,
+            # With a level that is not quite the best, the rows are only upper bounds.
+            rows=None if self._split.has_levels and not self._split.is_lazy else outcome.rows,
             lower_bound=self._bound,
             message=self._message,
             has_exact_zeros=True,

@@ -185,9 +185,9 @@ class FrischNewton:
         """Fit the losses' rows by least squares, then search along their steepest descent."""
         rows, u = self._transposed[:, : self._boxed], self._u[: self._boxed]
         limit = _OUTLIER * _quantile(np.abs(u)) or np.inf
-        step = -rows @ np.clip(u, -limit, limit)
+        step = -(rows @ np.clip(u, -limit, limit))
         u = u + step @ rows
-        descent = -rows @ np.where(u > 0, self._high, self._low[: self._boxed])
+        descent = -(rows @ np.where(u > 0, self._high, self._low[: self._boxed]))
         du = descent @ rows
         # The slope starts at -|descent|², and rises at each kink that lies ahead.
         ahead = np.flatnonzero(u * du < 0)

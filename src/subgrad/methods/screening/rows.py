@@ -1,6 +1,6 @@
 """What a pass does with one chunk of a tall term. On a cluster this runs on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ _SLAB = 8192
 _FEW_GROUPS = 4
 # A chunk keeps at least so many of its tied or moved rows.
 _LEAST_KEPT = 200
-_REMEMBERED = 4
+_REMEMBERED = 3
 
 
 class Rows(NamedTuple):
@@ -24,34 +24,40 @@ class Rows(NamedTuple):
     blocks: tuple[Block, ...]  # without a source
     offset: Array
     weights: Array
-    # Rows in memory keep their latest residuals and leverages for the next pass.
+    # Rows in memory keep their latest residuals for the next pass, and their leverages for any
+    # later model with the same rows. Those only guide the search, so stale ones do no harm.
     memory: dict[bytes, Array] | None = None
+    hints: dict[str, Any] | None = None
 
-    def remembered(self, argument: Array, compute: Callable[[], Array]) -> Array:
+    def residuals_once(self, x: Array) -> Array:
         if self.memory is None:
-            return compute()
-        key = argument.tobytes()
-        self.memory[key] = found = self.memory.pop(key) if key in self.memory else compute()
+            return self.residuals(x)
+        key = x.tobytes()
+        self.memory[key] = found = self.memory.pop(key) if key in self.memory else self.residuals(x)
         if len(self.memory) > _REMEMBERED:
             del self.memory[next(iter(self.memory))]
         return found
 
-    def residuals_once(self, x: Array) -> Array:
-        return self.remembered(x, lambda: self.residuals(x))
+    def leverages_once(self, sketch: Array, least: float) -> Array:
+        hints = {} if self.hints is None else self.hints
+        known = hints.get("leverages")
+        if known is None or known[0] is not sketch:
+            known = hints["leverages"] = sketch, np.maximum(self.leverages(sketch), least)
+        return known[1]
 
     @property
     def size(self) -> int:
         return len(self.offset)
 
     def residuals(self, x: Array) -> Array:
-        total = self.offset.copy()
+        total = self.offset
         for block in self.blocks:
             matrix: Any = block.matrix
             is_column = block.width == 1 and isinstance(matrix, np.ndarray)
             product = matrix[:, 0] * x[block.start] if is_column else matrix @ x[block.window]
             product *= block.scale
-            total += product
-        return total
+            total = np.add(product, total, out=product)
+        return total if self.blocks else total.copy()
 
     def leverages(self, sketch: Array) -> Array:
         """The length of each row's image under `sketch`."""
@@ -67,6 +73,9 @@ class Rows(NamedTuple):
         return np.sqrt(squares, out=squares)
 
     def taken(self, rows: Indices) -> "Rows":
+        """Some of the rows, given in ascending order."""
+        if len(rows) == self.size:
+            return Rows(self.blocks, self.offset, self.weights)
         blocks = tuple(block.taken(rows) for block in self.blocks)
         return Rows(blocks, self.offset[rows], self.weights[rows])
 
@@ -170,14 +179,17 @@ def sides(residuals: Array, tie: float) -> Array:
     return (residuals > tie).view(np.int8) - (residuals < -tie).view(np.int8)
 
 
+def value_of_sum(rows: Rows, quantile: float, x: Array) -> Reply:
+    return Reply(pinball_total(rows.residuals_once(x), rows.weights, quantile), None)
+
+
 def sample_of_sum(rows: Rows, quantile: float, x: Array, share: float, seed: int) -> Reply:
     """A sample in proportion to the weights, with weights that make its sum unbiased.
 
     One row is drawn from each stratum of consecutive rows, so sorted data is covered evenly.
     """
-    value = pinball_total(rows.residuals_once(x), rows.weights, quantile)
-    ends = np.cumsum(rows.weights)
-    if share >= 1 or not ends[-1]:
+    value = value_of_sum(rows, quantile, x).value
+    if share >= 1 or not (ends := np.cumsum(rows.weights))[-1]:
         kept = np.flatnonzero(rows.weights)
         return Reply(value, Piece(rows.taken(kept), kept))
     count = int(np.ceil(share * rows.size))
@@ -201,9 +213,7 @@ def folded_sum(rows: Rows, quantile: float, fold: Fold, kept: Indices | None, se
     if fold.share >= 1:
         is_folded[:] = False
     else:
-        leverages = rows.remembered(
-            fold.sketch, lambda: np.maximum(rows.leverages(fold.sketch), fold.least_leverage)
-        )
+        leverages = rows.leverages_once(fold.sketch, fold.least_leverage)
         for point, width in fold.bands:
             is_folded &= (np.abs(residuals[point]) >= width * leverages) | (signs[point] == 0)
         is_steady = (signs == signs[0]).all(axis=0) & (signs[0] != 0)

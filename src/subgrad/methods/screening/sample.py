@@ -15,7 +15,7 @@ from subgrad.arrays import Array
 from subgrad.methods.screening.rows import Rows, sides
 
 # The band reaches so many standard errors to each side of the kink.
-_STANDARD_ERRORS = 4.0
+_STANDARD_ERRORS = 4.8
 # A start from a neighbouring problem gets a band of this multiple of sqrt(n / N) of the rows.
 _WARM_BAND = 3.0
 _LEAST_ROWS_PER_COLUMN = 40
@@ -48,8 +48,8 @@ def warm_share(height: int, width: int) -> float:
 class Sample:
     """A weighted sample of the `rows` of a sum of pinball losses, in `size` variables."""
 
-    def __init__(self, rows: Rows, quantile: float, size: int) -> None:
-        self.rows, self._quantile = rows._replace(memory={}), quantile
+    def __init__(self, rows: Rows, size: int) -> None:
+        self.rows = rows._replace(memory={})
         self._shares = rows.weights / rows.weights.sum()
         self.sketch, self._width = _sketch(rows, self._shares, size)
         leverages = rows.leverages(self.sketch)
@@ -61,9 +61,9 @@ class Sample:
     def tie(self, x: Array) -> float:
         return _TIE * _large(self._residuals(x)) + self._rounding
 
-    def band_share(self, x: Array) -> float:
+    def band_share(self, x: Array, quantile: float) -> float:
         """The share of the rows whose side is in doubt, if x solves the sample."""
-        slopes = self._quantile - (self._residuals(x) < 0)
+        slopes = quantile - (self._residuals(x) < 0)
         return _band_share(self._shares @ slopes**2, self._width / self.rows.size)
 
     def band_width(self, x: Array, share: float, tie: float) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any, NamedTuple
+from weakref import finalize
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from subgrad.model.variable import Variable
 
 # An atom whose entries go into more sums than this is left as it is.
 _MOST_SUMS = 8
+_HINTS: dict[int, dict[str, Any]] = {}
 
 #: The blocks and the constant that replace a block, or None to keep it.
 Rule = Callable[[Block], tuple[list[Block], Any] | None]
@@ -64,6 +66,7 @@ class Split:
         atoms = atoms_of(self._expressions)
         self.terms = [atom for atom in atoms if isinstance(atom, TallTerm)]
         self.others = [atom for atom in atoms if not isinstance(atom, TallTerm)]
+        self.has_levels = bool(tails)
         self.is_lazy = bool(self._lazy_terms)
 
     @property
@@ -182,7 +185,15 @@ class Split:
 def _source(e: Expression, weights: Array | float) -> Source:
     blocks = tuple(block._replace(source=None) for block in e.blocks)
     weights = weights if isinstance(weights, np.ndarray) else np.full(e.size, weights)
-    return Source([Rows(blocks, e.offset, weights, {})], [e.size], columns_used(blocks))
+    return Source([Rows(blocks, e.offset, weights, {}, _hints(e))], [e.size], columns_used(blocks))
+
+
+def _hints(e: Expression) -> dict[str, Any]:
+    """A dict that lives as long as `e`. Expressions overload ==, so they cannot be weak keys."""
+    if id(e) not in _HINTS:
+        _HINTS[id(e)] = {}
+        finalize(e, _HINTS.pop, id(e), None)
+    return _HINTS[id(e)]
 
 
 def _scalar(term: TallTerm) -> Expression:

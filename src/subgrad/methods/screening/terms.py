@@ -104,6 +104,10 @@ class TallSum(TallTerm):
         self.quantile = quantile
         self._sample_share = sample_share(self.height, source.width)
         self._sample: Sample | None = None
+        # In memory, an earlier model with the same rows and weights may have left its sample.
+        first = source.chunks[0]
+        self._hints = first.hints if isinstance(first, Rows) and first.hints is not None else {}
+        self._weights: Any = getattr(first, "weights", None)
         self._points: list[Array] = []
         self._share, self._tie, self._failures = self._sample_share, 0.0, 0
         self._band: tuple[Array, float] | None = None  # the main band's centre and width
@@ -114,20 +118,25 @@ class TallSum(TallTerm):
 
     def survey(self, x: Array) -> list[Task]:
         self._points = [x]
+        weights, sample = self._hints.get("sample", (None, None))
+        if sample and sample.sketch.shape[1] == len(x) and np.array_equal(weights, self._weights):
+            self._sample, self.pieces = sample, [Piece(sample.rows, np.zeros(0, np.intp))]
+            return [partial(passes.value_of_sum, quantile=self.quantile, x=x)]
         common: dict[str, Any] = {"quantile": self.quantile, "x": x, "share": self._sample_share}
         seeds = range(len(self.source.chunks))
         return [partial(passes.sample_of_sum, seed=seed, **common) for seed in seeds]
 
     def begin(self, x: Array, is_warm: bool) -> list[Task]:
         if self._sample is None and self._sample_share < 1 and (rows := self.rows()).size:
-            self._sample = Sample(rows, self.quantile, len(x))
+            self._sample = Sample(rows, len(x))
+            self._hints["sample"] = self._weights, self._sample
         self._points, self._failures = [x], 0
         if self._sample is None:
             self._share = 1.0
         else:
             self._tie = self._sample.tie(x)
             warm = warm_share(self.height, self.source.width)
-            self._share = warm if is_warm else self._sample.band_share(x)
+            self._share = warm if is_warm else self._sample.band_share(x, self.quantile)
         return self._tasks([self._main_band(x)], [None] * len(self.pieces), is_forced=True)
 
     def check(self, x: Array, best: Array, must_widen: bool) -> list[Task]:

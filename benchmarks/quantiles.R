@@ -1,0 +1,29 @@
+# Rscript quantiles.R DATA ROWS COLUMNS METHOD QUANTILE...
+# Prints the best time of rq.fit, as harness.timed takes it, and then the coefficients.
+suppressMessages(library(quantreg))
+given <- commandArgs(trailingOnly = TRUE)
+rows <- as.integer(given[2])
+columns <- as.integer(given[3])
+taus <- as.numeric(given[-(1:4)])
+data <- file(given[1], "rb")
+X <- cbind(matrix(readBin(data, "double", rows * columns), rows), 1)
+y <- readBin(data, "double", rows)
+close(data)
+
+fit <- function(X, y) {
+  if (given[4] == "pfnb") {
+    return(rq.fit.pfnb(X, y, taus)$coefficients)
+  }
+  sapply(taus, function(tau) rq.fit(X, y, tau, method = given[4])$coefficients)
+}
+
+set.seed(0)
+invisible(rq.fit(X[1:500, ], y[1:500], method = "fn"))
+times <- c()
+while (length(times) < 5 && sum(times) < 1) {
+  invisible(gc())
+  started <- Sys.time()
+  coefficients <- suppressWarnings(fit(X, y))
+  times <- c(times, as.numeric(Sys.time() - started, units = "secs"))
+}
+cat(sprintf("%.17g", c(min(times), coefficients)), sep = "\n")
