@@ -19,6 +19,7 @@ nav:
   - Manual:
       - Modelling: modelling.md
       - Oracles: oracles.md
+      - Decomposition: decomposition.md
       - Statuses and certificates: statuses.md
       - Semidefinite programs: sdp.md
       - SciPy and CVXPY: interfaces.md
@@ -29,10 +30,13 @@ nav:
       - File formats: formats.md
   - Methods:
       - Choosing a method: methods.md
+      - The bundle method: bundle.md
       - Augmented Lagrangian: alm.md
       - Clarabel: clarabel.md
       - Interior point: interior-point.md
       - Low rank: low-rank.md
+      - Screening: screening.md
+      - Coordinate descent: coordinate-descent.md
       - The paper's methods: paper.md
   - Performance: performance.md
   - Reference:

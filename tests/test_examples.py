@@ -2,10 +2,12 @@
 
 import runpy
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -82,3 +84,44 @@ def test_matrix_completion(monkeypatch):
     assert np.linalg.norm(slope, 2) <= 1 + 1e-3
     assert (slope * estimate).sum() == pytest.approx(np.linalg.norm(estimate, "nuc"), rel=1e-3)
     assert np.linalg.norm((estimate - truth)[~is_seen]) < 0.2 * np.linalg.norm(truth[~is_seen])
+
+
+def test_two_stage(monkeypatch):
+    example = run("two_stage.py", monkeypatch)
+    demands, building, shipping = (example[name] for name in ("demands", "building", "shipping"))
+    each, plants = sparse.eye_array(len(demands)), len(building)
+    capacities = sparse.vstack([-sparse.eye_array(plants)] * len(demands))
+    leaving = sparse.hstack([capacities, sparse.kron(each, example["leaving"])])
+    arriving = sparse.kron(each, example["arriving"])
+    arriving = sparse.hstack([sparse.csr_array((demands.size, plants)), arriving])
+    costs = np.append(building, np.tile(shipping.ravel(), len(demands)) / len(demands))
+    optimum = linprog(costs, leaving, np.zeros(leaving.shape[0]), arriving, demands.ravel()).fun
+    result = example["result"]
+    assert (result.status, result.fun) == ("optimal", pytest.approx(optimum, rel=1e-6))
+    assert result.nfev <= 25
+
+
+def best_of_all_choices(example, integrality):
+    """The assignment problem over every choice of jobs that an agent can take."""
+    costs, needs, capacities = (example[name] for name in ("costs", "needs", "capacities"))
+    choices = np.array(list(product([0, 1], repeat=costs.shape[1])))
+    agents, taken = np.nonzero(needs @ choices.T <= capacities[:, None])
+    rows = np.hstack([choices[taken], np.eye(len(costs))[agents]]).T
+    prices = (costs[agents] * choices[taken]).sum(axis=1)
+    return linprog(prices, A_eq=rows, b_eq=np.ones(len(rows)), integrality=integrality).fun
+
+
+def test_assignment_bound(monkeypatch):
+    example = run("assignment_bound.py", monkeypatch)
+    result, optimum = example["result"], best_of_all_choices(example, 0)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(optimum, rel=1e-6))
+    np.testing.assert_allclose(example["shares"].sum(axis=0), 1, atol=1e-5)
+
+
+def test_branch_and_bound(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    example = run("branch_and_bound.py", monkeypatch)
+    root, *children = example["rounds"]
+    assert example["least"] == pytest.approx(best_of_all_choices(example, 1))
+    assert example["least"] == example["costs"][example["assignment"], np.arange(9)].sum()
+    assert 0 < np.mean(children) <= root / 2

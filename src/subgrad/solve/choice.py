@@ -44,6 +44,10 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
         if name not in known:
             raise _unknown_option(name, method, known)
     checked = engine.Options(**options)
+    if method == "bundle":
+        from subgrad.methods.bundle.choice import bundle_engine
+
+        engine = bundle_engine(model, checked)
     if method != "alm":
         return Choice(method, engine, checked)
     from subgrad.methods.chain import Chain, ChainOptions

@@ -1,7 +1,8 @@
-"""The method's one option."""
+"""The method's options."""
 
 from dataclasses import dataclass
 
+from subgrad.errors import ModelError
 from subgrad.methods.bundle.cutting import CUTS_AT_ONCE
 from subgrad.model.data import whole_number
 
@@ -12,13 +13,16 @@ MOST_ENTRIES = 10**7
 
 @dataclass(frozen=True)
 class BundleOptions:
-    """max_cuts: the most cuts to keep. By default 2n + 50 for each term, within 80 MB."""
+    """By default the model's structure settles both."""
 
-    max_cuts: int | None = None
+    max_cuts: int | None = None  # the most cuts that the compiled master problem keeps
+    exact_atoms: bool | None = None  # whether the master problem keeps the atoms exact
 
     def __post_init__(self) -> None:
         if self.max_cuts is not None:
             whole_number(self.max_cuts, "the option max_cuts", least=10)
+        if self.exact_atoms not in (None, True, False):
+            raise ModelError(f"exact_atoms must be True, False or None, not {self.exact_atoms!r}")
 
     def capacity(self, n: int, terms: int, rows: int) -> int:
         """`max_cuts`, or its default."""

@@ -8,9 +8,9 @@ Each row has its own, which makes the scaling of rows irrelevant.
 from subgrad.methods.bundle.rows import EvaluatedPoint, RowTable, violation
 from subgrad.structs import routine
 
-_MARKUP = 1.5  # of a price over its multiplier
-_DISCOUNT = 0.5  # at a serious step, or an early price would block steps along a curved row
-_REPAIR_WORTH = 2.0  # tolerances, so that a repair is a step even if the objective is indifferent
+MARKUP = 1.5  # of a price over its multiplier
+DISCOUNT = 0.5  # at a serious step, or an early price would block steps along a curved row
+REPAIR_WORTH = 2.0  # tolerances, so that a repair is a step even if the objective is indifferent
 
 
 @routine
@@ -19,9 +19,9 @@ def raise_prices(rows: RowTable, tolerance: float) -> float:
     shortfall = 0.0
     for row in range(rows.first_constraint, rows.domain):
         failure, multiplier = violation(rows, rows.centre, row), abs(rows.multiplier[row])
-        rows.price[row] = max(rows.price[row], _MARKUP * multiplier)
+        rows.price[row] = max(rows.price[row], MARKUP * multiplier)
         if failure > rows.tol * rows.unit[row]:
-            rows.repair[row] = max(rows.repair[row], _REPAIR_WORTH * tolerance / failure)
+            rows.repair[row] = max(rows.repair[row], REPAIR_WORTH * tolerance / failure)
         shortfall += multiplier * failure
     return shortfall
 
@@ -29,7 +29,7 @@ def raise_prices(rows: RowTable, tolerance: float) -> float:
 @routine
 def lower_prices(rows: RowTable) -> None:
     for row in range(rows.first_constraint, rows.domain):
-        rows.price[row], rows.repair[row] = _DISCOUNT * rows.price[row], 0.0
+        rows.price[row], rows.repair[row] = DISCOUNT * rows.price[row], 0.0
 
 
 @routine

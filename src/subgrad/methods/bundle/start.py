@@ -1,5 +1,7 @@
 """The first centre, its cuts, the first metric and the length of the first step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from subgrad.arrays import Array
@@ -15,13 +17,11 @@ from subgrad.methods.engine import Start, not_finite_at_start
 from subgrad.model.model import Model
 
 _MOST_SLOPES = 300  # of the first cuts, that the first scales are taken from
-_OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
-_KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
 _MOVE_SHARE = 0.3  # of the start's size, for the first step
 _DECREASE_SHARE = 0.1  # or else of the objective, from a start at 0
-# Where the default start fails, its entries are drawn from these ranges in turn. None moves it only
-# onto the linear rows. Most domains that miss 0 hold small positive numbers.
-_OTHER_STARTS = (None, (0.5, 1.5), (0.005, 0.015), (-1.5, -0.5), (-1.0, 1.0), (50.0, 150.0))
+# Where the default start fails, its entries are drawn from these ranges in turn. Most domains that
+# miss 0 hold small positive numbers.
+_OTHER_STARTS = ((0.5, 1.5), (0.005, 0.015), (-1.5, -0.5), (-1.0, 1.0), (50.0, 150.0))
 
 
 class Opening:
@@ -30,7 +30,8 @@ class Opening:
     def __init__(self, sampler: Sampler, model: Model, start: Start, max_condition: float) -> None:
         self._sampler, self._model, self._start = sampler, model, start
         self._max_condition = max_condition
-        self._other_starts = list(_OTHER_STARTS) if start.is_default else []
+        bounds = model.variable.lower, model.variable.upper
+        self._other_starts = other_starts(start.x, *bounds) if start.is_default else iter(())
         self._failure: Exception | None = None
         self._projections = 0  # onto feasibility cuts
         self.kept = 0  # cuts taken from an earlier run
@@ -53,17 +54,14 @@ class Opening:
             sampler.cut_domain()
             # Projections near a curved domain from outside only, so every other one goes beyond.
             self._projections += 1
-            state.share = 1.0 if self._projections % 2 else _OVERSHOOT
+            state.share = 1.0 if self._projections % 2 else step.OVERSHOOT
             return
         cuts.count, rows.best.excess, rows.best.objective = count, np.inf, np.inf
         self._failure = self._failure or self._error()
-        if not self._other_starts:
+        if (other := next(self._other_starts, None)) is None:
             raise self._failure
-        if (span := self._other_starts.pop(0)) is not None:
-            drawn = np.random.default_rng(cuts.now).uniform(*span, len(rows.move))
-            inside = np.minimum(np.abs(drawn), (rows.upper - rows.lower) / 3)
-            sampler.aim(np.clip(drawn, rows.lower + inside, rows.upper - inside) - rows.centre.x)
-            self._recentre(False)
+        sampler.aim(other - rows.centre.x)
+        self._recentre(False)
 
     def project(self) -> int:
         """Put the trial at the nearest point that meets the linear rows and the cuts."""
@@ -95,7 +93,7 @@ class Opening:
             self.kept = add_kept_cuts(self._sampler, self._model, start.cuts)
         begin_afresh(state, self._max_condition)
         if self.kept:
-            state.proximal.start(_KEPT_LENGTHENING * state.proximal.t)
+            state.proximal.start(step.KEPT_LENGTHENING * state.proximal.t)
         self.is_done = True
 
     def _cut_warm_rows(self, sizes: Array) -> None:
@@ -118,6 +116,15 @@ class Opening:
                     "is finite"
                 )
         return not_finite_at_start(self._model, values)
+
+
+def other_starts(x: Array, lower: Array, upper: Array) -> Iterator[Array]:
+    """Points to move onto the linear rows, if the default start x fails. The first is x."""
+    yield x
+    for seed, span in enumerate(_OTHER_STARTS):
+        drawn = np.random.default_rng(seed).uniform(*span, len(x))
+        inside = np.minimum(np.abs(drawn), (upper - lower) / 3)
+        yield np.clip(drawn, lower + inside, upper - inside)
 
 
 def begin_afresh(state: step.State, max_condition: float) -> None:

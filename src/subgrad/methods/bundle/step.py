@@ -27,12 +27,12 @@ SUSPECT = 8  # a row may not be convex
 NOT_FINITE = 9  # no step is short enough to stay where the functions are finite
 ORACLE_FAILED = 10  # in compiled code
 
-_SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
-_UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
-_FLOOR_GROWTH = 2.0
-_NEGLIGIBLE = 0.8  # tolerances; a step that predicts less is lengthened, with no call
+SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
+UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
+FLOOR_GROWTH = 2.0
+NEGLIGIBLE = 0.8  # tolerances; a step that predicts less is lengthened, with no call
 _LENGTHENING, _MOST_LENGTHENINGS = 3.0, 40
-_SLIGHT = 5.0  # tolerances; a step that predicts less is never shortened
+SLIGHT = 5.0  # tolerances; a step that predicts less is never shortened
 _PROBING_UP_TO = 30.0  # tolerances predicted, below which each probe doubles t
 _SIGNIFICANT = 1e3  # tolerances; the length of such a serious step is kept for a fresh start
 _FORCED = 1e-2  # the objective's part of a step that the constraints dictate, whatever t is
@@ -41,6 +41,8 @@ _FIRST_INSET, _INSET_GROWTH, _MOST_INSET = 1e-4, 4.0, 0.5  # after a feasibility
 _BOUND_ROUNDING = 1e-13  # of a move; a trial this near a bound is put on it
 _MOST_ROUGH, _MOST_ROUGH_PROBES = 10, 3  # master problems in a row that rounding spoils
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
+OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
+KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
 WORK_PER_CALL = 2e8  # multiplications, before Python gets a turn
 RUNAWAY = 1e30  # times the size of the start
 
@@ -170,7 +172,7 @@ def propose(state: State) -> int:
         # Where no multipliers exist, slight violations can be repaired for ever: prove first.
         is_repair = master.predicted < 0.0 and not rows.centre.excess
         is_unproven = is_repair and goal.certificate.near > goal.tolerance
-        least = (_SLIGHT if is_unproven else _NEGLIGIBLE) * goal.tolerance
+        least = (SLIGHT if is_unproven else NEGLIGIBLE) * goal.tolerance
         if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
             break
         # Only the aggregate's slope is left, and a longer step makes that smaller.
@@ -192,9 +194,9 @@ def _take_step(state: State) -> None:
     achieved += owed - penalty(rows, rows.trial, master.slack)
     ratio = achieved / expected if expected > 0.0 else 0.0
     cutting.finish_change(master)
-    compare_cuts(cuts, master.priced_at if state.share == 1.0 else -2, ratio > _SERIOUS)
+    compare_cuts(cuts, master.priced_at if state.share == 1.0 else -2, ratio > SERIOUS)
     due = -dot(master.aggregate, master.step)  # dᵀH⁻¹d / t, and what the bounds withhold
-    if ratio > _SERIOUS:
+    if ratio > SERIOUS:
         proximal.after_serious_step(metric, ratio, state.share, due)
         goal.floor = 0.0
         if not metric.is_plain:
@@ -209,9 +211,9 @@ def _take_step(state: State) -> None:
                 due += (master.step[i] / metric.scale[i]) ** 2 / t
         is_forced = t * cutting.objective_norm(master) ** 2 < _FORCED**2 * due
         ratio += state.error / expected if expected > 0.0 else 0.0
-        if ratio > _UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
-            goal.floor = _FLOOR_GROWTH * expected
-        elif is_forced or (expected < _SLIGHT * goal.tolerance and not rows.centre.excess):
+        if ratio > UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
+            goal.floor = FLOOR_GROWTH * expected
+        elif is_forced or (expected < SLIGHT * goal.tolerance and not rows.centre.excess):
             ratio, due = 0.0, math.inf
         proximal.after_null_step(metric, ratio, state.share, due / expected)
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance
@@ -220,13 +222,18 @@ def _take_step(state: State) -> None:
 
 
 @routine
+def next_inset(inset: float) -> float:
+    """Trials close in on a curved domain from outside, so stop ever farther short of its edge."""
+    return min(max(_INSET_GROWTH * inset, _FIRST_INSET), _MOST_INSET)
+
+
+@routine
 def judge(state: State, is_finite: bool) -> int:
     """Learn from an evaluated and cut trial. RESUME if the next may be proposed."""
     master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
     state.steps, state.lengthenings = state.steps + 1, 0
     if rows.last_cut[rows.domain] == master.active.cuts.now:
-        # Trials close in on a curved domain from outside, so stop ever farther short of its edge.
-        state.inset = min(max(_INSET_GROWTH * state.inset, _FIRST_INSET), _MOST_INSET)
+        state.inset = next_inset(state.inset)
         state.share = 1.0 - state.inset
     elif state.is_scouting:
         if is_finite:

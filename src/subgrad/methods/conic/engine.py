@@ -72,7 +72,7 @@ class ConicEngine(Engine):
 
     @classmethod
     def declines(cls, model: Model) -> str | None:
-        return unsupported(model)
+        return unsupported(model.atoms)
 
     @classmethod
     def declines_form(cls, form: Form) -> str | None:

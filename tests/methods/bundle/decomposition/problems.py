@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.special import expit
 
 import subgrad as sg
 
@@ -156,3 +157,47 @@ class Pieces:
         i = near[0]
         error = allowed if self.manner == "first" else values.max() - values[i]
         return sg.Cut(values[i], self.G[i], error, np.eye(len(values))[i])
+
+
+def squares(D, w):
+    return lambda z: ((r := D @ z - w) @ r, 2 * r @ D)
+
+
+def lasso(seed=0):
+    """Each of the mixed models gives itself, and its twin with an atom for the oracle."""
+    rng = np.random.default_rng(seed)
+    D = rng.normal(size=(600, 300))
+    w, x = D[:, :15] @ rng.normal(size=15) + rng.normal(size=600), sg.Variable(300)
+    penalty = 0.1 * np.abs(2 * w @ D).max() * sg.norm1(x)
+    return [
+        sg.Problem(f + penalty) for f in (sg.oracle(squares(D, w), x), sg.sum_squares(D @ x - w))
+    ]
+
+
+def sparse_logistic(seed=0):
+    rng = np.random.default_rng(seed)
+    X, x = rng.normal(size=(1000, 400)), sg.Variable(400)
+    X *= -np.sign(X[:, :20] @ rng.normal(size=20) + rng.normal(size=1000))[:, None]
+
+    def loss(z):
+        return np.logaddexp(0, X @ z).mean(), expit(X @ z) @ X / len(X)
+
+    losses = sg.oracle(loss, x), sg.mean(sg.logistic(X @ x))
+    return [sg.Problem(f + 0.02 * sg.norm1(x)) for f in losses]
+
+
+def deblurring(seed=0):
+    rng, n = np.random.default_rng(seed), 600
+    blur = np.exp(-0.5 * ((np.arange(n)[:, None] - np.arange(n)) / 3) ** 2)
+    blur /= blur.sum(axis=1, keepdims=True)
+    seen, x = blur @ np.repeat(rng.normal(size=12), 50) + 0.05 * rng.normal(size=n), sg.Variable(n)
+    fits = sg.oracle(squares(blur, seen), x), sg.sum_squares(blur * (blur > 1e-17) @ x - seen)
+    return [sg.Problem(f + 0.5 * sg.norm1(sg.diff(x))) for f in fits]
+
+
+def constrained_fit(seed=0):
+    rng = np.random.default_rng(seed)
+    A, x, D = rng.normal(size=(3000, 200)), sg.Variable(200), rng.normal(size=(8, 5))
+    fit = sg.norm1(A @ x - A @ rng.normal(size=200) - rng.standard_t(3, 3000))
+    rows = sg.oracle(squares(D, 0), x[:5]), sg.sum_squares(D @ x[:5])
+    return [sg.Problem(fit, [row <= 1]) for row in rows]

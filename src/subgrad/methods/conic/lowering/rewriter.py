@@ -7,7 +7,7 @@ need one.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -26,7 +26,6 @@ from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
 from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
-from subgrad.model.model import Model
 from subgrad.model.variable import Variable
 
 
@@ -54,9 +53,9 @@ class ConeRows(NamedTuple):
     owner: Atom | None
 
 
-def unsupported(model: Model) -> str | None:
+def unsupported(atoms: Iterable[Atom]) -> str | None:
     """The first atom that has no rule, as a noun phrase; None if all have one."""
-    for atom in model.atoms:
+    for atom in atoms:
         kind = type(atom)
         is_known = kind in functions.ELEMENTWISE or kind in BOUNDS or kind in OUTPUTS
         if not is_known and kind.cone_form is Atom.cone_form:
