@@ -13,10 +13,11 @@ from tests.methods.bundle.decomposition import problems
 
 METHOD = """\
 The two-stage programs have 20 variables in the first stage, and 40 variables and 20 rows in each
-scenario. Each scenario is an oracle that keeps a HiGHS solver; building those counts as the oracles'
-time. HiGHS solves the extensive form by simplex and by its interior-point method, with defaults and a
-limit of {limit} s. The scenarios on processes are maxima of affine pieces that also spend 10 ms of
-processor time, and the pool's start is not timed. Compiled calls stop at {calls:,}."""
+scenario. Each scenario is an oracle that keeps a HiGHS solver; building those counts as the
+oracles' time. HiGHS solves the extensive form by simplex and by its interior-point method, with
+defaults and a limit of {limit} s. The scenarios on processes are maxima of affine pieces that also
+spend 10 ms of processor time, and the pool's start is not timed. With `exact_atoms=False` a run
+stops at {calls:,} calls."""
 LIMIT, MOST_CALLS = 20, 1500
 BUSY_SECONDS = 0.01
 

@@ -27,15 +27,6 @@ class Timing:
 
 
 @dataclass
-class Goal:
-    """Not published. To be deleted, with `Report.goals`, once no benchmark makes one."""
-
-    aim: str
-    measured: str
-    met: bool
-
-
-@dataclass
 class Table:
     caption: str
     header: list[str]
@@ -48,7 +39,6 @@ class Report:
 
     title: str
     method: str  # a short Markdown paragraph: the data, the peers, the accuracy required
-    goals: list[Goal] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     # The peers whose versions are shown: a distribution's name, or a whole text like "CSDP 6.2".

@@ -8,13 +8,14 @@ import pytest
 from tests import public_data
 
 ROOT = Path(__file__).resolve().parents[1]
+KERNEL_SIGNS = (b"subgrad.compiled", b"subgrad.structs", b"numba", b"def kernel(")
 
 
 def _kernel_digest():
     digest = hashlib.sha256()
     for path in sorted((ROOT / "src").rglob("*.py")):
         source = path.read_bytes()
-        if b"subgrad.compiled" in source or b"numba" in source or b"def kernel(" in source:
+        if any(sign in source for sign in KERNEL_SIGNS):
             digest.update(source)
     return digest.hexdigest()[:16]
 

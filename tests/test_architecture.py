@@ -1,6 +1,7 @@
 """Imports go one way."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -57,6 +58,12 @@ def test_nothing_inside_imports_the_top_package():
     top = Path("__init__.py")
     inside = (each for each in imports() if each[0] != top and each[1][0] == "subgrad")
     assert [str(path) for path, dotted in inside if module_of(dotted) == top] == []
+
+
+def test_no_two_classes_of_the_methods_share_a_name():
+    trees = (ast.parse(path.read_bytes()) for path in (PACKAGE / "methods").rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_package_has_its_layer():

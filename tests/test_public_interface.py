@@ -1,8 +1,9 @@
 """The released names, signatures and flags, one a line in fixtures/public-interface.txt.
 
-A line may be added, or extended at its end. None may be removed or changed.
+A line may be added, or gain optional arguments. None may lose anything.
 """
 
+import ast
 import dataclasses
 import inspect
 from pathlib import Path
@@ -18,6 +19,7 @@ from subgrad.model.oracle_check import OracleCheck
 from subgrad.solve.history import History
 
 PINNED = Path(__file__).parent / "fixtures" / "public-interface.txt"
+FIRST_RELEASE = PINNED.with_name("first-release-interface.txt")
 # Users get these from subgrad and never build them, so only their members are promised.
 RETURNED = (subgrad.Result, subgrad.Progress, History, Comparison, OracleCheck, catalog.Entry)
 # Of these only the operators, `shape` and `size` are promised.
@@ -62,6 +64,27 @@ def interface():
 
 def test_the_public_interface_is_the_pinned_one():
     assert list(interface()) == PINNED.read_text().splitlines()
+
+
+def parameters(line):
+    """The names that go by position, and each name's default, or None where there is none."""
+    listed = ast.parse(f"def f({line.partition('(')[2] or ')'}: pass").body[0].args
+    by_position = [each.arg for each in listed.posonlyargs + listed.args]
+    defaults = [None] * (len(by_position) - len(listed.defaults)) + listed.defaults
+    names = by_position + [each.arg for each in listed.kwonlyargs]
+    texts = [each and ast.unparse(each) for each in defaults + listed.kw_defaults]
+    rest = {"*": listed.vararg, "**": listed.kwarg}
+    return by_position, dict(zip(names, texts, strict=True)) | {k: "" for k in rest if rest[k]}
+
+
+def test_every_call_of_the_first_release_still_fits():
+    today = {line.partition("(")[0]: line for line in interface()}
+    for line in FIRST_RELEASE.read_text().splitlines():
+        old_order, old = parameters(line)
+        order, new = parameters(today[line.partition("(")[0]])
+        assert order[: len(old_order)] == old_order, line
+        assert all(name in new and old[name] in (None, new[name]) for name in old), line
+        assert all(new[name] is not None for name in new.keys() - old.keys()), line
 
 
 def test_nothing_else_is_listed_as_public():

@@ -31,7 +31,11 @@ def tree(rng, leaves, depth):
             e = STEPS[rng.integers(len(STEPS))](below)
         e = cp.vec(e, order="C")
         with np.errstate(all="ignore"):
-            if e.is_dcp() and all(each.value(0) for each in e.domain) and np.abs(e.value).max() < 50:
+            if (
+                e.is_dcp()
+                and all(each.value(0) for each in e.domain)
+                and np.abs(e.value).max() < 50
+            ):
                 return e
 
 

@@ -25,7 +25,8 @@ def definite(rng, orders):
 def test_inverses_and_products():
     rng = np.random.default_rng(0)
     S, M = definite(rng, ORDERS), [rng.normal(size=(n, n)) for n in ORDERS]
-    assert kernels.factorise(ORDERS, factors := flat(S))
+    factors = flat(S)
+    assert kernels.factorise(ORDERS, factors)
     kernels.invert(ORDERS, factors, inverse := factors.copy())
     np.testing.assert_allclose(inverse, flat(map(np.linalg.inv, S)), atol=1e-12)
     for is_sparse in (False, True):
@@ -40,7 +41,8 @@ def test_the_boundary_is_found_in_whichever_block_meets_it(block):
     S, change = definite(rng, ORDERS), [0.01 * symmetric(rng, n) for n in ORDERS]
     change[block] = symmetric(rng, ORDERS[block]) - 20 * np.eye(ORDERS[block])
     expected = eigh(-change[block], S[block], eigvals_only=True)[-1]
-    assert kernels.factorise(ORDERS, factors := flat(S))
+    factors = flat(S)
+    assert kernels.factorise(ORDERS, factors)
     rate = kernels.boundary_rate(ORDERS, flat(S), factors, flat(change), 0.1, 1e-4)
     assert rate == pytest.approx(expected, rel=1e-2)
     assert kernels.factorise(ORDERS, flat(S) + 0.95 / rate * flat(change))

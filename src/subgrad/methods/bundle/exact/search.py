@@ -267,7 +267,7 @@ class ExactSearch:
         if not len(boxed):
             self.lower_bound = max(self.lower_bound, found.lower_bound)
         shortfall = np.abs(found.multipliers) @ centre.violations
-        return max(centre.rows[0] - self.least, shortfall) <= self.tolerance
+        return bool(max(centre.rows[0] - self.least, shortfall) <= self.tolerance)
 
     def _is_proven_afar(self) -> bool:
         """If the box hardly binds, take it away for a lower bound."""
