@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests import public_data
 
@@ -28,6 +29,10 @@ def pytest_configure(config):
     # Once, before the workers start, or each of them would compile everything.
     if not hasattr(config, "workerinput"):
         import_module("subgrad.methods.precompile").compile_on_first_use()
+    else:
+        # The workers fill the cores, so BLAS's own threads would only wait for each other.
+        import_module("scipy.linalg")
+        threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")
