@@ -50,8 +50,9 @@ def test_functions_travel_once_to_each_worker_and_calls_are_batched():
         executor.submit = lambda *task: (tasks.append(task), submit(*task))[1]
         result = problem.solve("pds", max_iter=50, executor=executor)
     np.testing.assert_array_equal(result.x, problem.solve("pds", max_iter=50).x)
-    assert Scenario.journeys <= 3 * 40  # a batch that is sent again may meet the same worker
-    assert len(tasks) <= 9 * result.nfev
+    assert Scenario.journeys == 40
+    assert len(tasks) <= 8 * (result.nfev + 1)
+    assert not tasks[0][3].parent.exists()  # the pickles are gone with the solve
 
 
 def test_one_function_with_one_buffer_serves_a_whole_batch():

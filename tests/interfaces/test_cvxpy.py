@@ -316,7 +316,10 @@ SHARE = cp.Variable(nonneg=True)
     [
         (cp.norm1(x) - cp.log(x[0]), []),
         (cp.norm1(cp.multiply(sparse.eye_array(2, format="csr"), X) - 1), []),
-        (cp.perspective(cp.lambda_max(X) + 1, SHARE), [X == [[1, 2], [2, 5]], SHARE >= 2]),
+        (
+            cp.perspective(cp.lambda_max(X) + 1, SHARE),
+            [np.array([[1, 2], [2, 5]]) == X, SHARE >= 2],
+        ),
         (cp.perspective(cp.trace(X) + 1, SHARE), [X >> 1, SHARE >= 2]),
         (cp.quad_form(x, np.diag([-9e-11, 10])), [x == [1, 2]]),
         (cp.sum(cp.Variable(2, var_id=x.id)), [x >= 1]),

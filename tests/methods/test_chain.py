@@ -44,6 +44,17 @@ def test_everyday_sparse_models_of_every_size(seed):
     assert_agrees_with_bare_clarabel(*family_and_size(seed), seed)
 
 
+@pytest.mark.parametrize("method", ["auto", "clarabel"])
+def test_only_the_constraints_in_conflict_have_weights(method):
+    x = sg.Variable(300)
+    conflict = [x[0] + x[1] >= 3, x[0] <= 1, x[1] <= 1]
+    others = [x[0] - x[1] <= 50, x[1:] - x[:-1] <= 7, x >= -100, x[5] + x[6] == 2]
+    result = sg.Problem(sg.sum(x), conflict + others).solve(method)
+    assert (result.status, result.method) == ("infeasible", "clarabel")
+    assert [result.dual(each) for each in conflict] == pytest.approx([1, 1, 1])
+    assert max(np.abs(result.dual(each)).max() for each in others) < 1e-9
+
+
 def test_drawdown_at_risk():
     rng = np.random.default_rng(0)
     R = 0.01 * rng.normal(size=(2000, 1)) + 0.015 * rng.normal(size=(2000, 20))

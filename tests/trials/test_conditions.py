@@ -19,6 +19,13 @@ every_engine = pytest.mark.parametrize("method", ENGINES)
 
 
 def problem_for(method, seed=0):
+    if method in ("screening", "coordinate_descent"):
+        rng = np.random.default_rng(seed)
+        rows, columns = (20_000, 5) if method == "screening" else (300, 100)
+        A, w = rng.normal(size=(rows, columns)), sg.Variable(columns)
+        residuals = A @ w - A[:, 0] - rng.standard_cauchy(rows)
+        penalty = 0 if method == "screening" else sg.sum_squares(w)
+        return sg.Problem(sg.norm1(residuals) + penalty)
     return (Semidefinite if method == "low_rank" else Conic).random(seed).problem()
 
 

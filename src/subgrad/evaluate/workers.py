@@ -1,7 +1,8 @@
 """Calling oracles side by side on an executor.
 
 The calls of an evaluation go out in a few fixed batches. A worker keeps the functions of each batch
-that it has run, so they travel to it once in a solve and may keep state there. A task names its
+that it has run, so they travel to it once in a solve and may keep state there. A process pool's
+workers read them from a private file, and Dask's fetch them. On any other executor a task names its
 batch, and is sent again with the functions if it meets a worker that lacks them.
 """
 
@@ -16,6 +17,9 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from copy import deepcopy
 from functools import partial
+from pathlib import Path
+from shutil import rmtree
+from tempfile import mkdtemp
 from threading import Lock
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -51,7 +55,7 @@ class Workers:
         count = min(len(functions), _BATCHES_PER_WORKER * workers)
         self._spans = [slice(batch, None, count) for batch in range(count)]
         self._functions, self._size = [functions[span] for span in self._spans], len(functions)
-        self._stored: list[Any] = []
+        self._stored: list[Any] = self._files() if isinstance(executor, ProcessPoolExecutor) else []
         self._is_new = True
         weakref.finalize(self, _resident.pop, self._solve, None)  # where workers are threads
 
@@ -73,11 +77,23 @@ class Workers:
                 self._replace_pool()
         return answers
 
+    def _files(self) -> list[Path]:
+        """A pickle of each batch, or none if one cannot be made: the executor then says why."""
+        with suppress(Exception):
+            folder = Path(mkdtemp(prefix="subgrad-"))
+            weakref.finalize(self, rmtree, folder, ignore_errors=True)
+            files = [folder / str(batch) for batch in range(len(self._functions))]
+            for file, functions in zip(files, self._functions, strict=True):
+                file.write_bytes(pickle.dumps(functions))
+            return files
+        return []
+
     def _gather(self, left: set[int], arguments: Sequence[Any], answers: list[Any]) -> None:
         def submit(batch: int, with_functions: bool) -> Any:
             functions = self._functions[batch] if with_functions else None
+            sent = self._stored[batch] if self._stored else functions
             own = arguments[self._spans[batch]]
-            return self._executor.submit(_run_batch, self._solve, batch, functions, own)
+            return self._executor.submit(_run_batch, self._solve, batch, sent, own)
 
         pending: dict[Any, int] = {}
         try:
@@ -143,7 +159,10 @@ def _pickles(function: Any) -> bool:
 
 
 def _run_batch(
-    solve: str, batch: int, sent: Functions | bytes | None, arguments: Sequence[tuple[Any, ...]]
+    solve: str,
+    batch: int,
+    sent: Functions | Path | bytes | None,
+    arguments: Sequence[tuple[Any, ...]],
 ) -> list[Any] | None:
     """In a worker: the answers of a batch, or None if its functions are not here."""
     with _resident_lock:
@@ -154,7 +173,8 @@ def _run_batch(
     if batch not in batches:
         if sent is None:
             return None
-        batches[batch] = pickle.loads(sent) if isinstance(sent, bytes) else sent
+        read = sent.read_bytes() if isinstance(sent, Path) else sent
+        batches[batch] = pickle.loads(read) if isinstance(read, bytes) else read
     answers: list[Any] = [None] * len(arguments)
     for place, (function, own) in enumerate(zip(batches[batch], arguments, strict=True)):
         try:

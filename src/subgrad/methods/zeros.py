@@ -37,8 +37,8 @@ def with_exact_zeros(model: Model, outcome: Outcome, tol: float) -> tuple[Outcom
             model.violations(rows) - model.violations(outcome.rows)
         )
         rise = max(rows[0] - fun, 0.0) + max(unmet, 0.0)
-        gap = (error + rise) / (1 + abs(rows[0]))
-        if np.isfinite(rows[0]) and model.holds(rows, tol) and rise <= allowed_rise and gap <= tol:
+        gap = (error + rise) / (1 + abs(rows[0])) if np.isfinite(rows[0]) else np.inf
+        if model.holds(rows, tol) and rise <= allowed_rise and gap <= tol:
             best = replace(outcome, x=x, rows=rows, gap=gap)
         elif len(group) > 1:
             # Needed entries are usually larger by orders of magnitude. The smaller go first.

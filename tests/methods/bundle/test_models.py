@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
+from sklearn.base import clone
 
 import subgrad as sg
 from subgrad.estimators import LinearSVC, QuantileRegressor
@@ -74,6 +75,7 @@ def test_a_dask_fit_matches_the_fit_in_memory(estimator):
     y = y > np.median(y) if isinstance(estimator, LinearSVC) else y
     expected = estimator.fit(X, y).result_
     with dask.config.set(scheduler="synchronous"):
+        estimator = clone(estimator).set_params(method="bundle")
         result = estimator.fit(da.from_array(X, (400, 5)), da.from_array(y, 400)).result_
     assert (expected.method, result.method, result.status) == ("alm", "bundle", "optimal")
     assert result.fun == pytest.approx(expected.fun, rel=1e-6)

@@ -47,7 +47,7 @@ def larger_multiple(e: Expression, c: float) -> Expression:
 
 
 @dataclass
-class _Kink:
+class _SharedKink:
     """The slopes on either side of ``argument == 0``, and the blocks that add up to them."""
 
     argument: Expression
@@ -58,7 +58,7 @@ class _Kink:
 
 def with_kinks_merged(e: Expression) -> Expression:
     """A convex scalar, with each set of kinks of one residual as a single kink."""
-    kinks: list[_Kink] = []
+    kinks: list[_SharedKink] = []
     for block in filter(_is_long_kink, e.blocks if e.size == 1 else ()):
         (argument,), weights = block.source.args, block.rmatvec(np.ones(1))
         low = _LOWER_SLOPES[type(block.source)] * weights
@@ -69,7 +69,7 @@ def with_kinks_merged(e: Expression) -> Expression:
                 kink.blocks.append(block)
                 break
         else:
-            kinks.append(_Kink(argument, low, weights, [block]))
+            kinks.append(_SharedKink(argument, low, weights, [block]))
     kinks = [kink for kink in kinks if len(kink.blocks) > 1]
     replaced = {id(block) for kink in kinks for block in kink.blocks}
     kept = tuple(block for block in e.blocks if id(block) not in replaced)

@@ -82,7 +82,8 @@ class KeptCuts:
             span = slice(combination.indptr[j], combination.indptr[j + 1])
             parts = [table.extras[cut] for cut in combination.indices[span]]
             mean = averaged(parts, combination.data[span])
-            extras.append({own[table.model.stated(atom)]: item for atom, item in mean.items()})
+            stated = ((table.model.stated(atom), item) for atom, item in mean.items())
+            extras.append({own[atom]: item for atom, item in stated if atom in own})
         return CarriedCuts(owner, values, slopes @ moved, extras)
 
 

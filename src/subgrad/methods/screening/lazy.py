@@ -12,7 +12,7 @@ from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.methods.screening.losses import MOST_COLUMNS, as_pinball, columns_used
 from subgrad.methods.screening.rows import Reply, Rows
-from subgrad.methods.screening.terms import Source, TallLinearSum, TallMax, TallSum, TallTerm, Task
+from subgrad.methods.screening.terms import Origin, TallLinearSum, TallMax, TallSum, TallTerm, Task
 from subgrad.model.atoms.largest import Max
 from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
@@ -146,7 +146,7 @@ def terms_of(reduction: Any) -> list[TallTerm] | None:
         if kind is not None and not rows.blocks:
             return None
         chunks = [(reader, position, arrays) for arrays in reduction.held.chunks]
-        source = Source(chunks, reduction.held.heights, columns_used(rows.blocks))
+        source = Origin(chunks, reduction.held.heights, columns_used(rows.blocks))
         if kind is None:
             terms.append(TallLinearSum(source))
         else:

@@ -11,7 +11,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.methods.engine import Outcome
 from subgrad.methods.screening.losses import as_pinball, columns_used, is_lazy, is_tall
 from subgrad.methods.screening.rows import Rows
-from subgrad.methods.screening.terms import Source, TallMax, TallSum, TallTerm, affine
+from subgrad.methods.screening.terms import Origin, TallMax, TallSum, TallTerm, affine
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.largest import Max, SumLargest
 from subgrad.model.atoms.piecewise import Maximum
@@ -182,10 +182,10 @@ class Split:
         return blocks, sums @ linear.offset
 
 
-def _source(e: Expression, weights: Array | float) -> Source:
+def _source(e: Expression, weights: Array | float) -> Origin:
     blocks = tuple(block._replace(source=None) for block in e.blocks)
     weights = weights if isinstance(weights, np.ndarray) else np.full(e.size, weights)
-    return Source([Rows(blocks, e.offset, weights, {}, _hints(e))], [e.size], columns_used(blocks))
+    return Origin([Rows(blocks, e.offset, weights, {}, _hints(e))], [e.size], columns_used(blocks))
 
 
 def _hints(e: Expression) -> dict[str, Any]:

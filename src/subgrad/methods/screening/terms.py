@@ -33,7 +33,7 @@ _MOST_POINTS = 8
 _LARGEST_PER_COLUMN, _LEAST_LARGEST = 10, 50
 
 
-class Source(NamedTuple):
+class Origin(NamedTuple):
     """Where a term's rows are: `Rows` in memory, or what `lazy.run` makes them from."""
 
     chunks: Sequence[Any]
@@ -46,7 +46,7 @@ class TallTerm(Atom):
 
     name = "tall term"
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Origin) -> None:
         self.args, self.parameters, self.shape = (), (), ()
         self.source, self.height = source, sum(source.heights)
         self.pieces: list[Piece] = []
@@ -99,7 +99,7 @@ def affine(rows: Rows, variable: Variable) -> Expression:
 class TallSum(TallTerm):
     """Σ weight · pinball(r, quantile)."""
 
-    def __init__(self, source: Source, quantile: float) -> None:
+    def __init__(self, source: Origin, quantile: float) -> None:
         super().__init__(source)
         self.quantile = quantile
         self._sample_share = sample_share(self.height, source.width)
@@ -212,7 +212,7 @@ class TallLinearSum(TallTerm):
 class TallMax(TallTerm):
     """The largest r. The rows that were large at any point so far stand for it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Origin) -> None:
         super().__init__(source)
         self._count = max(_LARGEST_PER_COLUMN * source.width // len(source.chunks), _LEAST_LARGEST)
 

@@ -104,8 +104,8 @@ def hand_overs(monkeypatch):
 def test_trouble_goes_to_the_compiled_method(fn, bound, status, hint, hand_overs):
     x = sg.Variable(40, 0, bound)
     result = sg.Problem(sg.oracle(fn, x[:3]) + 0.1 * sg.norm1(x - 1)).solve()
-    assert (result.status, len(hand_overs)) in ((status, 1), ("not_convex", 1))
-    assert hint in result.message or "check_oracle" in result.message
+    assert (result.status, len(hand_overs)) == (status, 1)
+    assert hint in result.message
 
 
 def test_limits_failures_and_refusals():

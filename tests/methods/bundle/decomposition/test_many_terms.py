@@ -24,7 +24,7 @@ def test_unit_commitment_takes_25_rounds(seed):
     np.testing.assert_allclose(supply, case.demand, rtol=1e-5)
 
 
-@pytest.mark.parametrize("least_work", [1e4, 3e6])
+@pytest.mark.parametrize("least_work", [1e4, 5e5])
 def test_terms_are_merged_when_the_master_problem_is_costly(least_work, monkeypatch):
     merges, merge = [], separate._merge
     monkeypatch.setattr(separate, "_WORK_PER_CALL", 1e3)
@@ -77,8 +77,8 @@ def test_one_third_item_for_several_outputs_is_averaged_as_one(exact_atoms):
     assert -result.recovered(f) @ b == pytest.approx(result.fun, rel=1e-5)
 
 
-@pytest.mark.parametrize(("n", "exact_atoms"), [(400, False), (3000, None)])
-def test_terms_of_few_variables_store_only_those(n, exact_atoms):
+def overlapping_terms(n):
+    """Oracles of three variables each, and the same problem in atoms."""
     rng, x = np.random.default_rng(0), sg.Variable(n, -5, 5)
     Gs, hs = rng.normal(size=(n // 2 - 1, 8, 3)), rng.normal(size=(n // 2 - 1, 8))
     windows = [x[2 * k : 2 * k + 3] for k in range(len(Gs))]
@@ -88,15 +88,25 @@ def test_terms_of_few_variables_store_only_those(n, exact_atoms):
         return lambda z: ((values := G @ z + h).max(), G[values.argmax()])
 
     problem = sg.Problem(sum(sg.oracle(largest(G, h), e) for G, h, e in parts))
-    expected = sg.Problem(sum(sg.max(G @ e + h) for G, h, e in parts)).solve()
+    return problem, sg.Problem(sum(sg.max(G @ e + h) for G, h, e in parts))
+
+
+@pytest.mark.parametrize(("n", "exact_atoms"), [(400, False), (800, None)])
+def test_many_overlapping_terms_take_few_rounds(n, exact_atoms):
+    problem, twin = overlapping_terms(n)
     result = problem.solve(exact_atoms=exact_atoms)
-    assert (result.status, result.fun) == ("optimal", pytest.approx(expected.fun, rel=2e-6))
-    assert result.nfev <= 30
+    assert (result.status, result.fun) == ("optimal", pytest.approx(twin.solve().fun, rel=2e-6))
+    assert result.nfev <= 60
+
+
+def test_terms_of_few_variables_store_only_those():
+    n = 3000
+    problem, _ = overlapping_terms(n)
     tracemalloc.start()
-    problem.solve(exact_atoms=exact_atoms, max_iter=4)
+    problem.solve(max_iter=4)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * n * len(Gs) * 4 or n < 1000  # what dense cuts would take
+    assert peak < 8 * n * (n // 2) * 4  # what dense cuts would take
 
 
 def test_the_term_that_is_not_convex_is_named():

@@ -50,6 +50,12 @@ class CutPool:
         """Of the numbers in each cut's value."""
         return np.abs(self.intercept) + abs(self.slopes) @ np.abs(x)
 
+    def domain_violation(self, x: Array) -> float:
+        """The most by which x fails a feasibility cut, as a share of that cut's size."""
+        values = self.at(x)
+        is_failing = self.is_domain & (values > 0.0)
+        return float((values[is_failing] / self.sizes(x)[is_failing]).max(initial=0.0))
+
     def model_at(self, x: Array) -> Array:
         """The highest cut of each output, and of each domain."""
         highest = np.full(self.count + len(self._domain_of), -np.inf)

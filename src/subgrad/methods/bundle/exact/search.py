@@ -96,6 +96,8 @@ class ExactSearch:
                 self._audit()
                 allowed = self._tol * max(1.0, abs(self.centre.rows[0]))
                 is_near = self.centre.rows[0] - self.least <= allowed
+                if not is_near:  # an inexact oracle's floor: the bound is then what users have
+                    self._bound_everywhere()
                 return Status.OPTIMAL if is_near else Status.STALLED
             if found.status is Status.INFEASIBLE:
                 return self._infeasible()
@@ -195,7 +197,7 @@ class ExactSearch:
             if not may_prove and lengthenings >= _QUICK_LENGTHENINGS:
                 return found
             self._space.lengthen(_LENGTHENING)
-        return found
+        raise Trouble  # no step gains anything, and yet there is no proof
 
     def _take_step(self, found: MasterSolution) -> None:
         """Call the oracles, and take a serious or null step."""
@@ -210,12 +212,10 @@ class ExactSearch:
         due = float(np.sum((space.root() @ (found.x - centre.x)) ** 2))
         variable = self._model.variable
         trial = self._visit(np.clip(centre.x + move, variable.lower, variable.upper))
+        rounding = pool.domain_violation(trial.x)  # only that lets a trial fail a known cut
         is_finite = pool.cut(trial.x) and np.isfinite(self._merit(trial))
         if self._is_outside():
-            sizes = pool.sizes(trial.x)[pool.is_domain]
-            violation = (pool.at(trial.x)[pool.is_domain] / sizes).max()
-            if violation < _SLIGHT_VIOLATION:  # the master problem's rounding, not a new face
-                self.master.margin += _MARGIN_GROWTH * violation
+            self.master.margin += _MARGIN_GROWTH * min(rounding, _SLIGHT_VIOLATION)
             self._inset = step.next_inset(self._inset)
             return
         if not is_finite:
@@ -274,10 +274,13 @@ class ExactSearch:
         assert self.proof is not None
         if _FAR * self.proof.pull > self.tolerance:
             return False
+        self._bound_everywhere()
+        return True
+
+    def _bound_everywhere(self) -> None:
         if self.lower_bound == -np.inf:
             found = self.master.least(self.centre.x, np.zeros(0, np.intp), np.zeros(0))
             self.lower_bound = found.lower_bound if found.status is Status.OPTIMAL else -np.inf
-        return True
 
     def _audit(self) -> None:
         """With a wrong sign, a start on a bound looks like the answer: so go uphill, and see."""

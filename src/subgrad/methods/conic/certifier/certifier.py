@@ -34,6 +34,8 @@ _FAR, _FARTHEST_START = 1e5, 1e7
 _FEASIBLE, _ROOM = 1e-8, 1e-7
 # A row whose data is this small beside its scale may be nothing but rounding.
 _NOISE = 1e-14
+# A proof of infeasibility is tried without the weights below each of these shares of its largest.
+_THINNING_SHARES = (0.2, 1e-2, 1e-4)
 
 
 class Certifier(Proofs[Point]):
@@ -161,16 +163,35 @@ class Certifier(Proofs[Point]):
         domain.project(y)
         # Where the domain has a ray, x runs off along it as fast as y grows.
         x = point.variables / max(self._distance(point) / _FAR, 1.0)
+        if (proof := self._farkas_proof(x, y, may_factorise)) is None:
+            return False
+        if may_factorise:
+            # An interior-point method weighs every row, but users look for the few in conflict.
+            thinner = (self._farkas_proof(x, each, True) for each in self._thinned(proof))
+            proof = next((each for each in thinner if each is not None), proof)
+        shown = self.best if self._distance(self.best) <= _FAR else self.first
+        self._conflict = shown._replace(
+            y=proof / np.abs(proof).max(), method=self.method, gap=np.inf, lower_bound=np.inf
+        )
+        return True
+
+    def _farkas_proof(self, x: Array, y: Array, may_factorise: bool) -> Array | None:
+        domain, units = self.domain, self.units
         for candidate in chain([y], projections(domain, y, units) if may_factorise else ()):
             proof = rays.farkas_proof(domain, x, candidate, units)
             if proof is not None and not self._rests_on_noise(x, proof):
-                proof /= np.abs(proof).max()
-                shown = self.best if self._distance(self.best) <= _FAR else self.first
-                self._conflict = shown._replace(
-                    y=proof, method=self.method, gap=np.inf, lower_bound=np.inf
-                )
-                return True
-        return False
+                return proof
+        return None
+
+    def _thinned(self, y: Array) -> Iterator[Array]:
+        """Yield `y` without its small entries, the sparsest first."""
+        weights, dropped = self.domain.magnitude(y) / self.units.y, 0
+        for share in _THINNING_SHARES:
+            is_small = (weights < share * weights.max()) & (y != 0)
+            if (count := np.count_nonzero(is_small)) and count != dropped:
+                self.domain.drop(thinner := y.copy(), is_small)
+                dropped = count
+                yield thinner
 
     def check_ray(self, dx: Array, y: Array, may_factorise: bool = False) -> bool:
         """Whether the objective falls without limit along `dx`. `y` prices the rows' rounding."""
