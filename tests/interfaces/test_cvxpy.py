@@ -307,7 +307,7 @@ def test_bounds_that_a_parameter_crosses_are_infeasible(run):
         assert run(problem) == pytest.approx(expected, rel=1e-5)
 
 
-SHARE = cp.Variable(nonneg=True)
+SHARE, FIXED = cp.Variable(nonneg=True), cp.Constant(np.array([[1, 2], [2, 5]]))
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -318,7 +318,7 @@ SHARE = cp.Variable(nonneg=True)
         (cp.norm1(cp.multiply(sparse.eye_array(2, format="csr"), X) - 1), []),
         (
             cp.perspective(cp.lambda_max(X) + 1, SHARE),
-            [np.array([[1, 2], [2, 5]]) == X, SHARE >= 2],
+            [X == FIXED, SHARE >= 2],
         ),
         (cp.perspective(cp.trace(X) + 1, SHARE), [X >> 1, SHARE >= 2]),
         (cp.quad_form(x, np.diag([-9e-11, 10])), [x == [1, 2]]),

@@ -31,14 +31,14 @@ def problem_for(method, seed=0):
 
 @every_engine
 def test_ctrl_c_keeps_a_result_that_can_be_continued(method):
-    problem = problem_for(method)
+    problem, steps = problem_for(method), 1 if method == "screening" else 3
 
     def press_ctrl_c(progress):
-        if progress.nit >= 3:
+        if progress.nit >= steps:
             signal.raise_signal(signal.SIGINT)
 
     result = problem.solve(method, callback=press_ctrl_c)
-    assert (result.status, result.nit) == ("interrupted", 3)
+    assert (result.status, result.nit) == ("interrupted", steps)
     assert result.fun == pytest.approx(result.value(problem.objective))
     assert problem.solve(warm_start=result).fun == pytest.approx(problem.solve().fun, rel=1e-5)
 

@@ -98,7 +98,7 @@ class Bundle(Engine):
         if point.excess == math.inf or (self._status is Status.OPTIMAL and is_worse):
             point = proven
         fun = point.objective + rows.constant if self._opening.is_done else math.inf
-        excess = proof.near + max(point.objective - proven.objective, 0.0)
+        excess = max(proof.near + max(point.objective - proven.objective, 0.0), proof.shortfall)
         is_convex = self._status is not Status.NOT_CONVEX and self._opening.is_done
         bound = goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
         active = slice(0, proof.count)
@@ -267,7 +267,9 @@ class Bundle(Engine):
         noise = max(goal.certificate.noise, proof.noise)
         proof.near, proof.noise = proof.near + noise - proof.noise, noise
         allowed = self.settings.tol * max(1.0, abs(proof.point.objective + rows.constant))
-        return proof.near <= allowed and proof.shortfall <= KEPT_WITHIN * goal.tolerance
+        return proof.near <= allowed and proof.shortfall <= min(
+            allowed, KEPT_WITHIN * goal.tolerance
+        )
 
     def _passes_audit(self, row_weights: Array) -> bool:
         # Kept cuts have been tested, and have tested this run's answers.

@@ -9,7 +9,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
-class ConeRows(NamedTuple):
+class ScaledRows(NamedTuple):
     """Some rows of a form, with the typical sizes of their slacks and multipliers."""
 
     indices: Indices

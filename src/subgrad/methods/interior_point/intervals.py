@@ -3,7 +3,7 @@
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.interior_point.cone import Cone, ConeRows
+from subgrad.methods.interior_point.cone import Cone, ScaledRows
 from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
@@ -13,7 +13,7 @@ class Intervals(Cone):
     Each finite end pairs a slack with its distance from y, and u = softness y - sum(sign slack).
     """
 
-    def __init__(self, part: ConeRows, limits: Array) -> None:
+    def __init__(self, part: ScaledRows, limits: Array) -> None:
         self._part, self.rows = part, part.indices
         self._low, self._high, self._softness = limits
         below, above = (np.flatnonzero(np.isfinite(end)) for end in limits[:2])

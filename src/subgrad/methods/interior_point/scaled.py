@@ -13,14 +13,14 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.methods.conic.semidefinite.gram import GramPlan
 from subgrad.methods.conic.semidefinite.packing import Batch, packed_size
-from subgrad.methods.interior_point.cone import Cone, ConeRows
+from subgrad.methods.interior_point.cone import Cone, ScaledRows
 from subgrad.methods.interior_point.newton import NewtonMatrix
 
 
 class ScaledCone(Cone):
     """The slack is s = -u once the residual has gone. The pair is the centre, twice."""
 
-    def __init__(self, part: ConeRows, identity: Array) -> None:
+    def __init__(self, part: ScaledRows, identity: Array) -> None:
         self.rows, self._y_to_slack = part.indices, part.slack_units / part.y_units
         self._slack, self.y = part.slack_units * identity, part.y_units * identity
         self._rescale()
@@ -67,7 +67,7 @@ class Matrices(ScaledCone):
 
     _root: Array
 
-    def __init__(self, part: ConeRows, order: int) -> None:
+    def __init__(self, part: ScaledRows, order: int) -> None:
         self._batch = batch = Batch(order, np.arange(0, part.indices.size, packed_size(order)))
         self._plan = GramPlan(batch, part.matrix)
         self._identity = np.eye(order)
@@ -122,7 +122,7 @@ class Matrices(ScaledCone):
 class LorentzCones(ScaledCone):
     """Second-order cones s[0] >= norm2(s[1:]). G is a multiple of a Lorentz boost."""
 
-    def __init__(self, part: ConeRows, heads: Indices) -> None:
+    def __init__(self, part: ScaledRows, heads: Indices) -> None:
         self._matrix, self._heads, self.degree = part.matrix, heads, heads.size
         self._cone = np.arange(heads.size).repeat(np.diff(heads, append=part.indices.size))
         self._identity = np.zeros(part.indices.size)

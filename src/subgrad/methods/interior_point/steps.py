@@ -17,7 +17,7 @@ from subgrad.methods.conic.scaling import Units, units_of
 from subgrad.methods.conic.semidefinite.term import Semidefinite
 from subgrad.methods.conic.terms.cones import SecondOrderCones
 from subgrad.methods.conic.terms.piecewise import Piecewise
-from subgrad.methods.interior_point.cone import Cone, ConeRows
+from subgrad.methods.interior_point.cone import Cone, ScaledRows
 from subgrad.methods.interior_point.directions import Direction, NewtonSystem
 from subgrad.methods.interior_point.intervals import Intervals
 from subgrad.methods.interior_point.scaled import LorentzCones, Matrices
@@ -205,8 +205,8 @@ def equality_rows(form: Form) -> Indices:
 
 
 def _cones(form: Form, whole: sparse.csr_array, units: Units) -> Iterator[Cone]:
-    def part(rows: Indices) -> ConeRows:
-        return ConeRows(rows, whole[rows], units.u[rows], units.objective / units.u[rows])
+    def part(rows: Indices) -> ScaledRows:
+        return ScaledRows(rows, whole[rows], units.u[rows], units.objective / units.u[rows])
 
     for term, span in form.parts:
         rows = np.arange(span.start, span.stop)

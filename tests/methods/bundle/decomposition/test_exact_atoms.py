@@ -98,7 +98,7 @@ def hand_overs(monkeypatch):
     [
         (lambda z: (np.abs(z - 2).sum(), -np.sign(z - 2)), 5, "not_convex", "sign"),
         (lambda z: (-5 * z[0], [-5, 0, 0]), None, "stalled", "unbounded"),
-        (lambda z: (z @ z + 1e-2 * np.sin(1e6 * z[0]), 2 * z), 5, "stalled", "contradict"),
+        (lambda z: (z @ z + 1e-2 * np.sin(1e6 * z[0]), 2 * z), 5, "not_convex", "check_oracle"),
     ],
 )
 def test_trouble_goes_to_the_compiled_method(fn, bound, status, hint, hand_overs):

@@ -24,7 +24,7 @@ def test_unit_commitment_takes_25_rounds(seed):
     np.testing.assert_allclose(supply, case.demand, rtol=1e-5)
 
 
-@pytest.mark.parametrize("least_work", [1e4, 5e5])
+@pytest.mark.parametrize("least_work", [1e4, 1e5])
 def test_terms_are_merged_when_the_master_problem_is_costly(least_work, monkeypatch):
     merges, merge = [], separate._merge
     monkeypatch.setattr(separate, "_WORK_PER_CALL", 1e3)

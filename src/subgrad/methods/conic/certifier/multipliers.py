@@ -9,12 +9,14 @@ from scipy import sparse
 from subgrad.arrays import Array
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.scaling import Units
+from subgrad.methods.conic.stagnation import Stagnation
 from subgrad.methods.conic.terms.base import Mask
 
 _MOST_REPAIRS = 30
 # So many failing columns are mended by a dense solve.
 _FEW = 3
-_MOST_PROJECTIONS = 8
+# Beyond the first count, projections go on while the residual halves within every few.
+_FIRST_PROJECTIONS, _MOST_PROJECTIONS, _PATIENCE = 8, 30, 3
 # A multiplier that a projection shrinks by this factor was meant to vanish.
 _CANCELLED = 1e-5
 
@@ -37,8 +39,7 @@ def balanced(
     matrix, y = form.matrix, y.copy()
     first = value = form.lagrangian(x, u, y)
     for attempt in range(_MOST_REPAIRS):
-        residual = form.cost + matrix.transposed(y)
-        sizes = np.sqrt(form.cost**2 + matrix.transposed(form.magnitude(y) ** 2, squared=True))
+        residual, sizes = _residual(form, y)
         failing = ~(np.abs(residual) <= accuracy * sizes)
         if not failing.any():
             return DualPoint(y, value, residual)
@@ -63,8 +64,8 @@ def projections(form: Form, y: Array, units: Units) -> Iterator[Array]:
     """
     from subgrad.methods.conic.certifier.least_norm import LeastNorm
 
-    matrix = form.matrix.to_csr()
-    for _ in range(_MOST_PROJECTIONS):
+    matrix, progress = form.matrix.to_csr(), Stagnation(0.5)
+    for count in range(1, _MOST_PROJECTIONS + 1):
         moves = form.moves(y).transposed().to_csr((y.size, y.size))
         effects = moves @ matrix
         owners = np.arange(y.size).repeat(np.diff(effects.indptr))
@@ -81,6 +82,16 @@ def projections(form: Form, y: Array, units: Units) -> Iterator[Array]:
         form.project(y)
         form.drop(y, (y != 0) & (form.magnitude(y) <= _CANCELLED * form.magnitude(before)))
         yield y
+        residual, sizes = _residual(form, y)
+        progress.record(float((np.abs(residual[sizes > 0]) / sizes[sizes > 0]).max(initial=0.0)))
+        if count >= _FIRST_PROJECTIONS and progress.idle >= _PATIENCE:
+            return
+
+
+def _residual(form: Form, y: Array) -> tuple[Array, Array]:
+    """cost + A'y, and the size of the terms in each entry."""
+    squares = form.cost**2 + form.matrix.transposed(form.magnitude(y) ** 2, squared=True)
+    return form.cost + form.matrix.transposed(y), np.sqrt(squares)
 
 
 def _absorb(form: Form, u: Array, y: Array, residual: Array, budget: float) -> Mask:
