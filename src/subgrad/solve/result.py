@@ -223,7 +223,10 @@ class Result:
         write_fields(path, vars(self))
 
     def _no_dual_matrix(self) -> str:
-        return f"method {self.method!r} gave no dual matrix for this block; alm and low_rank do"
+        return (
+            f"method {self.method!r} gave no dual matrix for this block; the structured engines, "
+            "such as alm and low_rank, do"
+        )
 
     def _array_of(self, holder: Expression | Constraint | int, kind: str, missing: str) -> Array:
         if isinstance(holder, int | np.integer):
