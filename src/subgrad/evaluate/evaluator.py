@@ -9,7 +9,7 @@ import numpy as np
 from subgrad.errors import OracleError
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
-from subgrad.evaluate.workers import Failure, Workers
+from subgrad.evaluate.workers import Failure, Unsendable, Workers
 from subgrad.memory import require_memory
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
 from subgrad.model.atoms.oracle import FULL_ACCURACY
@@ -109,6 +109,11 @@ class Evaluator:
     def _call_side_by_side(self, calls: list["_HostCall"], workers: Workers) -> None:
         answers = workers.call([call.arguments() for call in calls])
         for call, answer in zip(calls, answers, strict=True):
+            if isinstance(answer, Unsendable):
+                raise OracleError(
+                    f"{call.atom} cannot be pickled for a worker ({answer.error}); use a function "
+                    "or class at the top of a module, with functools.partial for its data"
+                ) from answer.error
             if isinstance(answer, Failure):
                 raise call.atom.failure(answer.error) from answer.error
         for call, answer in zip(calls, answers, strict=True):

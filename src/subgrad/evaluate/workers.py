@@ -42,6 +42,10 @@ class Failure(NamedTuple):
     error: Exception
 
 
+class Unsendable(Failure):
+    """Stands for the answer of a function that could not be pickled."""
+
+
 class Workers:
     """Runs fixed `functions` on an executor, again and again."""
 
@@ -118,7 +122,7 @@ class Workers:
         if not isinstance(error, Exception) or isinstance(error, BrokenProcessPool):
             return future.result()
         failures: list[Any] = [
-            None if _pickles(f) else Failure(error) for f in self._functions[batch]
+            None if _pickles(f) else Unsendable(error) for f in self._functions[batch]
         ]
         return failures if any(failures) else [Failure(error)] * len(failures)
 

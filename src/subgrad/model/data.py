@@ -21,6 +21,11 @@ def real_array(data: Any, name: str) -> Array:
     """`data` as a C-ordered float64 array, NaN and inf allowed."""
     if np.ma.is_masked(data):
         raise ModelError(f"{name} has masked entries; fill or drop them")
+    if type(data).__module__.startswith("cvxpy."):
+        raise ModelError(
+            f"{name} is CVXPY's expression {data}, not subgrad's; in a CVXPY model use oracle and "
+            "solve from subgrad.interfaces.cvxpy, and read the expression's own value"
+        )
     if hasattr(data, "curvature"):
         raise ModelError(f"{name} must hold real numbers, not the expression {data}")
     try:

@@ -11,7 +11,9 @@ from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.atoms.oracle import NonconvexOracle, Oracle
 from subgrad.model.atoms.singular import SingularValueNorm
+from subgrad.model.atoms.smooth import Power
 from subgrad.model.constraint import Constraint
+from subgrad.model.curvature import Curvature
 from subgrad.model.domains import closed_domains, confine, unweighted_domains
 from subgrad.model.expression import Expression
 from subgrad.model.flattening import Flattening, is_flat
@@ -81,6 +83,13 @@ class Model:
     @property
     def is_known_nonconvex(self) -> bool:
         return any(isinstance(atom, NonconvexOracle) for atom in self.atoms)
+
+    @property
+    def may_rest_on_signs(self) -> bool:
+        """Whether a variable's sign may have let a composition pass, or given `**` its meaning."""
+        arguments = (each for atom in self.atoms for each in atom.args)
+        is_nested = any(each.curvature is not Curvature.AFFINE for each in arguments)
+        return is_nested or any(isinstance(atom, Power) for atom in self.atoms)
 
     @property
     def has_matrices(self) -> bool:

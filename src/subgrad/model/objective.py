@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from subgrad.errors import ModelError
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.deferred import Deferred
@@ -29,9 +30,12 @@ class Objective:
                 "norm"
             )
         if e.curvature is Curvature(-self.sense):
+            has_oracle = any(isinstance(block.source, Oracle) for block in e.blocks)
             raise ModelError(
                 f"the objective {e} is {e.curvature}, not {Curvature(self.sense)}, so this is "
                 f"not a convex problem; {self._opposite} takes it"
+                + ". An oracle is convex unless it has concave=True"
+                * has_oracle
             )
 
     def __repr__(self) -> str:

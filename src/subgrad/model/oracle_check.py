@@ -181,6 +181,11 @@ def _finite_answers(
         elif not number and not answer.is_outside:
             part = "subgradient" if has_value else "value"
             raise OracleError(f"{atom} returned a {part} with NaN or inf at x0")
+    if len(kept) < 2 and any(answer.is_outside for answer in answers):
+        raise OracleError(
+            f"{atom} returned Infeasible at nearly every sampled point, which leaves nothing to "
+            "compare; give an x0 well inside its domain"
+        )
     if len(kept) < 2:
         raise OracleError(f"{atom} is NaN or inf at every sampled point but x0")
     return np.array(kept), np.array(values), cuts

@@ -2,7 +2,7 @@
 
 import math
 from itertools import count
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Variable(Expression):
         The shape: nothing for a scalar, a length, or ``(rows, columns)``.
     lower, upper : float or array, optional
         Bounds, broadcast to the shape. None or an infinite entry means no bound. Every point at
-        which an oracle is called, and every point returned, lies within them.
+        which an oracle is called, and every point returned, lies within them. The attributes of
+        these names may be changed between solves.
     symmetric : bool
         Whether a square matrix equals its transpose. A bound on an entry holds for its mirror too.
     name : str, optional
@@ -60,6 +61,7 @@ class Variable(Expression):
         require_memory(8.0 * size * _VECTORS_PER_SOLVE, f"a problem with {size:,} variables")
         self.name, self.symmetric, self.serial = name, bool(symmetric), next(_serials)
         self.lower, self.upper = _bounds(lower, upper, shape, symmetric)
+        self.first_digest = self.bounds_digest()
         # How many numbers a method sees: of a symmetric matrix, only the upper triangle.
         self.width = shape[0] * (shape[0] + 1) // 2 if symmetric else size
         # For the signature of each `Layout` that has held it, its positions there.
@@ -76,6 +78,10 @@ class Variable(Expression):
         parts += ["symmetric=True"] * self.symmetric + [f"name={self.name!r}"] * bool(self.name)
         return f"Variable({', '.join(parts)})"
 
+    @property
+    def value(self) -> NoReturn:
+        raise AttributeError("a Variable holds no value; after solving, use result.value(x)")
+
     def declaration(self) -> str:
         """Its name, shape and bounds, in a line."""
         kind = "symmetric" if self.symmetric else "shape"
@@ -86,6 +92,19 @@ class Variable(Expression):
                     f"{symbol} {text.of(bound.min() if (bound == bound.min()).all() else bound)}"
                 )
         return ", ".join(parts)
+
+    def bounds_digest(self) -> int:
+        """A number that changes when the user changes a bound, in place or not."""
+        lower, upper = self.lower, self.upper
+        if not (type(lower) is type(upper) is np.ndarray and lower.shape == upper.shape):
+            return 0  # not as the constructor leaves them
+        return hash((lower.shape, lower.tobytes(), upper.tobytes()))
+
+    def accept_bounds(self) -> bool:
+        """Check changed bounds. Returns whether they still give the sign that was declared."""
+        self.lower, self.upper = _bounds(self.lower, self.upper, self.shape, self.symmetric)
+        sign = Sign.between(self.lower.min(), self.upper.max())
+        return sign.value & self.sign.value == self.sign.value
 
     def packed(self, value: Array) -> Array:
         """The `width` numbers that stand for a value of this shape."""

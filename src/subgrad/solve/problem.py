@@ -43,6 +43,7 @@ class Problem:
         constraints: Iterable[Constraint] | Constraint = (),
     ) -> None:
         self._model = Model(objective, constraints)
+        self._digests = [each.first_digest for each in self._model.layout.variables]
         self._objective = (
             objective if isinstance(objective, Objective) else as_expression(objective)
         )
@@ -171,6 +172,7 @@ class Problem:
             verbose=verbose,
         )
         target = None if target is None else self._model.sense * finite_number(target, "target")
+        self._follow_bounds()
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
         if keep_cuts and warm_start is not None:
@@ -183,3 +185,17 @@ class Problem:
             if error.result is not None:
                 error.result = presented(error.result, self._model)
             raise
+
+    def _follow_bounds(self) -> None:
+        """Make the model again if a variable's bounds have been changed."""
+        pairs = zip(self.variables, self._digests, strict=True)
+        changed = [each for each, digest in pairs if each.bounds_digest() != digest]
+        for each in changed:
+            if not each.accept_bounds() and self._model.may_rest_on_signs:
+                raise ModelError(
+                    f"the bounds of {each} no longer keep it {each.sign}, and this model may be "
+                    "convex only while they do; make a new Variable, and write the model again"
+                )
+        if changed:
+            self._model = Model(self._objective, self._model.stated_constraints)
+            self._digests = [each.bounds_digest() for each in self.variables]

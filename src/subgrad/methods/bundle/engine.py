@@ -102,13 +102,14 @@ class Bundle(Engine):
         is_convex = self._status is not Status.NOT_CONVEX and self._opening.is_done
         bound = goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
         active = slice(0, proof.count)
+        may_be_stale = self._opening.kept and self._message and (self._is_noisy() or not is_convex)
         return Outcome(
             x=point.x.copy(),
             multipliers=(proof.multiplier if self._conflict is None else self._conflict)[order],
             rows=np.append(fun, point.values[order]),
             gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
             lower_bound=bound if is_convex and not self._is_noisy() else -math.inf,
-            message=self._message,
+            message=self._message + (messages.STALE_CUTS if may_be_stale else ""),
             arrays=self._sampler.recovery.recovered(proof.serial[active], proof.weight[active]),
             memory={"step": state.reach},
             cuts=kept_cuts(self._sampler, self.model) if is_convex else None,
@@ -172,6 +173,7 @@ class Bundle(Engine):
             # The audit may find noise, which weakens the proof.
             if self._passes_audit(conflict.weights) and combination.conflict():
                 self._conflict, self._status = conflict.weights, Status.INFEASIBLE
+                self._message = messages.EMPTY_DOMAIN if conflict.weights[state.rows.domain] else ""
             if self._status is not None:
                 return step.RESUME
         restart(master, master.active.terms)

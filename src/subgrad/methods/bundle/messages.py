@@ -13,6 +13,11 @@ NOTHING_FEASIBLE = (
     "Found neither a feasible point nor a proof that there is none; the constraints may conflict "
     "slightly, and finite bounds make a proof easier."
 )
+EMPTY_DOMAIN = (
+    "The oracles' feasibility cuts, with the bounds and constraints, leave no point. If there "
+    "should be one, check the sign of the slopes in Infeasible, as check_oracle does."
+)
+STALE_CUTS = " Or else an oracle has changed since its kept cuts were made."
 
 
 def noisy(noise: float) -> str:

@@ -68,11 +68,17 @@ class ExactBundle(Engine):
             rows=point.rows,
             gap=gap,
             lower_bound=search.lower_bound,
-            message=messages.inexact(search.error, gap) if status is Status.STALLED else "",
+            message=self._message(gap),
             arrays=(search.recovered if status else search.pool.recovered(search.pool.multiplier))
             | (found.arrays if found else {}),
             cuts=search.pool.kept(search.centre.x),
         )
+
+    def _message(self, gap: float) -> str:
+        search = self._search
+        if self._status is Status.INFEASIBLE and search.proof:
+            return messages.EMPTY_DOMAIN if search.proof.weights @ search.pool.is_domain else ""
+        return messages.inexact(search.error, gap) if self._status is Status.STALLED else ""
 
     def _gap(self, fun: float) -> float:
         excess = max(fun - self._search.least, 0.0)
