@@ -51,11 +51,19 @@ def random_problem(seed, is_oracle):
     return cp.Problem(cp.Minimize(cp.mean(first) + cp.mean(second) + distance), constraints)
 
 
+def is_consistent(solved):
+    """CVXPY's cones for a few atoms, such as sum_largest of one entry, miss its own values."""
+    with np.errstate(all="ignore"):
+        violations = [np.max(each.violation()) for each in solved.constraints]
+        misses = [*violations, abs(solved.objective.value - solved.solution.opt_val)]
+    return not any(miss > 1e-3 for miss in misses)
+
+
 def faults(seeds, is_oracle):
     found = []
     for seed in seeds:
         reference = by_clarabel(random_problem(seed, False))
-        if reference.status != cp.OPTIMAL:
+        if reference.status != cp.OPTIMAL or not is_consistent(reference):
             continue
         problem, best = random_problem(seed, is_oracle), reference.solution.opt_val
         try:

@@ -35,9 +35,10 @@ def check_against_cvxpy(forest, ours, theirs):
         variable.theirs.value = value
     mine = value_of(ours, point)
     try:
-        expected = np.reshape(theirs.value, ours.shape)
-    except IndexError:
+        expected = theirs.value
+    except (IndexError, ValueError):
         return  # CVXPY can lose a dimension of a value, and then fail on it
+    expected = np.reshape(expected, ours.shape)
     # Outside an atom's domain, and at 0 / 0, its value follows no rule.
     rows = [each for each in theirs.domain if isinstance(each, cp.constraints.Inequality)]
     if np.isfinite([mine, expected]).all() and all(np.all(row.violation() <= 0) for row in rows):

@@ -19,7 +19,7 @@ _SAMPLE_ROWS = 100
 _SAMPLE_CELLS = 10_000
 _YEAR = re.compile(r"(1[789]|2[01])\d\d", re.ASCII)
 _USUAL_YEAR_STEPS = (1, 5, 10)
-_EXCEL_HINT = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n')
+_EXCEL_HINT = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t ]*\n')
 
 
 class Row(NamedTuple):

@@ -88,6 +88,8 @@ class Engine:
     # True if the driver may take many steps between snapshots. Otherwise it takes a snapshot,
     # and calls the callback, after each one, so a snapshot must cost little and call no oracle.
     runs_in_chunks: ClassVar[bool] = False
+    # True if its multipliers at `optimal` are too rough to price a violation in `upper_bound`.
+    has_rough_multipliers: ClassVar[bool] = False
     # True if, without a callback, the driver may ask for all the steps up to the history's next.
     # The engine then returns within about 50 ms, and tests the target itself.
     takes_many_steps: ClassVar[bool] = False

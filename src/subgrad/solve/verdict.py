@@ -102,6 +102,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     message = message or _MESSAGES[status]
     if outcome.tried:
         message += f" Also tried: {', '.join(outcome.tried)}."
+    prices = None if engine.has_rough_multipliers else outcome.multipliers
     atoms = [atom for atom in model.atoms if atom in outcome.arrays]
     return Result(
         x=x,
@@ -110,7 +111,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         status=status,
         message=message,
         lower_bound=float(bound),
-        upper_bound=_upper_bound(model, rows, outcome.multipliers, status, bound),
+        upper_bound=_upper_bound(model, rows, prices, status, bound),
         gap=float(gap),
         method=outcome.method or ending.method,
         nit=int(engine.nit),
@@ -156,7 +157,7 @@ def _checked_bound(bound: float, status: Status, model: Model, rows: Array, tol:
     return rows[0] if bound - rows[0] <= tol * (1 + abs(rows[0])) else -np.inf
 
 
-def _upper_bound(model: Model, rows: Array, y: Array, status: Status, lower: float) -> float:
+def _upper_bound(model: Model, rows: Array, y: Array | None, status: Status, lower: float) -> float:
     """The value of a feasible point. At an optimum, violations are priced by the multipliers.
 
     For optimal multipliers y*, the optimum is at most f(x) + |y*| @ violations(x) for every x.
@@ -165,7 +166,7 @@ def _upper_bound(model: Model, rows: Array, y: Array, status: Status, lower: flo
         return -np.inf
     if status is Status.INFEASIBLE or not np.isfinite(rows[0]):
         return np.inf
-    if status is Status.OPTIMAL:
+    if status is Status.OPTIMAL and y is not None:
         price = _MULTIPLIER_MARGIN * np.abs(y) @ model.violations(rows)
         return float(max(rows[0] + price, lower))
     return float(max(rows[0], lower)) if model.holds(rows, _ROUNDING) else np.inf

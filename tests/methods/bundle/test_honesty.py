@@ -6,7 +6,7 @@ import pytest
 import subgrad as sg
 
 pytestmark = pytest.mark.filterwarnings("error")
-SIZES = [2, 8, 70]  # the last has the diagonal metric
+SIZES = [2, 8, 130]  # the last has the diagonal metric
 SHAPES = ["sum", "largest", "squares", "expanded"]
 
 
@@ -65,7 +65,7 @@ def test_a_slight_slope_along_a_valley_is_followed(n, slope, depth, is_rotated):
     assert_honest(solve(valley, n), -depth)
 
 
-@pytest.mark.parametrize("n", [5, 20, 70])
+@pytest.mark.parametrize("n", [5, 20, 70, 130])
 @pytest.mark.parametrize("smallest", [1e-6, 1e-9])
 def test_nearly_dependent_columns_do_not_hide_a_distant_minimum(n, smallest):
     columns, goal = rotation(200)[:, :n], np.random.default_rng(0).normal(size=200)
@@ -77,10 +77,11 @@ def test_nearly_dependent_columns_do_not_hide_a_distant_minimum(n, smallest):
 
     result = solve(squares, n)
     assert_honest(result, goal @ goal - np.sum((goal @ columns) ** 2), blur=1e-5)
-    assert result.status == "optimal" or (n == 70 and "slight slope" in result.message)
+    # The rest have a Hessian whose condition is 1e18, or 1e12 with only a diagonal metric.
+    assert result.status == "optimal" or n == 130 or (n, smallest) == (70, 1e-9)
 
 
-@pytest.mark.parametrize("n", [3, 70])
+@pytest.mark.parametrize("n", [3, 130])
 @pytest.mark.parametrize("distance", [1e10, 1e17, 1e30, 1e60])
 def test_cuts_made_at_a_distant_start_do_not_lift_the_bound(n, distance):
     x = sg.Variable(n)

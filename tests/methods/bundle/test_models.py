@@ -39,7 +39,7 @@ def clarabel(objective, constraints=()):
     return cp.Problem(cp.Minimize(objective), list(constraints)).solve(solver=cp.CLARABEL)
 
 
-@pytest.mark.parametrize("n", [12, 70])
+@pytest.mark.parametrize("n", [12, 130])
 @pytest.mark.parametrize("name", MODELS)
 def test_models_of_atoms_match_clarabel(name, n):
     rng = np.random.default_rng(n)
@@ -93,7 +93,7 @@ def test_linear_programs(name, shared_data):
     assert result.fun == pytest.approx(optimum, rel=1e-6)
 
 
-@pytest.mark.parametrize("n", [4, 70])
+@pytest.mark.parametrize("n", [4, 130])
 @pytest.mark.parametrize(("error", "status"), [(0.0, "optimal"), (1e-3, "infeasible")])
 def test_dependent_equalities(n, error, status):
     rows = np.random.default_rng(0).normal(size=(2, n))

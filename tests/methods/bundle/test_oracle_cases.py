@@ -129,7 +129,7 @@ def test_the_constraint_that_is_not_convex_is_named():
 
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf])
-@pytest.mark.parametrize("n", [2, 80])
+@pytest.mark.parametrize("n", [2, 80, 130])
 def test_a_step_to_nan_or_inf_is_shortened(failure, n):
     costs, seen = np.linspace(1, 50, n), []
 

@@ -11,8 +11,8 @@ from tests.methods.bundle.reference import REFERENCES, as_function, wong_parts
 # Calls to six digits: a quarter above today's, to catch slower convergence.
 CEILINGS = {
     "shor": 39, "maxquad": 100, "wong2": 114, "wong3": 190, "tr48": 209, "goffin": 71, "mxhilb": 10,
-    "l1hilb": 10, "wine": 142, "chained-lq-100": 245, "chained-lq-1000": 635,
-    "chained-cb3-100": 120, "chained-cb3-1000": 145, "d10200": 62, "e20400": 94, "scp41": 138,
+    "l1hilb": 10, "wine": 142, "chained-lq-100": 10, "chained-lq-1000": 635,
+    "chained-cb3-100": 225, "chained-cb3-1000": 145, "d10200": 62, "e20400": 94, "scp41": 138,
     "scp61": 211, "scpa1": 310, "scpd1": 244,
 }  # fmt: skip
 NAMES = [

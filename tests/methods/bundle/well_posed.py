@@ -115,6 +115,10 @@ class WellPosed:
                     return False
             values.append(twin.value)
         self.optimum = values[1]
+        # A softplus may fall for ever, by ever less. Then only bounds give the problem a minimum.
+        tails = [term for part in self.parts for term in part.terms if term.kind == "softplus"]
+        if y.value is not None and any((A @ y.value + b).min() < -15 for _, A, b in tails):
+            self.bound = min(self.bound, 1e5)
         return abs(values[0] - values[1]) <= 1e-8 * max(1.0, abs(values[1]))
 
     def _start(self, kind):

@@ -18,6 +18,7 @@ def share_optimal(method, options, seeds, steps, tol=1e-2):
         result = problem.solve(method, tol=tol, max_iter=steps, **options)
         size = 1 + abs(optimum)
         assert result.lower_bound <= optimum + 1e-7 * size, seed  # Clarabel's own accuracy
+        assert result.upper_bound >= optimum - 1e-7 * size, seed
         if result.status == "optimal":
             optimal += 1
             assert result.gap <= tol

@@ -11,7 +11,6 @@ from subgrad.errors import ModelError
 from subgrad.methods.bundle.engine import Bundle
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import is_explicit, linear_part
-from subgrad.methods.bundle.proximal import DENSE_LIMIT
 from subgrad.methods.engine import Engine
 from subgrad.model.atoms import quadratic, smooth
 from subgrad.model.atoms.base import Atom
@@ -24,6 +23,7 @@ from subgrad.model.curvature import Curvature
 from subgrad.model.model import Model
 
 _FEW_VARIABLES = 30  # up to which cuts of anything are cheap
+_FEW_COMPILED = 64  # the same if the oracles are compiled
 _SMALL_SHARE = 1 / 3  # of the variables: oracles with no more arguments are a small part
 _KINK_SHARE = 1 / 4  # of the variables: atoms with so many kinks take a call for each
 _MANY_VARIABLES, _FEW_ARGUMENTS = 500, 0.02  # for a sparse master problem, of many small terms
@@ -60,7 +60,7 @@ def _obstacle(model: Model) -> str | None:
 
 def _pays(model: Model) -> bool:
     n, oracles = model.variable.size, [atom for atom in model.atoms if isinstance(atom, Oracle)]
-    if not oracles or (n <= DENSE_LIMIT and all(is_jitted(atom.fn) for atom in oracles)):
+    if not oracles or (n <= _FEW_COMPILED and all(is_jitted(atom.fn) for atom in oracles)):
         return False  # calls are cheap
     atoms = [
         a for a in model.atoms if not isinstance(a, Oracle) and a.curvature != Curvature.AFFINE

@@ -1,7 +1,7 @@
 """The bundle method's Python side: it calls the oracles, and answers the compiled step's events.
 
-When progress stops with no proof, the run climbs a ladder: a fresh metric, then the plain method,
-whose convergence needs no heuristic. Only after that does it end `stalled`.
+When progress stops with no proof, the run climbs a ladder: finer steps, a tamer metric, and then
+the plain method, whose convergence needs no heuristic. Only after that does it end `stalled`.
 """
 
 import math
@@ -27,12 +27,13 @@ from subgrad.methods.engine import Engine, Outcome, Settings, Snapshot, Start
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
-_LADDER = (1e5, 1e2, 1.0)  # the bound on the metric's condition at each rung
+# At each rung: the bound on the metric's condition, and the tolerances that a step must predict.
+_LADDER = ((1e5, 1.0), (1e5, 1e-3), (1e2, 1.0), (1.0, 1.0))
 _RETREAT, _MOST_RETREATS = 0.01, 5  # of t when a master problem fails, at one centre and rung
+_LONGEST_REACH = 1e10  # times the centre's size: a longer step cannot be cancelled accurately
+_SCOUTING_SHARE = 0.2  # of the step; cuts near the centre deepen a conflict the most
 _SLACK_GROWTH, _MOST_SLACK = 30.0, 0.5  # of tol: how a slight conflict of cuts is overlooked
-_FAR_AWAY = (
-    1e-15  # of the size at which a run is cut off: the objective is then taken to be falling
-)
+_FAR_AWAY = 1e-15  # of the size at which a run is cut off: the objective then counts as falling
 _NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
 _NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
 _ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
@@ -53,7 +54,7 @@ class Bundle(Engine):
         super().__init__(model, start, settings, options)
         self._sampler = Sampler(model, start.x, settings, options)
         self._state = self._sampler.state
-        self._opening = Opening(self._sampler, model, start, _LADDER[0])
+        self._opening = Opening(self._sampler, model, start, _LADDER[0][0])
         self._is_compiled = self._sampler.evaluator.is_compiled
         self._event = step.RESUME
         self._chunk = 1  # steps in one call of the compiled loop
@@ -177,7 +178,11 @@ class Bundle(Engine):
             if self._status is not None:
                 return step.RESUME
         restart(master, master.active.terms)
-        if (lead := combination.lead(tol)) is not None:
+        lead = combination.lead(tol)
+        is_short = self._opening.is_done and self._steepest_step() == 1.0
+        if lead is None and is_slack_spent and is_short and np.isfinite(master.step).all():
+            lead = _SCOUTING_SHARE * master.step  # only new cuts can make this conflict a proof
+        if lead is not None:
             self._sampler.recovery.make_room()
             self._sampler.aim(lead)
             state.is_scouting = self._opening.is_done
@@ -198,7 +203,17 @@ class Bundle(Engine):
             self._climb()
         else:
             restart(state.master, state.master.active.terms)
-            state.proximal.retreat(_RETREAT)
+            state.proximal.retreat(min(_RETREAT, _LONGEST_REACH / self._steepest_step()))
+
+    def _steepest_step(self) -> float:
+        """The length of a step along the objective's steepest cut, over that of the centre.
+
+        It is vast if t was chosen where the objective is all but flat.
+        """
+        cuts, rows, proximal = self._state.cuts, self._state.rows, self._state.proximal
+        norms = cuts.norm[: cuts.count][cuts.row[: cuts.count] < rows.first_constraint]
+        size = np.linalg.norm(np.maximum(1.0, np.abs(rows.centre.x)) / proximal.scale)
+        return max(1.0, float(proximal.t * norms.max(initial=0.0) / size))
 
     def _conclude(self) -> None:
         state, goal, certificate = self._state, self._state.goal, self._state.goal.certificate
@@ -235,7 +250,8 @@ class Bundle(Engine):
             self._rung, self._retreats, state.rough = self._rung + 1, 0, 0
             state.patience.left = state.patience.steps
             goal.probed_from, goal.floor = math.inf, 0.0
-            begin_afresh(state, _LADDER[self._rung])
+            max_condition, goal.fineness = _LADDER[self._rung]
+            begin_afresh(state, max_condition)
         else:
             self._status = Status.STALLED
             if goal.has_slope:

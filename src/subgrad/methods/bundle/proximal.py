@@ -17,7 +17,7 @@ from subgrad.arrays import Array
 from subgrad.methods.bundle.vectors import add_multiple, clear, copy, dot
 from subgrad.structs import Struct, Table, routine, subroutine
 
-DENSE_LIMIT = 64  # variables, up to which B is a full matrix
+DENSE_LIMIT = 128  # variables, up to which B is a full matrix
 _T_RANGE = 1e100  # t stays within this factor of its first value
 _SCALE_RANGE = 1e14  # a scale stays within this factor of the others
 _PLAIN_RANGE = 1e3  # in the plain method, within this factor of their median
@@ -26,9 +26,7 @@ _MOST_CHANGE = 10.0  # of t in one step
 _GOOD_RATIO = 0.5  # achieved over predicted decrease: above it t may grow
 _BAD_RATIO = -5.0  # below it t shrinks
 _LONG_STREAK = 3  # serious steps at one t, after which it doubles
-_LEAST_PROXIMAL_SHARE = (
-    0.005  # of the predicted decrease; below it the cuts alone choose the trials
-)
+_LEAST_PROXIMAL_SHARE = 0.005  # of the predicted decrease; below it the cuts alone choose trials
 _TRIM = 0.4  # of t then, since that is slow with many variables
 _DILATION = 0.5  # of the steps along a change of slope
 _ALIGNED = 1.001  # the largest cosine that rounding explains

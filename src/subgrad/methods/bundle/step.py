@@ -166,13 +166,13 @@ def propose(state: State) -> int:
         is_spent = goal.is_probing and state.rough > _MOST_ROUGH_PROBES and not goal.has_slope
         if review(goal, master) or is_spent:
             return CONVERGED
-        if state.rough > _MOST_ROUGH:
+        if min(state.rough, state.patience.steps - state.patience.left) > _MOST_ROUGH:
             return STUCK
         state.predicted = master.predicted + penalty(rows, rows.centre, master.slack)
         # Where no multipliers exist, slight violations can be repaired for ever: prove first.
         is_repair = master.predicted < 0.0 and not rows.centre.excess
         is_unproven = is_repair and goal.certificate.near > goal.tolerance
-        least = (SLIGHT if is_unproven else NEGLIGIBLE) * goal.tolerance
+        least = (SLIGHT if is_unproven else NEGLIGIBLE) * goal.resolution
         if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
             break
         # Only the aggregate's slope is left, and a longer step makes that smaller.
@@ -213,7 +213,7 @@ def _take_step(state: State) -> None:
         ratio += state.error / expected if expected > 0.0 else 0.0
         if ratio > UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
             goal.floor = FLOOR_GROWTH * expected
-        elif is_forced or (expected < SLIGHT * goal.tolerance and not rows.centre.excess):
+        elif is_forced or (expected < SLIGHT * goal.resolution and not rows.centre.excess):
             ratio, due = 0.0, math.inf
         proximal.after_null_step(metric, ratio, state.share, due / expected)
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance

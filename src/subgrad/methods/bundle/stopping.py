@@ -31,6 +31,8 @@ class Goal(Struct):
     certificate: Certificate
     proof: Proof
     tolerance: float  # the gap to reach, in the units of the objective
+    resolution: float  # the least decrease that is worth a call
+    fineness: float  # that, in tolerances, where noise and rounding allow
     floor: float  # of the tolerance at this centre: the oracles' errors hide smaller decreases
     gap: float  # of the centre, relative
     lower_bound: float
@@ -48,7 +50,7 @@ class Goal(Struct):
     def __init__(self, proof: Proof) -> None:
         self.certificate, self.proof = Certificate(), proof
         self.certificate.near = self.gap = self.probed_from = math.inf
-        self.lower_bound = -math.inf
+        self.lower_bound, self.fineness = -math.inf, 1.0
 
 
 class Patience(Struct):
@@ -68,7 +70,7 @@ class Patience(Struct):
 @routine
 def has_run_out(patience: Patience, goal: Goal, centre: EvaluatedPoint) -> bool:
     near = goal.certificate.near
-    has_moved = abs(centre.objective - patience.objective) > goal.tolerance
+    has_moved = abs(centre.objective - patience.objective) > goal.resolution
     if has_moved or centre.violation < _SHRINKAGE * patience.violation:
         patience.objective, patience.violation = centre.objective, centre.violation
         patience.near, patience.left = near, patience.steps
@@ -89,10 +91,11 @@ def _set_tolerance(goal: Goal, master: Master, fun: float) -> None:
     size = min(abs(fun), spread) + min(1.0, _FLAT_SHARE * spread) if spread else 1.0
     attainable = _NOISE_FLOOR * certificate.noise + _ROUNDING_FLOOR * certificate.rounding
     goal.tolerance = max(tol * min(size, max(1.0, abs(fun))), attainable, goal.floor)
+    goal.resolution = max(goal.fineness * goal.tolerance, attainable, goal.floor)
     if certificate.spread:
         harmless = _SLACK_COST * goal.tolerance / certificate.spread
         master.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, master.least_slack)
-    master.accuracy = _MASTER_ERROR * goal.tolerance
+    master.accuracy = _MASTER_ERROR * goal.resolution
 
 
 @routine

@@ -26,7 +26,7 @@ class PaperEngine(Engine):
     """A method given by its `Rule`, run as published or, with the option `restart`, in epochs."""
 
     default_max_iter = 100_000
-    runs_in_chunks = True
+    runs_in_chunks = has_rough_multipliers = True
     Rule: ClassVar[type[StepRule]]
 
     def __init__(self, model: Model, start: Start, settings: Settings, options: Any) -> None:
@@ -102,7 +102,9 @@ class PaperEngine(Engine):
         return self.model.holds(self._stepper.in_model_order(point.rows), self.settings.tol)
 
     def _is_optimal(self, point: Evaluation) -> bool:
-        return self._run.gap(point) <= self.settings.tol and self._holds(point)
+        tol, rows = self.settings.tol, self._stepper.in_model_order(point.rows)
+        is_feasible = self.model.holds(rows, self._run.violation_share * tol)
+        return is_feasible and self._run.gap(point) <= tol
 
     def _status_of(self, code: int) -> Status | None:
         if code == loop.ZERO_DIRECTION:

@@ -11,6 +11,8 @@ from subgrad.methods.paper.stepper import Evaluation, Stepper
 class PublishedRun(PaperRun):
     """Its answer is the average of dual averaging, or the best iterate of SG and PDS."""
 
+    violation_share = 0.1  # its multipliers lag, and so understate what a violation gains
+
     def __init__(
         self, stepper: Stepper, multipliers: Array, scale: float, target: float | None
     ) -> None:

@@ -16,6 +16,7 @@ class PaperRun:
 
     best: Evaluation  # what the run returns
     next_check: float
+    violation_share = 1.0  # of tol, to which the rows must hold for `optimal`
 
     def __init__(self, stepper: Stepper, multipliers: Array) -> None:
         self.stepper = stepper

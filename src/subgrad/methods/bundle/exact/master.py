@@ -28,6 +28,7 @@ MASTER_SHARE = 0.02  # of tol, to which a master problem is solved
 _USABLE = 10.0  # times that, up to which a master problem that stalled still gives a step
 _MOST_STEPS = 400  # of the structured engines, on one master problem
 _MOST_DENSE_ENTRIES = 5e4  # in the atoms' data, up to which Clarabel goes first
+_NOISE = 1e-9  # of its largest entry: such noise in the centre would mislead the choice of units
 _DENSE_SHARE = 0.3  # of its entries, above which a matrix of cuts is passed on as dense
 
 
@@ -92,7 +93,9 @@ class ExactMaster:
     def step(self, x: Array, root: Any, with_objective: bool = True) -> MasterSolution:
         """Minimise the model plus |root @ (y − x)|² / 2."""
         root = root / np.sqrt(2.0 * self.unit)
-        proximal = sum_squares(self._affine(root, -(root @ x)))
+        centre = root @ x
+        centre[np.abs(centre) < _NOISE * np.abs(centre).max(initial=0.0)] = 0.0
+        proximal = sum_squares(self._affine(root, -centre))
         objective = self._objective / self.unit + proximal if with_objective else proximal
         found = self._solve(objective, x, self.margin, None)
         if found.status is Status.INFEASIBLE and self.margin:

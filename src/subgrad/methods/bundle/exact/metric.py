@@ -7,8 +7,9 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle.exact.curvature import SecantCurvature
-from subgrad.methods.bundle.proximal import DENSE_LIMIT, Proximal, lengthen, metric_norm
+from subgrad.methods.bundle.proximal import Proximal, lengthen, metric_norm
 
+_DENSE_LIMIT = 64  # coordinates, up to which B is full; it is a dense block of the master problem
 _CURVATURE_SHARE = 0.7  # of M in the proximal term, since the cuts show some of it too
 _MOST_CONDITION = 1e2  # of the metric: the structured engines square it
 
@@ -20,10 +21,10 @@ class Coordinates:
         self.seen = np.unique(arguments.indices)
         self.matrix = sparse.eye_array(arguments.shape[1], format="csr")[self.seen]
         self._inverse: Any = self.matrix
-        if arguments.shape[0] <= min(DENSE_LIMIT, len(self.seen) / 2):
+        if arguments.shape[0] <= min(_DENSE_LIMIT, len(self.seen) / 2):
             self.matrix, self._inverse = arguments, np.linalg.pinv(arguments.toarray().T)
         size = self.matrix.shape[0]
-        self.proximal = Proximal(np.zeros(size), is_dense=size <= DENSE_LIMIT)
+        self.proximal = Proximal(np.zeros(size), is_dense=size <= _DENSE_LIMIT)
         self.proximal.reset(_MOST_CONDITION)
         self._curvature, self._curved = SecantCurvature(size), sparse.csr_array((0, size))
         self._share = _CURVATURE_SHARE

@@ -188,7 +188,7 @@ class Certifier(Proofs[Point]):
         weights, dropped = self.domain.magnitude(y) / self.units.y, 0
         for share in _THINNING_SHARES:
             is_small = (weights < share * weights.max()) & (y != 0)
-            if (count := np.count_nonzero(is_small)) and count != dropped:
+            if (count := int(is_small.sum())) and count != dropped:
                 self.domain.drop(thinner := y.copy(), is_small)
                 dropped = count
                 yield thinner
