@@ -31,6 +31,7 @@ from subgrad.model.model import Model
 _LADDER = ((1e5, 1.0), (1e5, 1e-3), (1e2, 1.0), (1.0, 1.0))
 _RETREAT, _MOST_RETREATS = 0.01, 5  # of t when a master problem fails, at one centre and rung
 _LONGEST_REACH = 1e10  # times the centre's size: a longer step cannot be cancelled accurately
+_SHORT_REACH = 1e-6  # likewise: a shorter one cannot be what troubles the master problem
 _SCOUTING_SHARE = 0.2  # of the step; cuts near the centre deepen a conflict the most
 _SLACK_GROWTH, _MOST_SLACK = 30.0, 0.5  # of tol: how a slight conflict of cuts is overlooked
 _FAR_AWAY = 1e-15  # of the size at which a run is cut off: the objective then counts as falling
@@ -179,7 +180,7 @@ class Bundle(Engine):
                 return step.RESUME
         restart(master, master.active.terms)
         lead = combination.lead(tol)
-        is_short = self._opening.is_done and self._steepest_step() == 1.0
+        is_short = self._opening.is_done and self._steepest_step() <= _SHORT_REACH
         if lead is None and is_slack_spent and is_short and np.isfinite(master.step).all():
             lead = _SCOUTING_SHARE * master.step  # only new cuts can make this conflict a proof
         if lead is not None:
@@ -203,7 +204,7 @@ class Bundle(Engine):
             self._climb()
         else:
             restart(state.master, state.master.active.terms)
-            state.proximal.retreat(min(_RETREAT, _LONGEST_REACH / self._steepest_step()))
+            state.proximal.retreat(min(_RETREAT, _LONGEST_REACH / max(self._steepest_step(), 1.0)))
 
     def _steepest_step(self) -> float:
         """The length of a step along the objective's steepest cut, over that of the centre.
@@ -213,7 +214,7 @@ class Bundle(Engine):
         cuts, rows, proximal = self._state.cuts, self._state.rows, self._state.proximal
         norms = cuts.norm[: cuts.count][cuts.row[: cuts.count] < rows.first_constraint]
         size = np.linalg.norm(np.maximum(1.0, np.abs(rows.centre.x)) / proximal.scale)
-        return max(1.0, float(proximal.t * norms.max(initial=0.0) / size))
+        return float(proximal.t * norms.max(initial=0.0) / size)
 
     def _conclude(self) -> None:
         state, goal, certificate = self._state, self._state.goal, self._state.goal.certificate
