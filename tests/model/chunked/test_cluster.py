@@ -3,14 +3,17 @@
 import os
 import pickle
 import signal
+import time
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 import subgrad as sg
 from subgrad.estimators import LinearSVC, QuantileRegressor
+from subgrad.model.chunked.arrays import streamed
 
 ROWS = 200_000
 
@@ -72,3 +75,14 @@ def test_a_cluster_is_an_executor_too(client):
     terms = [sg.oracle(lambda z: (abs(z).sum(), np.sign(z)), x - shift) for shift in (1, 2, 7)]
     result = sg.Problem(sum(terms)).solve(executor=client.get_executor(pure=False))
     np.testing.assert_allclose(result.x, 2, atol=1e-4)
+
+
+def test_results_leave_the_workers_as_they_are_made(client):
+    def count_held(position):
+        time.sleep(0.02)
+        return position, len(get_worker().data)
+
+    before = max(client.run(lambda dask_worker: len(dask_worker.data)).values())
+    positions, held = zip(*streamed([dask.delayed(count_held)(k) for k in range(80)]), strict=True)
+    assert positions == tuple(range(80))
+    assert max(held) - before < 30  # each worker makes about 40

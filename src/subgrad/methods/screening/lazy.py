@@ -17,6 +17,7 @@ from subgrad.model.atoms.largest import Max
 from subgrad.model.atoms.piecewise import Maximum
 from subgrad.model.block import Block
 from subgrad.model.chunked import steps
+from subgrad.model.chunked.arrays import streamed
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 
@@ -166,7 +167,7 @@ def run(jobs: Sequence[tuple[Task, Any]]) -> list[Reply]:
         calls.append(dask.delayed(function, name="subgrad", pure=False, traverse=False)(*arrays))
     lazy = [call for call in calls if not isinstance(call, Reply)]
     try:
-        replies = iter(dask.compute(*lazy, optimize_graph=False))
+        replies = iter(streamed(lazy))
     except Exception as error:
         raise OracleError(
             f"a pass over a Dask array raised {type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""Preparing Dask arrays where they live. Nothing here brings a chunk to the client."""
+"""Working on Dask arrays where they live. Nothing here brings a chunk to the client."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -139,12 +139,36 @@ def kept(arrays: Iterable[Any], size: int) -> list[Any]:
     return list(dask.persist(*arrays, optimize_graph=False) if fits else arrays)
 
 
+def streamed(tasks: Sequence[Any]) -> list[Any]:
+    """The tasks' results. Each is fetched as it is ready, so that none pile up on the workers."""
+    if (client := _client()) is None:
+        return list(dask.compute(*tasks, optimize_graph=False))
+    from distributed import as_completed
+
+    futures = client.compute(list(tasks), optimize_graph=False)
+    keys, results = [future.key for future in futures], {}
+    try:
+        for ready in as_completed(futures).batches():
+            for future, result in zip(ready, client.gather(ready), strict=True):
+                results[future.key] = result
+                future.release()
+    finally:
+        for future in futures:
+            future.release()
+    return [results[key] for key in keys]
+
+
+def _client() -> Any:
+    """The cluster's client, or None if Dask runs in this process."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
 def _memory() -> int:
     """The bytes that the workers may use, or this process if there is no cluster."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if not hasattr(client, "scheduler_info"):
+    if (client := _client()) is None:
         return available_bytes()
-    workers = client.sync(client.scheduler.identity)["workers"].values()  # type: ignore[union-attr]
+    workers = client.sync(client.scheduler.identity)["workers"].values()
     limits = [worker["memory_limit"] for worker in workers]
     return sum(limits) if all(limits) else available_bytes()
 
