@@ -13,7 +13,7 @@ LIMIT = 1.0
 METHOD = f"""\
 Each solve gets a time limit of {LIMIT:g} s, and in a second run a Ctrl-C after that long.
 The figure is how much later `solve` returns, with its final check of the point done.
-A factorisation that is under way cannot be cut short."""
+A factorisation, or the layout of a sparse one, cannot be cut short."""
 
 
 def run(quick: bool) -> Report:
