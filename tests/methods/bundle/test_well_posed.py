@@ -23,7 +23,7 @@ def assert_solved(seed):
     assert result.lower_bound <= case.optimum + 1e-8 * unit, seed
 
 
-@pytest.mark.parametrize("seed", [*range(300), 848, 7713697, 7715750, 7716072, 7716116])
+@pytest.mark.parametrize("seed", [*range(300), 848, 7713697, 7715750, 7716072, 7716116, 9331781])
 def test_a_well_posed_problem_is_solved(seed):
     assert_solved(seed)
 

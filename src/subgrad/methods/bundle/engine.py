@@ -179,8 +179,9 @@ class Bundle(Engine):
             if self._status is not None:
                 return step.RESUME
         restart(master, master.active.terms)
-        lead = combination.lead(tol)
-        is_short = self._opening.is_done and self._steepest_step() <= _SHORT_REACH
+        reach = self._steepest_step() if self._opening.is_done else 1.0
+        is_short, is_vast = reach <= _SHORT_REACH, reach > _LONGEST_REACH
+        lead = None if is_vast else combination.lead(tol)
         if lead is None and is_slack_spent and is_short and np.isfinite(master.step).all():
             lead = _SCOUTING_SHARE * master.step  # only new cuts can make this conflict a proof
         if lead is not None:
@@ -188,7 +189,7 @@ class Bundle(Engine):
             self._sampler.aim(lead)
             state.is_scouting = self._opening.is_done
             return step.EVALUATE
-        if is_slack_spent:
+        if is_slack_spent or is_vast:
             self._retreat()
         else:
             slack = min(_SLACK_GROWTH * max(master.slack, LEAST_SLACK * tol), _MOST_SLACK * tol)
@@ -204,7 +205,10 @@ class Bundle(Engine):
             self._climb()
         else:
             restart(state.master, state.master.active.terms)
-            state.proximal.retreat(min(_RETREAT, _LONGEST_REACH / max(self._steepest_step(), 1.0)))
+            if (reach := self._steepest_step()) > _LONGEST_REACH:
+                state.proximal.start(_RETREAT * _LONGEST_REACH / reach * state.proximal.t)
+            else:
+                state.proximal.retreat(_RETREAT)
 
     def _steepest_step(self) -> float:
         """The length of a step along the objective's steepest cut, over that of the centre.
