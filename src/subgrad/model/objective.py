@@ -31,11 +31,10 @@ class Objective:
             )
         if e.curvature is Curvature(-self.sense):
             has_oracle = any(isinstance(block.source, Oracle) for block in e.blocks)
+            hint = ". An oracle is convex unless it has concave=True" if has_oracle else ""
             raise ModelError(
                 f"the objective {e} is {e.curvature}, not {Curvature(self.sense)}, so this is "
-                f"not a convex problem; {self._opposite} takes it"
-                + ". An oracle is convex unless it has concave=True"
-                * has_oracle
+                f"not a convex problem; {self._opposite} takes it{hint}"
             )
 
     def __repr__(self) -> str:

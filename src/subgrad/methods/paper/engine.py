@@ -98,13 +98,12 @@ class PaperEngine(Engine):
     def _count(self) -> None:
         self.nit, self.nfev = self._stepper.steps, int(self._stepper.scalars[slots.EVALUATIONS])
 
-    def _holds(self, point: Evaluation) -> bool:
-        return self.model.holds(self._stepper.in_model_order(point.rows), self.settings.tol)
+    def _holds(self, point: Evaluation, share: float = 1.0) -> bool:
+        return self.model.holds(self._stepper.in_model_order(point.rows), share * self.settings.tol)
 
     def _is_optimal(self, point: Evaluation) -> bool:
-        tol, rows = self.settings.tol, self._stepper.in_model_order(point.rows)
-        is_feasible = self.model.holds(rows, self._run.violation_share * tol)
-        return is_feasible and self._run.gap(point) <= tol
+        run = self._run
+        return self._holds(point, run.violation_share) and run.gap(point) <= self.settings.tol
 
     def _status_of(self, code: int) -> Status | None:
         if code == loop.ZERO_DIRECTION:

@@ -146,7 +146,7 @@ def streamed(tasks: Sequence[Any]) -> list[Any]:
     from distributed import as_completed
 
     futures = client.compute(list(tasks), optimize_graph=False)
-    keys, results = [future.key for future in futures], {}
+    results = {}
     try:
         for ready in as_completed(futures).batches():
             for future, result in zip(ready, client.gather(ready), strict=True):
@@ -155,7 +155,7 @@ def streamed(tasks: Sequence[Any]) -> list[Any]:
     finally:
         for future in futures:
             future.release()
-    return [results[key] for key in keys]
+    return [results[future.key] for future in futures]
 
 
 def _client() -> Any:

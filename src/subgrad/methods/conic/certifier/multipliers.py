@@ -15,8 +15,8 @@ from subgrad.methods.conic.terms.base import Mask
 _MOST_REPAIRS = 30
 # So many failing columns are mended by a dense solve.
 _FEW = 3
-# Beyond the first count, projections go on while the residual halves within every few.
-_FIRST_PROJECTIONS, _MOST_PROJECTIONS, _PATIENCE = 8, 30, 3
+# Beyond the first count, projections go on while every few shrink the residual by this factor.
+_FIRST_PROJECTIONS, _MOST_PROJECTIONS, _PATIENCE, _PROGRESS = 8, 30, 3, 0.5
 # A multiplier that a projection shrinks by this factor was meant to vanish.
 _CANCELLED = 1e-5
 
@@ -64,7 +64,7 @@ def projections(form: Form, y: Array, units: Units) -> Iterator[Array]:
     """
     from subgrad.methods.conic.certifier.least_norm import LeastNorm
 
-    matrix, progress = form.matrix.to_csr(), Stagnation(0.5)
+    matrix, progress = form.matrix.to_csr(), Stagnation(_PROGRESS)
     for count in range(1, _MOST_PROJECTIONS + 1):
         moves = form.moves(y).transposed().to_csr((y.size, y.size))
         effects = moves @ matrix
