@@ -1,4 +1,3 @@
-import hashlib
 import os
 from importlib import import_module
 from pathlib import Path
@@ -9,20 +8,7 @@ from threadpoolctl import threadpool_limits
 from tests import public_data
 
 ROOT = Path(__file__).resolve().parents[1]
-KERNEL_SIGNS = (b"subgrad.compiled", b"subgrad.structs", b"numba", b"def kernel(")
-
-
-def _kernel_digest():
-    digest = hashlib.sha256()
-    for path in sorted((ROOT / "src").rglob("*.py")):
-        source = path.read_bytes()
-        if any(sign in source for sign in KERNEL_SIGNS):
-            digest.update(source)
-    return digest.hexdigest()[:16]
-
-
-# Numba's cache does not notice a changed callee in another file.
-os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "numba" / _kernel_digest()))
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "numba"))
 
 
 def pytest_configure(config):

@@ -1,24 +1,27 @@
 """How kernels are compiled: eagerly, for one signature, and cached on disk.
 
-A fixed set of kernels interprets every problem, so Numba compiles once per install. Numba does
-not notice a changed callee in another file: keep a kernel's helpers in its own file.
+A fixed set of kernels interprets every problem, so Numba compiles once per install. A kernel's
+name in the cache ends in its `kernel_key`, so a change to anything that it uses compiles it again.
 """
 
 import sys
 import threading
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
 from subgrad import uncompiled
+from subgrad.kernel_key import kernel_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reassociation allows SIMD sums. The other fast-math flags would hide NaN and inf.
 _FLAGS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_INSTALLED_AT = int(Path(__file__).stat().st_mtime) if Path(__file__).is_file() else 0
 _first_compilation = threading.Event()
 _nowhere_to_write = threading.Event()
 
@@ -31,7 +34,7 @@ def kernel(signature: Any) -> Callable[[Function], Function]:
 
 
 def inlined(function: Function) -> Function:
-    """Mark a helper that only the kernels of its own file call."""
+    """Mark a helper that only kernels call."""
     return helper(function)
 
 
@@ -49,18 +52,20 @@ def plugin(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
 
 
 def is_cache_new() -> bool:
-    """Whether the cache is writable and has not been asked this before."""
+    """Whether the cache is writable and has not been asked this since the install."""
     if uncompiled.IS_ON:
         return False
-    probe: Any = kernel("void()")(_probe)
+    probe: Any = kernel("int64()")(_probe)
     return bool(probe.stats.cache_misses) and not _nowhere_to_write.is_set()
 
 
-def _probe() -> None:
-    pass
+def _probe() -> int:
+    return _INSTALLED_AT
 
 
 def _build(decorator: Any, function: Callable[..., Any], signature: Any, **options: Any) -> Any:
+    # Numba names the cache's files after the function.
+    function.__qualname__ = f"{function.__qualname__.partition('__k')[0]}__k{kernel_key(function)}"
     try:
         with event.install_listener("numba:run_pass", _Announcer(function)):
             return decorator(signature, cache=True, **options, **_FLAGS)(function)
