@@ -10,8 +10,9 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError, OracleError
+from subgrad.model import text
 from subgrad.model.answers import Cut, Infeasible
-from subgrad.model.atoms.base import HostAtom, Linearisation, printed
+from subgrad.model.atoms.base import Atom, HostAtom, Linearisation, printed
 from subgrad.model.data import whole_number
 from subgrad.model.expression import Expression
 from subgrad.model.indexing import Shape
@@ -29,6 +30,8 @@ class Oracle(HostAtom):
 
     name = "oracle"
     travels = True
+    given_name: str | None = None
+    position: int | None = None  # among the oracles of the problem last solved, if it has several
 
     def __init__(
         self,
@@ -37,12 +40,14 @@ class Oracle(HostAtom):
         size: int | None,
         sense: int = 1,
         is_inexact: bool = False,
+        name: str | None = None,
     ) -> None:
         self.fn, self.sense, self.is_inexact = fn, sense, is_inexact
         self._takes_several = isinstance(e, tuple | list) and any(
             isinstance(each, Expression) for each in e
         )
         super().__init__(*(e if self._takes_several else [e]))
+        self.given_name = name
         self.shape = () if size is None else (size,)
         # As `fn` gets them.
         self._shapes = [argument.shape or (1,) for argument in self.args]
@@ -53,7 +58,19 @@ class Oracle(HostAtom):
         return not self._takes_several and len(self._shapes[0]) == 1
 
     def __str__(self) -> str:
-        return f"oracle {getattr(self.fn, '__name__', type(self.fn).__name__)!r}"
+        name = self.given_name or getattr(self.fn, "__name__", type(self.fn).__name__)
+        return f"oracle {name!r}{self._numeral()}"
+
+    @property
+    def identity(self) -> str:
+        """What it is called in any problem: its text less the position."""
+        return str(self).removesuffix(self._numeral())
+
+    def _numeral(self) -> str:
+        return "" if self.given_name or self.position is None else f" (number {self.position})"
+
+    def _text(self) -> text.Text:
+        return text.call("oracle", self.args)
 
     def function(self) -> Callable[..., Any]:
         """An inexact oracle's takes the accuracy after z."""
@@ -186,6 +203,13 @@ class NonconvexOracle(Oracle):
     """An oracle that is known not to be convex, so that no certificate applies."""
 
 
+def number_oracles(atoms: Iterable[Atom]) -> None:
+    """Give the user's oracles among a problem's atoms their positions, from 0, for messages."""
+    oracles = [atom for atom in atoms if isinstance(atom, Oracle) and atom.travels]
+    for position, atom in enumerate(oracles):
+        atom.position = position if len(oracles) > 1 else None
+
+
 def _call_with_shapes(fn: Callable[..., Any], shapes: list[Shape], z: Array, *more: Any) -> Any:
     pieces = np.split(z, np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=int))
     return fn(*map(np.reshape, pieces, shapes), *more)
@@ -203,6 +227,7 @@ def oracle(
     *,
     concave: bool = False,
     inexact: bool = False,
+    name: str | None = None,
 ) -> Expression:
     """A convex or concave function of affine arguments, given as code.
 
@@ -224,6 +249,9 @@ def oracle(
     inexact : bool
         Call ``fn(z, accuracy)``, where `accuracy` is the largest ``Cut.error`` that is of use now.
         `fn` may do worse, and says so in its `Cut`.
+    name : str, optional
+        What messages call it. By default the function's name and, in a problem with several
+        oracles, its position among them, counted from 0.
 
     Returns
     -------
@@ -232,6 +260,8 @@ def oracle(
     """
     if not callable(fn):
         raise ModelError(f"oracle(fn, e) needs a function first, not {type(fn).__name__}")
+    if name is not None and not (isinstance(name, str) and name):
+        raise ModelError(f"an oracle's name must be a string that is not empty, not {name!r}")
     size = None if size is None else whole_number(size, "size", least=1)
-    convex = Oracle(fn, e, size, -1 if concave else 1, bool(inexact)).expression()
+    convex = Oracle(fn, e, size, -1 if concave else 1, bool(inexact), name).expression()
     return -convex if concave else convex

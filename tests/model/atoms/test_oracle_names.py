@@ -1,0 +1,44 @@
+"""Messages say which of many oracles is at fault."""
+
+import numpy as np
+import pytest
+
+import subgrad as sg
+from subgrad.model.fingerprint import fingerprint
+
+
+def scenario(k, fault):
+    def cost(z):
+        if k == 37 and fault == "raises":
+            raise RuntimeError("no solution")
+        sign = -1 if k == 37 and fault == "sign" else 1
+        return np.abs(z - k / 10).sum(), sign * np.sign(z - k / 10)
+
+    return cost
+
+
+def scenarios(fault, name=lambda k: None):
+    x = sg.Variable(2, lower=0, upper=5)
+    return [sg.oracle(scenario(k, fault), x, name=name(k)) for k in range(50)]
+
+
+def test_a_named_oracle_is_called_by_its_name():
+    with pytest.raises(sg.OracleError, match="oracle 's37' raised"):
+        sg.Problem(sum(scenarios("raises", "s{}".format))).solve()
+    assert (
+        "oracle 's37' predicts" in sg.Problem(sum(scenarios("sign", "s{}".format))).solve().message
+    )
+
+
+@pytest.mark.parametrize("name", ["", 37])
+def test_a_name_is_text(name):
+    with pytest.raises(sg.ModelError, match="name must be a string"):
+        scenarios(None, lambda k: name)
+
+
+def test_solving_leaves_an_oracles_fingerprint_alone():
+    terms = scenarios(None)
+    atom = terms[3].blocks[0].source
+    before = fingerprint(atom)
+    sg.Problem(sum(terms)).solve(max_iter=1)
+    assert fingerprint(atom) == before
