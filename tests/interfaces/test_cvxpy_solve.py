@@ -133,6 +133,30 @@ def test_cuts_are_kept_until_the_arguments_change():
     assert calls(problem, keep_cuts=True) > cold / 3
 
 
+@pytest.mark.parametrize("role", ["matrix", "argument"])
+def test_cuts_are_dropped_when_a_large_parameter_is_refilled_in_place(role, monkeypatch):
+    monkeypatch.setattr("subgrad.model.data.LARGEST_COPY", 100)
+    monkeypatch.setattr("subgrad.model.shared.LARGEST_COPY", 100)
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 3))
+    b = A @ [-1, 1, 1] + rng.normal(size=200)
+    x, P = cp.Variable(3, bounds=[0, 5]), cp.Parameter(A.shape, value=A)
+
+    def of_data(z, M):
+        return np.abs(M @ z - b).sum(), (np.sign(M @ z - b) @ M, 0 * M)
+
+    loss = oracle(lambda r: (np.abs(r).sum(), np.sign(r)), P @ x - b)
+    problem = cp.Problem(cp.Minimize(loss if role == "matrix" else oracle(of_data, (x, P))))
+    solve(problem)
+    cold = result_of(problem).nfev
+    solve(problem, keep_cuts=True)
+    assert result_of(problem).nfev < cold
+    A[:, 0] *= -1
+    P.value = A
+    found = solve(problem, keep_cuts=True)
+    assert found == pytest.approx(cp.Problem(cp.Minimize(cp.norm1(A @ x - b))).solve(cp.CLARABEL))
+
+
 @pytest.mark.parametrize("solver", [None, cp.CLARABEL, cp.OSQP, cp.SCS, SubgradSolver()])
 def test_other_solvers_refuse_an_oracle(solver):
     x = cp.Variable(2)

@@ -13,8 +13,8 @@ from subgrad.memory import require_memory
 Matrix: TypeAlias = Array | sparse.csr_array
 
 # Smaller data is copied, so that a buffer reused in a loop cannot change the model.
-# Larger data is shared with the caller, to spare memory.
-_LARGEST_COPY = 2**20
+# A larger factor of a product is shared with the caller, to spare memory: see `shared`.
+LARGEST_COPY = 2**20
 
 
 def real_array(data: Any, name: str) -> Array:
@@ -32,7 +32,7 @@ def real_array(data: Any, name: str) -> Array:
         array = np.asarray(data)
         if array.dtype.kind not in "biufO" or data is None:
             raise TypeError(f"it has type {type(data).__name__} and dtype {array.dtype}")
-        copy = True if array.size <= _LARGEST_COPY else None
+        copy = True if array.size <= LARGEST_COPY else None
         return np.array(array, dtype=np.float64, order="C", copy=copy)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{name} must hold real numbers: {error}") from None
@@ -67,14 +67,14 @@ def finite_vector(data: Any, name: str) -> Array:
 
 
 def finite_constant(data: Any, name: str) -> Array:
-    """`data`, dense or sparse, as a finite array of at most two dimensions."""
+    """`data`, dense or sparse, as a new finite array of at most two dimensions."""
     if sparse.issparse(data):
         require_memory(8.0 * math.prod(data.shape), f"{name}, of shape {data.shape}, made dense")
         data = data.toarray()
     array = finite_array(data, name)
     if array.ndim > 2:
         raise ModelError(f"{name} has shape {array.shape}; expressions have at most two dimensions")
-    return array
+    return array if array.size <= LARGEST_COPY else array.copy()
 
 
 def finite_matrix(data: Any, name: str) -> Matrix:
@@ -85,7 +85,7 @@ def finite_matrix(data: Any, name: str) -> Matrix:
         raise ModelError(f"{name} must hold real numbers, not {data.dtype}")
     if data.ndim != 2:
         return finite_array(data.toarray(), name)
-    matrix = sparse.csr_array(data, dtype=np.float64, copy=data.nnz <= _LARGEST_COPY)
+    matrix = sparse.csr_array(data, dtype=np.float64, copy=data.nnz <= LARGEST_COPY)
     if not matrix.has_canonical_format:
         # SciPy sorts and sums in place, which would change arrays shared with the caller.
         matrix = matrix.copy()

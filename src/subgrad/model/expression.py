@@ -19,6 +19,7 @@ from subgrad.model.data import Matrix, finite_constant, finite_matrix
 from subgrad.model.deferred import Deferred, deferring, is_dask_matrix, product
 from subgrad.model.frames import refuse_frame
 from subgrad.model.indexing import Shape
+from subgrad.model.shared import watched
 from subgrad.model.summation import BlockSum, merged
 from subgrad.model.text import Text
 
@@ -318,8 +319,8 @@ class Expression:
         left = matrix[None, :] if matrix.ndim == 1 else matrix.T if axis else matrix
         left = np.asarray(left, order="C") if isinstance(left, np.ndarray) else left.tocsr()
         if self.ndim < 2:
-            return self.mapped(left, left.shape[: matrix.ndim - 1], written)
-        result = self.mapped_along(left, axis, written)
+            return self.mapped(watched(left), left.shape[: matrix.ndim - 1], written)
+        result = self.mapped_along(watched(left), axis, written)
         return result if matrix.ndim == 2 else result.shaped((result.size,))
 
 

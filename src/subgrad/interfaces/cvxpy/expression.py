@@ -14,6 +14,7 @@ from subgrad.interfaces.cvxpy.likeness import multiple
 from subgrad.model.atoms import oracle as own
 from subgrad.model.curvature import Curvature
 from subgrad.model.expression import Expression
+from subgrad.model.shared import changed_among
 from subgrad.model.variable import Variable
 from subgrad.solve.result import Result
 
@@ -35,8 +36,7 @@ class UserFunction:
 
     def of(self, arguments: list[Expression]) -> Expression:
         """subgrad's oracle: the same one while the arguments are, so that its cuts can be kept."""
-        pairs = zip(arguments, self._latest[0], strict=True) if self._latest else ()
-        if self._latest is None or any(multiple(*pair) != 1 for pair in pairs):
+        if self._latest is None or not _are_same(arguments, self._latest[0]):
             self._latest = arguments, self._built(arguments)
         return self._latest[1]
 
@@ -58,6 +58,12 @@ class UserFunction:
     def _built(self, arguments: list[Any]) -> Expression:
         given = tuple(arguments) if self._is_tuple else arguments[0]
         return own.oracle(self.fn, given, **self._keywords)
+
+
+def _are_same(new: list[Expression], old: list[Expression]) -> bool:
+    # A buffer that was refilled is in both, and would compare equal.
+    is_alike = all(multiple(*pair) == 1 for pair in zip(new, old, strict=True))
+    return is_alike and changed_among(old) is None
 
 
 class OracleAtom(internals.Atom):

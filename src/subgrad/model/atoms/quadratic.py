@@ -78,7 +78,7 @@ def quad_form(e: Any, P: Any) -> Expression:
     if (symmetric := as_symmetric(matrix)) is None:
         raise ModelError("quad_form needs a symmetric P; (P + P.T) / 2 gives the same form")
     if (positive := as_semidefinite(symmetric)) is not None:
-        return QuadForm(e, positive).expression()
+        return QuadForm(e, positive.copy()).expression()  # a large P is still the user's own
     if (positive := as_semidefinite(-symmetric)) is not None:
         return -QuadForm(e, positive).expression()
     raise ModelError(
