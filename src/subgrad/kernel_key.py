@@ -54,7 +54,7 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[str]:
     elif not _is_ours(value):
         yield getattr(value, "__name__", None) or (repr(value) if _is_signature(value) else "")
     elif isinstance(value, EnumMeta):
-        yield repr({name: member.value for name, member in value.__members__.items()})
+        yield repr(dict(value.__members__))  # shows the values too
     elif isinstance(value, ModuleType | type):
         yield str(getattr(value, "_fields", ""))
         for name in filter(vars(value).__contains__, names):

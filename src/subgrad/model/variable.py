@@ -1,7 +1,8 @@
 """The unknowns."""
 
 import math
-from itertools import count
+from copy import deepcopy
+from threading import Lock
 from typing import Any, NoReturn
 
 import numpy as np
@@ -20,7 +21,21 @@ from subgrad.model.text import Text
 
 # The vectors of length n that even the leanest method holds.
 _VECTORS_PER_SOLVE = 12
-_serials = count(1)
+
+
+class _Serials:
+    """Numbers the variables in the order of their creation."""
+
+    def __init__(self) -> None:
+        self._last, self._lock = 0, Lock()
+
+    def next(self, after: int = 0) -> int:
+        with self._lock:
+            self._last = max(self._last, after) + 1
+            return self._last
+
+
+_serials = _Serials()
 
 
 class Variable(Expression):
@@ -59,7 +74,7 @@ class Variable(Expression):
             raise ModelError(f"the name of a Variable must be text, not {name!r}")
         size = math.prod(shape)
         require_memory(8.0 * size * _VECTORS_PER_SOLVE, f"a problem with {size:,} variables")
-        self.name, self.symmetric, self.serial = name, bool(symmetric), next(_serials)
+        self.name, self.symmetric, self.serial = name, bool(symmetric), (_serials.next(), 0)
         self.lower, self.upper = _bounds(lower, upper, shape, symmetric)
         self.first_digest = self.bounds_digest()
         # How many numbers a method sees: of a symmetric matrix, only the upper triangle.
@@ -69,9 +84,20 @@ class Variable(Expression):
         block = Block(self, 0, self.width)
         blocks = (block.taken(triangle_places(shape[0])) if symmetric else block,)
         sign = Sign.between(self.lower.min(), self.upper.max())
-        written = Text(name or f"var{self.serial}")
+        written = Text(name or f"var{self.serial[0]}")
         super().__init__(blocks, np.zeros(size), Curvature.AFFINE, shape, sign, written)
         make_frames_defer()
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        for name, value in (state[0] | state[1]).items():
+            setattr(self, name, value)
+        # A copy is another variable. It comes straight after its original, so that a copied
+        # problem keeps its order, and before all that are made from now on.
+        first = self.serial[0] if isinstance(self.serial, tuple) else self.serial
+        self.serial = first, _serials.next(after=first)
+
+    def __copy__(self) -> "Variable":
+        return deepcopy(self)
 
     def __repr__(self) -> str:
         parts = [str(self.size if self.ndim == 1 else self.shape)] if self.shape else []

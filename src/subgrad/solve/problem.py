@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,27 @@ class Problem:
         constraints: Iterable[Constraint] | Constraint = (),
     ) -> None:
         self._model = Model(objective, constraints)
-        self._digests = [each.first_digest for each in self._model.layout.variables]
         self._objective = (
             objective if isinstance(objective, Objective) else as_expression(objective)
         )
+        self._constraints = self._model.stated_constraints
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The model is made again. Atoms go first, lowest first, so that pickle never goes deep.
+        state = {"_atoms": [self._model.stated(atom) for atom in self._model.atoms]} | vars(self)
+        return {name: each for name, each in state.items() if name not in ("_model", "_digests")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_atoms", None)
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self._objective, self._constraints)
+
+    @cached_property
+    def _digests(self) -> list[int]:
+        return [each.first_digest for each in self.variables]
 
     @property
     def objective(self) -> Any:
@@ -197,5 +215,5 @@ class Problem:
                     "convex only while they do; make a new Variable, and write the model again"
                 )
         if changed:
-            self._model = Model(self._objective, self._model.stated_constraints)
+            self._model = Model(self._objective, self._constraints)
             self._digests = [each.bounds_digest() for each in self.variables]

@@ -158,12 +158,10 @@ def _common_columns(earlier: Model, model: Model) -> sparse.csr_array:
     """Takes the model's x to the earlier one's, with 0 for the variables that are gone."""
     starts, start = {}, 0
     for variable in model.layout.variables:
-        starts[variable.serial], start = start, start + variable.width
+        starts[id(variable)], start = start, start + variable.width
     columns = np.concatenate(
         [
-            starts[each.serial] + np.arange(each.width)
-            if each.serial in starts
-            else [-1] * each.width
+            starts[id(each)] + np.arange(each.width) if id(each) in starts else [-1] * each.width
             for each in earlier.layout.variables
         ]
     )
