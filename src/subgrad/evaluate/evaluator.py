@@ -73,11 +73,12 @@ class Evaluator:
                 if workers is None or not call.atom.travels:
                     call.store(call.atom.linearise(call.function, *call.arguments()))
 
-    def replay(self, rank: int) -> None:
+    def replay(self, rank: int | None) -> None:
         """Evaluate the rows again with no call, each oracle replaced by its cut of this rank.
 
         One with fewer cuts gives its last. As every atom above an oracle is convex and
-        nondecreasing in it, the rows and their subgradients are then cuts too.
+        nondecreasing in it, the rows and their subgradients are then cuts too. With None the
+        upper estimates are put back.
         """
         table, tape = self.addresses[:2]
         for first, stop, calls, *_ in self._stages:
@@ -85,7 +86,8 @@ class Evaluator:
             for call in calls:
                 answer = self.answers[call.atom]
                 if answer.cuts and not answer.is_outside:
-                    call.load(answer.cuts[min(rank, len(answer.cuts) - 1)])
+                    last = len(answer.cuts) - 1
+                    call.load(answer if rank is None else answer.cuts[min(rank, last)])
                 elif not all(each.curvature is Curvature.AFFINE for each in call.atom.args):
                     call.store(call.atom.linearise(call.function, call.z.copy()))
 

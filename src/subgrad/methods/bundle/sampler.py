@@ -6,7 +6,7 @@ from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.evaluate.evaluator import Evaluator
 from subgrad.methods.bundle import cutting, step
-from subgrad.methods.bundle.accuracy import constraint_weights, request_accuracy
+from subgrad.methods.bundle.accuracy import Accuracy, constraint_weights
 from subgrad.methods.bundle.aggregation import Extras, Recovery, reserve
 from subgrad.methods.bundle.certificate import Proof
 from subgrad.methods.bundle.cuts import Cuts
@@ -61,7 +61,8 @@ class Sampler:
         state.headroom = int(np.minimum(sizes, CUTS_AT_ONCE).sum())
         state.headroom_entries = state.headroom * len(x)
         reserve(state)
-        self.recovery = Recovery(state)
+        self.recovery, self._accuracy = Recovery(state), Accuracy(self.evaluator)
+        self._is_asking_again = False
         self.origins: dict[int, Atom] = {}  # the oracle of each feasibility cut, by its serial
         self.is_outside = False  # an oracle has found the trial outside its domain
         self._has_overflowed = False
@@ -82,6 +83,10 @@ class Sampler:
         is_finite = self._measure()
         if is_finite or self.is_outside:
             is_finite &= self.cut_chosen()
+        self._is_asking_again = bool(self.evaluator.inexact) and self._is_too_rough(is_finite)
+        if self._is_asking_again:
+            state.steps, state.proximal.change[:] = state.steps + 1, 0.0
+            return step.EVALUATE if step.make_room(state) else step.CROWDED
         event = step.judge(state, is_finite)
         if separate and event == step.RESUME:
             separate.merge_if_costly(self.recovery, state)
@@ -149,7 +154,7 @@ class Sampler:
 
     def _call_oracles(self) -> None:
         cuts, evaluator = self.state.cuts, self.evaluator
-        if evaluator.inexact and self.state.master.active.terms:
+        if evaluator.inexact and self.state.master.active.terms and not self._is_asking_again:
             self._request_accuracy()
         cuts.now += 1
         evaluator.x[:] = self._trial
@@ -174,7 +179,19 @@ class Sampler:
             constraint_weights(rows.price[own], rows.centre.values[own], allowed[own], predicted),
             np.ones(int(rows.first_taped > 0)),
         ]
-        request_accuracy(self.evaluator, np.concatenate(weights), predicted)
+        self._accuracy.request(np.concatenate(weights), predicted)
+
+    def _is_too_rough(self, is_finite: bool) -> bool:
+        """Whether the errors hide the trial's worth, and tighter requests have been made."""
+        state, error = self.state, self.state.error
+        if self.is_outside or self._has_overflowed or state.is_scouting:
+            return False
+        if not is_finite:  # an atom may overflow at the upper estimates alone
+            self.evaluator.replay(0)
+            error = np.inf if np.isfinite(self._values()).all() else 0.0
+        elif not step.is_uninformed(state):
+            return False
+        return error > 0.0 and self._accuracy.tighten(error, step.expected_decrease(state))
 
     def _measure(self) -> bool:
         rows, answers = self.state.rows, self.evaluator.answers.values()

@@ -183,16 +183,35 @@ def propose(state: State) -> int:
 
 
 @routine
+def expected_decrease(state: State) -> float:
+    """Of the penalty function, at the trial."""
+    master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
+    return state.share * (master.predicted + penalty(rows, rows.centre, master.slack))
+
+
+@routine
+def _ratio(state: State) -> float:
+    """The achieved over the expected decrease."""
+    master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
+    expected, achieved = expected_decrease(state), rows.centre.objective - rows.trial.objective
+    achieved += penalty(rows, rows.centre, master.slack) - penalty(rows, rows.trial, master.slack)
+    return achieved / expected if expected > 0.0 else 0.0
+
+
+@routine
+def is_uninformed(state: State) -> bool:
+    """Whether the trial fails the descent test, though its cuts hardly raise the model."""
+    ratio, expected = _ratio(state), expected_decrease(state)
+    return expected > 0.0 and ratio <= SERIOUS and ratio + state.error / expected > UNINFORMED
+
+
+@routine
 def _take_step(state: State) -> None:
     """The descent test, and the serious or null step that follows."""
     goal, master = state.goal, state.cutter.master
     cuts, metric = master.active.cuts, master.active.proximal
     rows, t = cuts.rows, metric.t
-    owed = penalty(rows, rows.centre, master.slack)
-    expected = state.share * (master.predicted + owed)
-    achieved = rows.centre.objective - rows.trial.objective
-    achieved += owed - penalty(rows, rows.trial, master.slack)
-    ratio = achieved / expected if expected > 0.0 else 0.0
+    expected, ratio = expected_decrease(state), _ratio(state)
     cutting.finish_change(master)
     compare_cuts(cuts, master.priced_at if state.share == 1.0 else -2, ratio > SERIOUS)
     due = -dot(master.aggregate, master.step)  # dᵀH⁻¹d / t, and what the bounds withhold

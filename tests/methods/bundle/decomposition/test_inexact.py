@@ -126,6 +126,29 @@ def test_an_inexact_oracle_under_an_atom():
     assert result.value(f) == pytest.approx(2.4678893, rel=2e-6)
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("manner", ["first", "lazy"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda f: sg.maximum(*f),
+        lambda f: sum(sg.pos(each - 2) for each in f),
+        lambda f: sum(sg.exp(3 * each - 6) for each in f),
+        lambda f: sg.square(sg.pos(sg.maximum(*f) - 1)),
+    ],
+    ids=["maximum", "pos", "exp", "nested"],
+)
+def test_oracles_that_meet_the_accuracy_asked_are_never_blamed(wrap, manner, seed):
+    rng, x = np.random.default_rng(seed), sg.Variable(5, -5, 5)
+    data = [(rng.normal(size=(40, 5)), rng.normal(size=40)) for _ in range(3)]
+    oracles = [sg.oracle(Pieces(G, h, manner), x, inexact=True) for G, h in data]
+    result = sg.Problem(wrap(oracles) + 0.2 * sg.sum(x)).solve()
+    twin = sg.Problem(wrap([sg.max(G @ x + h) for G, h in data]) + 0.2 * sg.sum(x))
+    optimum = twin.solve("clarabel", tol=1e-8).fun
+    assert (result.status, result.fun) == ("optimal", pytest.approx(optimum, rel=2e-6, abs=2e-6))
+    assert result.nfev <= 200
+
+
 def test_check_oracle_allows_for_errors():
     honest = Pieces(*pieces(), "first", 1.0)
     assert sg.check_oracle(honest, np.zeros(5), inexact=True)

@@ -354,4 +354,4 @@ class ExactSearch:
         predicted = max(expected if expected < np.inf else self.master.unit, self.tolerance)
         values = self.centre.rows[1:]
         weights = accuracy.constraint_weights(self._prices, values, self._allowed, predicted)
-        accuracy.request_accuracy(self._evaluator, np.append(1.0, weights), predicted)
+        accuracy.Accuracy(self._evaluator).request(np.append(1.0, weights), predicted)
