@@ -1,0 +1,260 @@
+"""Seeded models that cross the library's features at random, each with a twin for Clarabel.
+
+A feature joins by an entry in a table: a family of functions, a manner of answering, an atom round
+an oracle, or a way to run. `Draw.model` writes one model in any of three languages.
+"""
+
+import copy
+import pickle
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+import subgrad as sg
+from subgrad.interfaces import cvxpy as bridge
+
+
+def _largest(r):
+    return r.max(), np.eye(len(r))[r.argmax()]
+
+
+# Functions of a residual r: in NumPy with a subgradient, and in CVXPY.
+FAMILIES = {
+    "largest": (_largest, cp.max),
+    "taxicab": (lambda r: (np.abs(r).mean(), np.sign(r) / len(r)), lambda r: cp.norm1(r) / r.size),
+    "length": (lambda r: (np.linalg.norm(r), r / (np.linalg.norm(r) or 1.0)), cp.norm2),
+    "squares": (lambda r: (r @ r / len(r), 2 * r / len(r)), lambda r: cp.sum_squares(r) / r.size),
+}
+# Nondecreasing convex functions of a list of oracles, in the language `m`.
+WRAPS = {
+    "sum": lambda m, f: sum(f),
+    "maximum": lambda m, f: m.maximum(*f, 0.1),
+    "pos": lambda m, f: sum(m.pos(each - 1) for each in f),
+    "square": lambda m, f: m.square(m.pos(sum(f))) / 4,
+    "exp": lambda m, f: m.exp(sum(f) / (8 * len(f))),
+}
+ATOMS = {
+    "none": lambda m, r: 0,
+    "norm1": lambda m, r: m.norm1(r) / 4,
+    "norm_inf": lambda m, r: m.norm_inf(r),
+    "huber": lambda m, r: m.sum(m.huber(r)) / 4,
+    "squares": lambda m, r: m.sum_squares(r) / 4,
+}
+
+
+class Function:
+    """family(A z + b) of the flattened arguments z, on the domain D z <= d."""
+
+    def __init__(self, rng, inside, may_have_domain):
+        n, rows = len(inside), rng.integers(2, 2 * min(len(inside), 12) + 3)
+        self.family, self.manner = rng.choice(list(FAMILIES)), rng.choice(list(MANNERS))
+        self.A = rng.normal(size=(rows, n)) / np.sqrt(n)
+        self.b = rng.normal(size=rows) - self.A @ inside
+        self.D = rng.normal(size=(3 * (may_have_domain and rng.random() < 0.25), n))
+        self.d = self.D @ inside + rng.uniform(0.05, 1, len(self.D))
+        self.sign, self.nudges = rng.choice([1, 1, -1]), rng.normal(size=(2, n))
+
+    def exact(self, z):
+        value, slope = FAMILIES[self.family][0](self.A @ z + self.b)
+        return value, slope @ self.A
+
+    def cut_from(self, z, move):
+        """The cut made at z + move: its value at z, and its slope."""
+        value, slope = self.exact(z + move)
+        return value - slope @ move, slope
+
+    def __call__(self, *given):
+        arguments = given[: len(given) - (self.manner in INEXACT)]
+        z = np.concatenate([each.ravel() for each in arguments])
+
+        def shaped(slope):
+            parts = np.split(slope, np.cumsum([each.size for each in arguments])[:-1])
+            parts = tuple(p.reshape(each.shape) for p, each in zip(parts, arguments, strict=True))
+            return parts if len(parts) > 1 else parts[0]
+
+        # Like a subproblem's solver, it has a tolerance.
+        if (excess := self.D @ z - self.d).max(initial=0.0) > 1e-9:
+            return sg.Infeasible(excess.max(), shaped(self.D[excess.argmax()]))
+        cuts = MANNERS[self.manner](self, z, given[-1])
+        if self.manner == "pair":
+            return self.sign * cuts[0][0], shaped(self.sign * cuts[0][1])
+        return [sg.Cut(self.sign * v, shaped(self.sign * g), error) for v, g, error in cuts]
+
+
+def _nearby(f, z, accuracy):
+    """A cut from a point nearby, with all the error that was allowed."""
+    for length in 0.3 ** np.arange(30):
+        value, slope = f.cut_from(z, length * f.nudges[0])
+        if f.exact(z)[0] - value <= accuracy:
+            return [(value, slope, accuracy)]
+    return [(*f.exact(z), 0.0)]
+
+
+# How a function answers at z: a list of (value, slope, error).
+MANNERS = {
+    "pair": lambda f, z, _: [(*f.exact(z), 0.0)],
+    "cut": lambda f, z, _: [(*f.exact(z), 0.0)],
+    "pooled": lambda f, z, _: [*((*f.cut_from(z, v), np.inf) for v in f.nudges), (*f.exact(z), 0)],
+    "nearby": _nearby,
+    "lowered": lambda f, z, accuracy: [(f.exact(z)[0] - accuracy, f.exact(z)[1], accuracy)],
+}
+INEXACT = {"nearby", "lowered"}
+
+
+class Written(NamedTuple):
+    objective: object  # to minimise
+    constraints: list
+    hidden: list  # what the twin needs for the bounds and the oracles' domains
+    variables: list
+
+
+class Draw:
+    """One model, and one way to solve it."""
+
+    def __init__(self, seed):
+        self.seed, rng = seed, np.random.default_rng([seed, 0])
+        self.n = n = 140 if rng.random() < 0.02 else rng.integers(1, 16)
+        self.order = rng.choice([0, 0, 0, 2, 3, 4])  # of the symmetric matrix X
+        self.inside = rng.normal(size=n) * rng.choice([0.3, 1, 3])
+        self.region = rng.choice(["box", "box", "lower", "free", "rows", "ball"])
+        self.is_infeasible, self.is_maximum = rng.random() < 0.08, rng.random() < 0.3
+        self.unit = 10 ** rng.uniform(-1, 2)
+        self.exact_atoms = [None, False, True][rng.integers(3)]
+        self.language = "cvxpy" if rng.random() < 0.25 else "subgrad"
+        self.way = rng.choice(list(WAYS))
+
+    def __repr__(self):
+        return str({name: each for name, each in vars(self).items() if name != "inside"})
+
+    def model(self, language):
+        """In "subgrad", in "cvxpy" with oracles, or as the "twin" of atoms."""
+        m, rng, n = (
+            sg if language == "subgrad" else cp,
+            np.random.default_rng([self.seed, 1]),
+            self.n,
+        )
+        inside, constraints, hidden = self.inside, [], []
+        lower, upper = inside - rng.uniform(0.1, 3, n), inside + rng.uniform(0.1, 3, n)
+        bounds = {"box": [lower, upper], "lower": [lower, np.full(n, np.inf)]}.get(self.region)
+        x = sg.Variable(n, *bounds or ()) if m is sg else cp.Variable(n, bounds=bounds)
+        X = m.Variable((self.order,) * 2, symmetric=True) if self.order else None
+        M = rng.normal(size=(max(1, n // 3), n))
+        arguments = [([x], inside), ([x[: (n + 1) // 2]], inside[: (n + 1) // 2])]
+        arguments += [([x], inside), ([M @ x], M @ inside)]
+        if self.order:
+            eye = np.eye(self.order)
+            arguments += [([X], eye.ravel()), ([x, X], np.append(inside, eye))]
+
+        def function(may_have_domain=True):
+            """The expression, and its value at the point inside."""
+            args, point = arguments[rng.integers(len(arguments))]
+            f = Function(rng, point, may_have_domain)
+            if language == "twin":
+                z = cp.hstack([cp.vec(each, order="C") for each in args])
+                hidden.extend([f.D @ z <= f.d] if len(f.d) else [])
+                return FAMILIES[f.family][1](f.A @ z + f.b), f.exact(point)[0]
+            oracle = sg.oracle if m is sg else bridge.oracle
+            e = tuple(args) if len(args) > 1 else args[0]
+            made = oracle(f, e, concave=bool(f.sign < 0), inexact=f.manner in INEXACT)
+            return int(f.sign) * made, f.exact(point)[0]
+
+        wraps = ["sum"] * 3 + list(WRAPS)
+        count = rng.choice([1, 1, 2, 3, 10])
+        objective = WRAPS[rng.choice(wraps)](m, [function()[0] for _ in range(count)])
+        objective += ATOMS[rng.choice(list(ATOMS))](m, x - rng.normal(size=n))
+        objective += rng.normal(size=n) / n @ x
+        if self.region in ("free", "lower"):  # so that there is a minimum
+            objective += [2 * m.norm1(x - inside), m.sum_squares(x) / 2][rng.integers(2)]
+            objective += 0 if rng.random() < 0.3 else m.sum_squares(x) / 10
+            objective += 3 * count * m.pos(m.norm_inf(x - inside) - 5)
+        elif self.region == "rows":
+            constraints += [x >= lower, m.sum(x) <= upper.sum()]
+        elif self.region == "ball":
+            constraints += [m.norm2(x - inside) <= 2]
+        for _ in range(rng.choice([0, 0, 1, 2])):
+            f, level = function()
+            level += rng.uniform(0.05, 0.5)
+            constraints += [f <= level if rng.random() < 0.7 else m.pos(f - level + 0.02) <= 0.02]
+        if n > 1 and rng.random() < 0.3:
+            constraints += [M @ x == M @ inside]
+        if self.order:
+            C = rng.normal(size=(self.order,) * 2)
+            objective += m.sum(m.multiply(C + C.T, X)) / 4
+            objective += m.lambda_max(X) if rng.random() < 0.3 else 0
+            constraints += [X >> (x[0] - inside[0]) * eye / 4 if rng.random() < 0.5 else X >> 0]
+            constraints += [m.trace(X) <= self.order + 1]
+        if self.is_infeasible:
+            f, _ = function(may_have_domain=False)
+            constraints += [m.pos(f) + m.abs(x[0] - inside[0]) <= -rng.uniform(0.01, 1)]
+        return Written(self.unit * objective, constraints, hidden, [x, X][: 1 + bool(self.order)])
+
+    def problem(self, written, tilt=0.0):
+        m = sg if self.language == "subgrad" else cp
+        objective = written.objective + tilt * self.unit * written.variables[0][0]
+        goal = m.Maximize(-objective) if self.is_maximum else m.Minimize(objective)
+        return m.Problem(goal, written.constraints)
+
+    def run(self, problem, **settings):
+        """The Result, and each constraint's multipliers."""
+        settings |= {"exact_atoms": self.exact_atoms}
+        if self.language == "subgrad":
+            result = problem.solve(**settings)
+            count = len(problem.constraints) * (result.status == "optimal")
+            return result, [result.dual(position) for position in range(count)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            bridge.solve(problem, **settings)
+        return problem.solver_stats.extra_stats, [each.dual_value for each in problem.constraints]
+
+    def solve(self):
+        written = self.model(self.language)
+        return WAYS[self.way](self, partial(self.problem, written))
+
+    def truth(self):
+        """The least value of the objective, or inf."""
+        twin = self.model("twin")
+        return _clarabel(twin.objective, twin.constraints + twin.hidden, self.unit)
+
+    def dual_value(self, multipliers):
+        """The least value of the Lagrangian, within 30 of the point inside."""
+        twin = self.model("twin")
+        lagrangian, (x, *others) = twin.objective, twin.variables
+        for row, y in zip(twin.constraints, multipliers, strict=True):
+            is_cone = isinstance(row, cp.constraints.PSD)
+            lagrangian += (-1 if is_cone else 1) * cp.sum(cp.multiply(y, row.expr))
+        box = [cp.abs(each) <= 30 for each in (x - self.inside, *others)]
+        return _clarabel(lagrangian, twin.hidden + box, self.unit)
+
+
+def _clarabel(objective, constraints, unit):
+    problem = cp.Problem(cp.Minimize(objective / unit), constraints)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it often stops just short of these tolerances
+        try:
+            return unit * problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        except cp.SolverError:
+            return unit * problem.solve(cp.CLARABEL, equilibrate_enable=False)
+
+
+def _after(draw, make, tilt, max_iter, **settings):
+    """Start from a run that was cut short, or that had another objective."""
+    earlier, _ = draw.run(make(tilt), max_iter=max_iter)
+    return draw.run(make(), warm_start=earlier, **settings)
+
+
+def _copied(draw, make, twin_of):
+    # CVXPY's own copies are its own affair.
+    return draw.run(twin_of(make()) if draw.language == "subgrad" else make())
+
+
+WAYS = {
+    "cold": lambda draw, make: draw.run(make()),
+    "warm": partial(_after, tilt=0.05, max_iter=None),
+    "kept cuts": partial(_after, tilt=0.05, max_iter=None, keep_cuts=True),
+    "resumed": partial(_after, tilt=0.0, max_iter=6, keep_cuts=True),
+    "copied": partial(_copied, twin_of=copy.deepcopy),
+    "pickled": partial(_copied, twin_of=lambda problem: pickle.loads(pickle.dumps(problem))),
+}

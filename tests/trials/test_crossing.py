@@ -1,0 +1,38 @@
+"""Faults hide where features meet: every draw's status, value, bounds and multipliers."""
+
+import os
+
+import numpy as np
+import pytest
+
+from tests.trials.crossing import Draw
+
+FIRST = int(os.environ.get("SUBGRAD_TRIAL_SEED", 10_000))
+MANY = [pytest.param(seed, marks=pytest.mark.trial) for seed in range(FIRST, FIRST + 2000)]
+SECOND_LOOP = {11, 96, 153, 185}
+NO_DUAL_MATRIX = {28, 29, 37, 39, 58, 62, 65, 78, 91, 94, 102, 105, 110, 112, 118, 124, 141, 165}
+NO_DUAL_MATRIX |= {172, 179, 186}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [*range(200), *MANY])
+def test_a_draw_agrees_with_clarabel(seed, request):
+    if seed in SECOND_LOOP | NO_DUAL_MATRIX:
+        request.applymarker(pytest.mark.xfail(strict=True))
+    check(Draw(seed))
+
+
+def check(draw):
+    (result, multipliers), optimum = draw.solve(), draw.truth()
+    assert result.status == ("infeasible" if optimum == np.inf else "optimal"), result.message
+    if optimum == np.inf:
+        return
+    fun, lower, upper = result.fun, result.lower_bound, result.upper_bound
+    if draw.is_maximum:
+        fun, lower, upper = -fun, -upper, -lower
+    size = max(1.0, abs(optimum))
+    blur = 2e-8 * (size + draw.unit)  # Clarabel's own error
+    assert abs(fun - optimum) <= 2e-6 * size + blur
+    assert lower - blur <= optimum <= upper + blur
+    # Multipliers need not be unique, so they are judged by the bound that they give.
+    assert draw.dual_value(multipliers) >= optimum - 1e-4 * (size + draw.unit)
