@@ -338,3 +338,38 @@ def test_corners_of_cvxpy(run, objective, constraints):
 def test_verbose_output_and_citation(capsys):
     linear(np.random.default_rng(0)).solve(solver=SubgradSolver(), verbose=True, bibtex=True)
     assert "@misc{subgrad" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("argument", ["variable", "shifted", "product"])
+def test_the_point_lies_in_the_domain_of_a_power(run, argument, seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(5)
+    A, b, v = rng.normal(size=(4, 5)), rng.normal(size=4), 3 * rng.normal(size=5)
+    e = {"variable": x, "shifted": 0.3 * x[:4] + b, "product": A @ x + b}[argument]
+    cost = cp.sum(cp.power(e, 1.5, approx=False)) + cp.sum_squares(x - v)
+    problem = cp.Problem(cp.Minimize(cost), [x >= -50, x <= 50])
+    with np.errstate(invalid="ignore"):
+        problem.solve(cp.CLARABEL)
+    expected = problem.solution.opt_val
+    assert run(problem) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("skew", "assume_PSD"), [(5e-6, False), (0.1, True)])
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csc_array])
+def test_an_asymmetric_quadratic_form_is_that_of_its_symmetric_part(run, skew, assume_PSD, kind):
+    x, P = cp.Variable(2), kind(np.array([[2, 1 + skew], [1, 3]]))
+    form = cp.quad_form(x, P, assume_PSD=assume_PSD or kind is not np.asarray)
+    least = (6 - (1 + skew / 2) ** 2) / (3 - skew)
+    assert run(cp.Problem(cp.Minimize(form), [cp.sum(x) == 1])) == pytest.approx(least, rel=1e-6)
+
+
+def test_an_indefinite_form_is_refused_with_a_remedy_that_works(run):
+    def problem(P):
+        x = cp.Variable(2, nonneg=True)
+        return cp.Problem(cp.Minimize(cp.quad_form(x, P, assume_PSD=True)), [cp.sum(x) == 1])
+
+    P = np.ones((2, 2)) - 1e-5 * np.eye(2)
+    with pytest.raises(sg.ModelError, match=r"indefinite.*w\.clip\(0\)"):
+        run(problem(P))
+    w, V = np.linalg.eigh(P)
+    assert run(problem((V * w.clip(0)) @ V.T)) == pytest.approx(1, abs=1e-4)

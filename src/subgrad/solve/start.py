@@ -10,6 +10,7 @@ from subgrad.errors import ModelError
 from subgrad.methods.engine import Start
 from subgrad.methods.registry import CONIC_ENGINES
 from subgrad.methods.status import Status
+from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.data import finite_array
 from subgrad.model.domains import has_no_atoms
 from subgrad.model.graph import values_at
@@ -38,7 +39,7 @@ def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) ->
         return Start(x, multipliers)
     found = {atom: warm_start._arrays.of_alike(model.stated(atom)) for atom in model.atoms}
     arrays = {atom: matches[0].copy() for atom, matches in found.items() if len(matches) == 1}
-    blocks = [atom for atom in model.atoms if atom.name == "lambda_max"]
+    blocks = [atom for atom in model.atoms if isinstance(atom, LambdaMax)]
     if len(blocks) == len(warm_start._arrays.arrays) and not model.has_oracle:
         # Blocks whose data has changed are matched by position.
         arrays = dict(zip(blocks, map(np.copy, warm_start._arrays.arrays), strict=True)) | arrays

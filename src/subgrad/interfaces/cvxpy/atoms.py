@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.errors import ModelError
+from subgrad.interfaces.cvxpy.internals import kind
 from subgrad.interfaces.cvxpy.likeness import larger_multiple, multiple
 from subgrad.interfaces.cvxpy.linear import (
     Operand,
@@ -35,17 +37,18 @@ def exponent(atom: Any) -> float:
 def is_one_sided_power(atom: Any) -> bool:
     """Whether CVXPY takes this convex power as defined only for nonnegative arguments."""
     p = exponent(atom)
-    is_even = (
-        math.log2(p).is_integer() if isinstance(atom, cp.PowerApprox) and p > 1 else p % 2 == 0
-    )
+    is_even = math.log2(p).is_integer() if kind(atom) == "PowerApprox" and p > 1 else p % 2 == 0
     return p > 1 and not is_even
 
 
 def tolerant_quad_form(e: Expression, P: Any) -> Expression:
-    """CVXPY takes an eigenvalue of the wrong sign as 0 up to a fixed size, whatever P's."""
+    """CVXPY takes an asymmetric P, and eigenvalues of the wrong sign up to a fixed size."""
     try:
         return quad_form(e, P)
     except ModelError:
+        P = P / 2 + P.T / 2
+        with suppress(ModelError):
+            return quad_form(e, P)
         shift = math.copysign(cp.settings.EIGVAL_TOL, P.diagonal().sum())
         return quad_form(e, P + shift * sparse.eye_array(e.size))
 
@@ -113,31 +116,32 @@ def _sum_largest(atom: Any, operands: list[Operand]) -> Expression | None:
     return largest.sum_largest(e, min(atom.k, e.size)) if atom.size == 1 else None
 
 
-RULES: dict[type, Rule] = {
-    cp.abs: _elementwise(piecewise.abs),
-    cp.exp: _elementwise(smooth.exp),
-    cp.log: _elementwise(smooth.log),
-    cp.log1p: _elementwise(lambda e: smooth.log(e + 1.0)),
-    cp.logistic: _elementwise(smooth.logistic),
-    cp.entr: _elementwise(restricted.entr),
-    cp.huber: _huber,
-    cp.Power: _power,
-    cp.PowerApprox: _power,
-    cp.maximum: lambda atom, operands: _largest_of(broadcast_operands(atom, operands)),
-    cp.minimum: lambda atom, operands: (
+RULES: dict[str, Rule] = {
+    "abs": _elementwise(piecewise.abs),
+    "exp": _elementwise(smooth.exp),
+    "log": _elementwise(smooth.log),
+    "log1p": _elementwise(lambda e: smooth.log(e + 1.0)),
+    "logistic": _elementwise(smooth.logistic),
+    "entr": _elementwise(restricted.entr),
+    "huber": _huber,
+    "HuberAtom": _huber,  # its name after CVXPY 1.9
+    "Power": _power,
+    "PowerApprox": _power,
+    "maximum": lambda atom, operands: _largest_of(broadcast_operands(atom, operands)),
+    "minimum": lambda atom, operands: (
         -_largest_of([-e for e in broadcast_operands(atom, operands)])
     ),
-    cp.max: _reduction(largest.max),
-    cp.min: _reduction(largest.min),
-    cp.log_sum_exp: _reduction(largest.log_sum_exp),
-    cp.sum_largest: _sum_largest,
-    cp.norm1: lambda atom, operands: total(atom, [piecewise.abs(operands[0])]),
-    cp.norm_inf: _reduction(norms.norm_inf),
-    cp.Pnorm: _pnorm,
-    cp.PnormApprox: _pnorm,
-    cp.quad_over_lin: _quad_over_lin,
-    cp.QuadForm: lambda atom, operands: tolerant_quad_form(*operands),
-    cp.lambda_max: _of_matrix(lambda_max),
-    cp.sigma_max: _of_matrix(sigma_max),
-    cp.normNuc: _of_matrix(lambda M: NuclearNorm(M).expression()),
+    "max": _reduction(largest.max),
+    "min": _reduction(largest.min),
+    "log_sum_exp": _reduction(largest.log_sum_exp),
+    "sum_largest": _sum_largest,
+    "norm1": lambda atom, operands: total(atom, [piecewise.abs(operands[0])]),
+    "norm_inf": _reduction(norms.norm_inf),
+    "Pnorm": _pnorm,
+    "PnormApprox": _pnorm,
+    "quad_over_lin": _quad_over_lin,
+    "QuadForm": lambda atom, operands: tolerant_quad_form(*operands),
+    "lambda_max": _of_matrix(lambda_max),
+    "sigma_max": _of_matrix(sigma_max),
+    "normNuc": _of_matrix(lambda M: NuclearNorm(M).expression()),
 }

@@ -113,7 +113,7 @@ RULES: dict[type, Rule] = {
     cp.SOC: _second_order,
     cp.ExpCone: _exponential,
     cp.PowCone3D: _power,
-    cp.PowCone3DApprox: _power,
+    internals.PowCone3DApprox: _power,
     cp.PowConeND: _product,
     cp.PSD: _semidefinite,
     internals.SvecPSD: _packed,

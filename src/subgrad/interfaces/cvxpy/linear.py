@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
-from subgrad.interfaces.cvxpy import internals
+from subgrad.interfaces.cvxpy.internals import kind
 from subgrad.interfaces.cvxpy.variables import dense
 from subgrad.model.atoms.cumulative import cumsum
 from subgrad.model.atoms.stacking import concatenated
@@ -97,9 +97,9 @@ def _stack(atom: Any, operands: list[Operand]) -> Expression:
 
 def arguments_of(atom: Any) -> list[Any]:
     """The arguments to translate. A product broadcasts a scalar itself, and more cheaply."""
-    if type(atom) is not cp.multiply:
+    if kind(atom) != "multiply":
         return atom.args
-    return [each.args[0] if type(each) is internals.Promote else each for each in atom.args]
+    return [each.args[0] if kind(each) == "Promote" else each for each in atom.args]
 
 
 def _factors(value: Any, shape: tuple[int, ...]) -> float | Array:
@@ -189,18 +189,22 @@ def by_jacobian(atom: Any, operands: list[Operand]) -> Expression:
     return result
 
 
-RULES: dict[type, Rule] = {
-    **dict.fromkeys(internals.SELECTIONS, _selection),
-    **dict.fromkeys(internals.STACKS, _stack),
-    **dict.fromkeys(internals.IDENTITIES, lambda atom, operands: operands[0]),
-    internals.Promote: lambda atom, operands: spread(operands[0], (), atom.shape),
-    internals.NegExpression: lambda atom, operands: -operands[0],
-    internals.DivExpression: _divide,
-    cp.AddExpression: lambda atom, operands: reduce(add, broadcast_operands(atom, operands)),
-    cp.multiply: _multiply,
-    cp.MulExpression: _matmul,
-    cp.reshape: _reshape,
-    cp.Sum: total,
-    cp.Trace: _trace,
-    cp.cumsum: _cumsum,
+# Each output of these atoms is one entry of an argument.
+_SELECTIONS = ("index", "special_index", "transpose", "broadcast_to", "diag_mat", "upper_tri")
+_WRAPPED = ("nonneg", "nonpos", "psd", "nsd", "symmetric", "hermitian", "skew_symmetric")
+_IDENTITIES = ("real", "conj", *(f"{each}_wrap" for each in _WRAPPED))
+RULES: dict[str, Rule] = {
+    **dict.fromkeys(_SELECTIONS, _selection),
+    **dict.fromkeys(("Hstack", "Vstack", "Concatenate"), _stack),
+    **dict.fromkeys(_IDENTITIES, lambda atom, operands: operands[0]),
+    "Promote": lambda atom, operands: spread(operands[0], (), atom.shape),
+    "NegExpression": lambda atom, operands: -operands[0],
+    "DivExpression": _divide,
+    "AddExpression": lambda atom, operands: reduce(add, broadcast_operands(atom, operands)),
+    "multiply": _multiply,
+    "MulExpression": _matmul,
+    "reshape": _reshape,
+    "Sum": total,
+    "Trace": _trace,
+    "cumsum": _cumsum,
 }

@@ -93,15 +93,16 @@ def solve(
             solver=SubgradSolver(method, **options), qcp=True, verbose=verbose, **own
         )
 
-    chain = internals.Chain(reductions=_reductions(problem, gp))
-    reduced, inverse_data = chain.apply(problem)
+    reductions = _reductions(problem, gp)
+    chain: Any = internals.Chain(reductions=reductions) if reductions else None
+    reduced, inverse_data = chain.apply(problem) if chain else (problem, None)
     memory = internals.solver_cache(problem).setdefault((_METHOD, gp), _Memory())
     translation = Translation(reduced, method, problem.variables(), memory.auxiliaries)
     if options.get("target") is not None:
-        options["target"] = reduced_target(options["target"], chain.reductions)
+        options["target"] = reduced_target(options["target"], reductions)
 
-    def restored(solution: Solution) -> Solution:
-        return chain.invert(solution, inverse_data)
+    def restored(solution: Any) -> Any:
+        return chain.invert(solution, inverse_data) if chain else solution
 
     def show(x: Any) -> None:
         values = restored(Solution(cp.USER_LIMIT, 0.0, translation.primal(x), {}, {})).primal_vars
@@ -111,7 +112,7 @@ def solve(
     watcher = StopWatcher(_showing(options.pop("callback", None), show))
     options["callback"], setup_time = watcher.callback, perf_counter() - started
     result = _run(translation, method, _starts(problem, memory, x0, warm_start, chain), options)
-    solution = restored(_solution(translation, result, needs_every_dual=bool(chain.reductions)))
+    solution = restored(_solution(translation, result, needs_every_dual=bool(chain)))
     solution.attr[cp.settings.SETUP_TIME] = setup_time
     internals.store(problem, solution, NAME)
     memory.result, memory.auxiliaries = result, translation.cones.auxiliaries
@@ -180,9 +181,10 @@ def _require_solvable(problem: Any, gp: bool, qcp: bool, options: dict[str, Any]
 
 def _reductions(problem: Any, gp: bool) -> list[Any]:
     """CVXPY's own steps to a real problem that follows the DCP rules."""
-    is_complex = internals.Complex2Real().accepts(problem)
-    steps = [internals.Complex2Real()] * is_complex + [internals.Dgp2Dcp()] * gp
-    return [internals.EvalParams(), *steps] if steps else []
+    leaves = (*problem.variables(), *problem.parameters(), *problem.constants())
+    is_complex = any(leaf.is_complex() for leaf in leaves)
+    steps = [internals.Complex2Real] * is_complex + [internals.Dgp2Dcp] * gp
+    return [step() for step in (internals.EvalParams, *steps)] if steps else []
 
 
 def _showing(callback: Any, show: Callable[[Any], None]) -> Any:
@@ -199,13 +201,13 @@ def _starts(problem: Any, memory: _Memory, x0: Any, warm_start: Any, chain: Any)
     if not (is_given or isinstance(warm_start, bool | np.bool_ | int | None)):
         raise ModelError(f"warm_start must be True, False or a Result, not {warm_start!r:.60}")
     asked = warm_start if is_given else None, _checked_start(problem, x0)
-    if asked[1] and chain.reductions:
+    if asked[1] and chain:
         raise ModelError(
             "x0 is for real problems without gp=True; this one is solved in other terms"
         )
     if is_given or not warm_start:
         return [asked]
-    values = {} if chain.reductions else _changed_values(problem, memory)
+    values = {} if chain else _changed_values(problem, memory)
     is_cold = memory.result is None and not values
     return [asked] if is_cold else [(memory.result, values | asked[1]), asked]
 
@@ -251,7 +253,7 @@ def _run(translation: Translation, method: str, starts: list[Any], options: Any)
     return _run(translation, method, others, options)
 
 
-def _solution(translation: Translation, result: Result, needs_every_dual: bool) -> Solution:
+def _solution(translation: Translation, result: Result, needs_every_dual: bool) -> Any:
     status = status_of(result)
     duals = {} if status == cp.UNBOUNDED else translation.dual(result)
     if needs_every_dual and len(duals) < translation.stated_count:
@@ -265,7 +267,7 @@ def _solution(translation: Translation, result: Result, needs_every_dual: bool) 
     return Solution(status, value, {}, duals, statistics_of(result))
 
 
-def _evaluate(problem: Any, solution: Solution, tolerance: float) -> str | None:
+def _evaluate(problem: Any, solution: Any, tolerance: float) -> str | None:
     """Report the objective at the point, as CVXPY does. Say so if the run's value is another.
 
     A rewritten atom's variable may differ from the atom by more than its cones are violated.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from subgrad.arrays import Array, Indices
 from subgrad.interfaces.cvxpy.atoms import tolerant_quad_form
@@ -20,6 +21,7 @@ from subgrad.solve.result import Result
 
 # A variable is moved by at most this, to a slack that only an edge at 0 can hold.
 _NEAR_EDGE, _JUST_INSIDE = 1e-6, 1e-150
+_ROUNDING, _OVERSHOOT, _MOST_MOVES = 1e-15, 1e-2, 6
 
 
 @dataclass(frozen=True)
@@ -81,23 +83,30 @@ class ProgramTranslation:
         self.problem = Problem(self._objective(), cones.constraints)
 
     def primal(self, result: Result) -> Array:
-        """The point, moved inside where rounding leaves a variable just outside a cone.
+        """The point, moved inside where rounding leaves it just outside an atom's domain.
 
-        CVXPY evaluates the objective there, and a logarithm or root would be NaN.
+        CVXPY evaluates the objective there, and a logarithm or root would be NaN. A domain is
+        entries of exponential or power cones, or inequalities that come with them.
         """
         program = self._program
         x = result.x[: len(program.c)].copy()
-        count = program.exponential + len(program.power)
+        if not (count := program.exponential + len(program.power)):
+            return x
         triples = np.arange(len(program.b) - 3 * count, len(program.b)).reshape(-1, 3)
         rows = np.append(triples[: program.exponential, 1:], triples[program.exponential :, :2])
+        rows = np.append(program.zero + np.arange(program.nonnegative), rows)
+        bounds = self._x.lower[: len(x)], self._x.upper[: len(x)]
+        x = _just_inside(program.A[rows], program.b[rows], x, *bounds)
+        # Where the rows leave no room, a single variable still goes to its side of the edge.
         rows = rows[np.diff(program.A.indptr)[rows] == 1]
         columns, slopes = (
             part[program.A.indptr[rows]] for part in (program.A.indices, program.A.data)
         )
         slack = program.b[rows] - slopes * x[columns]
-        k = np.flatnonzero((slack <= 0) & (slack >= -_NEAR_EDGE) & (slopes != 0))
-        x[columns[k]] = (program.b[rows[k]] - _JUST_INSIDE) / slopes[k]
-        return np.clip(x, self._x.lower[: len(x)], self._x.upper[: len(x)])
+        margin = np.where(rows < triples[0, 0], 0.0, _JUST_INSIDE)
+        k = np.flatnonzero((slack < margin) & (slack >= -_NEAR_EDGE) & (slopes != 0))
+        x[columns[k]] = (program.b[rows[k]] - margin[k]) / slopes[k]
+        return np.clip(x, *bounds)
 
     def dual(self, result: Result) -> Array | None:
         """z in the dual cones, with Px + c + Aᵀz = 0 off the bounds; None if a part is missing."""
@@ -156,3 +165,23 @@ class ProgramTranslation:
         pencil = Pencil.from_entries(order, len(used), matrix, row, column, entries.data / weight)
         argument = self._x if len(used) == self._x.size else self._x[used]
         return LambdaMax(pencil, argument).expression()
+
+
+def _just_inside(A: sparse.csr_array, b: Array, x: Array, lower: Array, upper: Array) -> Array:
+    """x after a least move that makes Ax ≤ b hold beyond rounding; x itself if none is tiny."""
+    moved, is_held = x, np.zeros(len(b), bool)
+    rounding = _ROUNDING * (abs(A) @ np.abs(x))
+    slack = b - A @ x
+    # Aiming past the edge leaves room for the error of the least-squares solve.
+    margin = 2 * rounding - _OVERSHOOT * slack.min(initial=0.0)
+    for _ in range(_MOST_MOVES):
+        if not (is_outside := slack < rounding).any():
+            return moved
+        is_held |= is_outside
+        rows = A[is_held] * ((lower < moved) & (moved < upper))
+        step = lsqr(rows, (slack - margin)[is_held], atol=1e-10, btol=1e-10, iter_lim=100)[0]
+        moved = np.clip(moved + step, lower, upper)
+        if not np.abs(moved - x).max() <= _NEAR_EDGE:
+            break
+        slack = b - A @ moved
+    return x

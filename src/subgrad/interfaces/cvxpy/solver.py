@@ -45,14 +45,14 @@ class SubgradSolver(ConicSolver):
         cp.Zero,
         cp.NonNeg,
         cp.SOC,
-        internals.SvecPSD,
+        *[internals.SvecPSD] * internals.exists(internals.SvecPSD, internals.UPPER_TRIANGLE),
         cp.ExpCone,
         cp.PowCone3D,
     )
     EXP_CONE_ORDER = (0, 1, 2)
     BOUNDED_VARIABLES = True
     # CVXPY goes down the columns, so its upper triangle is the lower one row by row.
-    PSD_TRIANGLE_KIND = internals.TriangleKind.UPPER
+    PSD_TRIANGLE_KIND = internals.UPPER_TRIANGLE
     PSD_SQRT2_SCALING = True
 
     def __init__(self, method: str = "auto", **options: Any) -> None:
@@ -119,7 +119,7 @@ class SubgradSolver(ConicSolver):
         watcher.pass_on_interrupt(result)
         return _Answer(status, translation.primal(result), translation.dual(result), result)
 
-    def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
+    def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         status, x, z, result = solution
         statistics = statistics_of(result)
         duals = {}

@@ -18,6 +18,7 @@ from subgrad.interfaces.cvxpy import atoms, constraints, internals, linear
 from subgrad.interfaces.cvxpy.cones import ConeConstraints, DualReader
 from subgrad.interfaces.cvxpy.epigraphs import Elimination
 from subgrad.interfaces.cvxpy.expression import OracleAtom, UserFunction
+from subgrad.interfaces.cvxpy.internals import kind
 from subgrad.interfaces.cvxpy.likeness import with_kinks_merged
 from subgrad.interfaces.cvxpy.linear import Operand, flat
 from subgrad.interfaces.cvxpy.variables import Unknown, lasting
@@ -105,14 +106,16 @@ class Translation:
             return self._unknown(node).flat
         if not node.size:
             return np.zeros(node.shape)
-        if isinstance(node, internals.PartialProblem):
+        if kind(node) == "PartialProblem":
             return self._under(node.args[0].objective.expr, node.args[0].constraints)
-        if isinstance(node, internals.indicator):
+        if kind(node) == "indicator":
             return self._under(cp.Constant(0.0), node.args)
         if node.is_constant():
             return node.value
+        if not hasattr(node, "is_atom_affine"):
+            raise cp.SolverError(f"subgrad cannot take CVXPY's {type(node).__name__}.")
         operands = [self._operand(each) for each in linear.arguments_of(node)]
-        if isinstance(node, OracleAtom):
+        if type(node) is OracleAtom:
             self.cones.uses_subgradients = True
             self.oracles.append(node.function)
             pairs = zip(operands, node.args, strict=True)
@@ -128,10 +131,9 @@ class Translation:
         return self._rewritten(node, operands) if translated is None else flat(translated)
 
     def _as_own_atom(self, node: Any, operands: list[Operand]) -> Expression | None:
-        if (rule := _ATOM_RULES.get(type(node))) is None:
-            return (
-                linear.by_jacobian(node, operands) if isinstance(node, internals.AffAtom) else None
-            )
+        if (rule := _ATOM_RULES.get(kind(node))) is None:
+            is_linear = node.is_atom_affine() and isinstance(node, internals.AffAtom)
+            return linear.by_jacobian(node, operands) if is_linear else None
         if (e := rule(node, operands)) is None or node.is_atom_affine():
             return e
         outermost = [block.source for block in e.blocks if isinstance(block.source, Atom)]
@@ -140,14 +142,14 @@ class Translation:
             if self.cones.is_for_paper and not _is_always_positive(node.args[-1]):
                 return None
             self._restricted += restricted
-        if isinstance(node, cp.Power) and atoms.is_one_sided_power(node):
+        if kind(node) in ("Power", "PowerApprox") and atoms.is_one_sided_power(node):
             (argument,) = operands
             if argument.curvature is Curvature.AFFINE and not argument.sign.is_nonnegative:
                 self.cones.add(argument >= 0.0)
         return e
 
     def _rewritten(self, node: Any, operands: list[Operand]) -> Expression:
-        if isinstance(node, cp.perspective) and OracleAtom in node.f.atoms():
+        if kind(node) == "perspective" and OracleAtom in node.f.atoms():
             raise cp.SolverError(
                 f"subgrad cannot take the perspective of an oracle, as in {node.f}; write the "
                 "perspective itself as an oracle of both arguments."
@@ -234,7 +236,7 @@ def _parent_counts(roots: list[Any]) -> Counter[int]:
     while waiting:
         for node in waiting.pop().args:
             counts[id(node)] += 1
-            if counts[id(node)] == 1 and isinstance(node, internals.Atom):
+            if counts[id(node)] == 1 and isinstance(node, cp.Expression):
                 waiting.append(node)
     return counts
 

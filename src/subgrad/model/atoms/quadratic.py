@@ -82,5 +82,7 @@ def quad_form(e: Any, P: Any) -> Expression:
     if (positive := as_semidefinite(-symmetric)) is not None:
         return -QuadForm(e, positive).expression()
     raise ModelError(
-        f"quad_form({e}, P) is not convex: P is indefinite, where it must be positive semidefinite"
+        f"quad_form({e}, P) is not convex: P is indefinite, where it must be positive "
+        "semidefinite; if only noise makes it so, take w, V = numpy.linalg.eigh(P) and use "
+        "(V * w.clip(0)) @ V.T"
     )
