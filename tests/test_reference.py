@@ -10,6 +10,7 @@ import pytest
 import subgrad
 from subgrad import catalog, estimators
 from subgrad.experiments.compare import Comparison
+from subgrad.fitting.coefficients import CoefficientTable
 from subgrad.interfaces import cvxpy
 from subgrad.io.columns import Table
 from subgrad.model.oracle_check import OracleCheck
@@ -23,7 +24,7 @@ NAMES = {
     if not inspect.ismodule(item := getattr(module, name))
 }
 # Users get these from subgrad and never build them.
-RETURNED = (Comparison, History, OracleCheck, Table)
+RETURNED = (CoefficientTable, Comparison, History, OracleCheck, Table)
 NAMES |= {f"{kind.__module__}.{kind.__name__}": kind for kind in RETURNED}
 RECORDS = (History, OracleCheck, catalog.Entry, subgrad.Progress, subgrad.Result)
 NOT_BUILT = (*RETURNED, *RECORDS, subgrad.Constraint, subgrad.Expression, subgrad.Status)

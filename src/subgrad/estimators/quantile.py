@@ -1,5 +1,6 @@
 """Quantile regression."""
 
+import warnings
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -7,9 +8,13 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.validation import check_is_fitted
 
 from subgrad.estimators.base import LinearEstimator
 from subgrad.estimators.validation import training_data
+from subgrad.fitting.coefficients import CoefficientTable
+from subgrad.fitting.inference import Request, infer
+from subgrad.fitting.linear import LinearFit
 from subgrad.fitting.quantiles import fit_quantiles
 
 
@@ -158,6 +163,65 @@ class QuantileRegressor(RegressorMixin, LinearEstimator):
         pairs = zip(self._quantiles(), predicted.T, strict=True)
         scores = [d2_pinball_score(y, own, sample_weight=weights, alpha=q) for q, own in pairs]
         return float(np.mean(scores))
+
+    def inference(
+        self,
+        X: Any,
+        y: Any,
+        se: str = "robust",
+        cluster: Any = None,
+        level: float = 0.95,
+        *,
+        sample_weight: Any = None,
+        replicates: int = 200,
+        seed: int | None = 0,
+    ) -> CoefficientTable:
+        """Standard errors, intervals and p-values of the coefficients.
+
+        Where none is valid, as with a penalty, they are NaN, and a warning says why.
+
+        Parameters
+        ----------
+        X, y : as in `fit`
+            The rows that were fitted. The bootstrap does not take Dask data.
+        se : {"robust", "iid", "bootstrap"}, default "robust"
+            A kernel sandwich; the estimate for noise that does not depend on X; or the spread of
+            refits with random weights.
+        cluster : array of shape (n_samples,), optional
+            A label for each row. Rows with the same label may depend on each other.
+        level : float in (0, 1), default 0.95
+            That of the intervals.
+        sample_weight : array of shape (n_samples,), optional
+            Those of the fit. They count as sampling weights, so their scale does not matter.
+        replicates : int, default 200
+            The bootstrap's refits of each quantile.
+        seed : int or None, default 0
+            The same seed gives the same bootstrap.
+
+        Returns
+        -------
+        CoefficientTable
+
+        Raises
+        ------
+        ValueError
+            If the columns are linearly dependent, or these are not the rows of the fit.
+        """
+        check_is_fitted(self)
+        quantiles, is_listed = self._quantiles(), bool(np.ndim(self.quantile))
+        results = self.result_ if isinstance(self.result_, list) else [self.result_]
+        if len(results) != len(quantiles):
+            raise ValueError("quantile has changed since the fit. Fit again.")
+        data = training_data(self, X, y, sample_weight, classify=False, reset=False)
+        fit = LinearFit(np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_), results)
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)])
+        request = Request(se, cluster, level, replicates, seed)
+        table = infer(
+            data, fit, quantiles, self.alpha, self._setup(), names, request, bool(self.non_crossing)
+        )
+        for reason in table._withheld:
+            warnings.warn(f"{reason[0].upper()}{reason[1:]}.", stacklevel=2)
+        return table if is_listed else table._only_row()
 
     def _quantiles(self) -> list[float]:
         levels = np.atleast_1d(np.asarray(self.quantile, dtype=object))

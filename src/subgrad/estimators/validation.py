@@ -12,18 +12,20 @@ from subgrad.model.deferred import is_dask
 _CHECKS: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64}
 
 
-def training_data(estimator: Any, X: Any, y: Any, weights: Any, classify: bool) -> Observations:
-    """The checked rows; sets ``n_features_in_`` and ``feature_names_in_``."""
+def training_data(
+    estimator: Any, X: Any, y: Any, weights: Any, classify: bool, reset: bool = True
+) -> Observations:
+    """The checked rows. `reset` sets ``n_features_in_`` and the names; else they must match."""
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
     if is_dask(X):
-        X = _lazy_matrix(estimator, X, reset=True)
+        X = _lazy_matrix(estimator, X, reset)
         y = y if is_dask(y) else column_or_1d(y, warn=True)
     else:
         y, weights = (each.compute() if is_dask(each) else each for each in (y, weights))
-        X, y = validate_data(estimator, X, y, y_numeric=not classify, **_CHECKS)
+        X, y = validate_data(estimator, X, y, reset=reset, y_numeric=not classify, **_CHECKS)
         if classify:
             if y.dtype.kind in "mM" and np.isnat(y).any():
                 raise ValueError("Input y contains NaT.")

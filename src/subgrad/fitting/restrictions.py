@@ -35,6 +35,22 @@ class Restrictions:
                 constraints.append(matrix[below] @ coef <= high[below])
         return constraints
 
+    def stacked(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The bounds and the rows as one triple."""
+        bounds = sparse.eye_array(len(self.lower)), self.lower, self.upper
+        matrices, lows, highs = zip(bounds, *self.rows, strict=True)
+        matrix = sparse.vstack(list(map(sparse.csr_array, matrices)), format="csr")
+        return matrix, np.concatenate(lows), np.concatenate(highs)
+
+    def equalities(self) -> "Restrictions":
+        """These without their inequalities."""
+
+        def sides(low: Array, high: Array) -> tuple[Array, Array]:
+            return np.where(low == high, low, -np.inf), np.where(low == high, high, np.inf)
+
+        rows = [(matrix, *sides(low, high)) for matrix, low, high in self.rows]
+        return Restrictions(*sides(self.lower, self.upper), rows)
+
 
 def restrictions(
     bounds: Any, constraints: Any, size: int, names: Sequence[str] | None = None
