@@ -120,11 +120,13 @@ class Workers:
             wait(_abandoned.get(executor, ()))
         self._task_seconds = _DASK_TASK_SECONDS if self._client else _TASK_SECONDS
         guess = _FIRST_TASKS_PER_BATCH * self._task_seconds * count / len(functions)
-        self._seconds, self._is_new = [guess] * len(functions), True
+        self._seconds, self._is_new, self._is_out_of_time = [guess] * len(functions), True, False
         weakref.finalize(self, _resident.pop, self._solve, None)  # where workers are threads
 
     def call(self, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Each function's answer or Failure; None for those that a Failure cut off."""
+        if self._is_out_of_time:  # a function may still be in its last call
+            raise OutOfTime
         answers: list[Any] = [None] * len(self._functions)
         left = self._tasks()
         for replacements in range(_MOST_REPLACEMENTS + 1):
@@ -198,6 +200,7 @@ class Workers:
                     answers[position], self._seconds[position] = answer, seconds
                 del left[task]
         except Empty:
+            self._is_out_of_time = True
             raise OutOfTime from None
         finally:
             running = [future for future in pending if not future.cancel()]
