@@ -113,3 +113,13 @@ def test_other_models_are_declined():
     ):
         with pytest.raises(sg.ModelError, match="one loss"):
             problem.solve(METHOD)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loss_with_no_active_row(seed):
+    rng = np.random.default_rng(seed)
+    X, y = sparse.random_array((100, 500), density=0.02, rng=rng), rng.normal(size=100)
+    w, b = sg.Variable(500), sg.Variable()
+    result = sg.Problem(sg.sum_squares(sg.pos(y - X @ w - b)) + 0.01 * sg.norm1(w)).solve()
+    assert result.status == "optimal" and result.fun == pytest.approx(0, abs=1e-6)

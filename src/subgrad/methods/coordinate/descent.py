@@ -119,12 +119,9 @@ def _newton_step(columns: Any, floor: float, penalty: Array, v: Array, r: Array)
     rows, weights = matrix.tocsr()[is_active], penalty[free]
     gradient = r[is_active] @ rows + weights * np.sign(start)
     diagonal = np.bincount(rows.indices, rows.data**2, len(free))
-    diagonal[diagonal == 0] = np.inf
-    damping, transposed, shape = (
-        _DAMPING * np.nan_to_num(diagonal, posinf=0.0),
-        rows.T,
-        (len(free),) * 2,
-    )
+    # A column with no active row has no curvature, and is left to the sweeps.
+    gradient, diagonal = gradient * (diagonal > 0), np.where(diagonal > 0, diagonal, 1.0)
+    damping, transposed, shape = _DAMPING * diagonal, rows.T, (len(free),) * 2
     hessian = LinearOperator(shape, lambda d: transposed @ (rows @ d) + damping * d, dtype=float)
     scaling = LinearOperator(shape, lambda d: d / diagonal, dtype=float)
     step = cg(hessian, -gradient, rtol=_CG_GAIN, maxiter=_MOST_CG_STEPS, M=scaling)[0]
