@@ -68,11 +68,15 @@ class Alm(ConicEngine):
     ) -> None:
         super().__init__(*arguments)
         self._most_steps, self._should_yield, self.has_yielded = most_steps, should_yield, False
-        certifier, limit = self.certifier, self.settings.time_limit
+        limit = self.settings.time_limit
         deadline = np.inf if limit is None else perf_counter() + limit
         self._choose_solver = partial(
             newton_solver, requested=self.options.linear_solver, deadline=deadline
         )
+        self.begin()
+
+    def begin(self) -> None:
+        certifier = self.certifier
         first, penalty = certifier.first, FIRST_PENALTY
         if self.inherited and self.inherited.excess < _NEARLY_FEASIBLE:
             first, penalty = self.inherited, _FINISHING_PENALTY

@@ -44,7 +44,9 @@ class ClarabelProgram:
         matrix = form.matrix.sparse[self._rows]
         if is_scaled:
             units = units_of(form, np.zeros(n))
-            self._x_units, self._u_units, self.unit = units.x, units.u, units.objective
+            self._x_units, self._u_units = units.x, units.u
+            # Where a few variables bear all the cost, their multipliers would be far from 1.
+            self.unit = max(units.objective, float(np.abs(form.cost * units.x).max(initial=0.0)))
             matrix.data *= units.x[matrix.indices]
             matrix.data /= units.u[self._rows].repeat(np.diff(matrix.indptr))
         used = np.flatnonzero(diagonal)

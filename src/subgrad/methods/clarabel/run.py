@@ -119,6 +119,8 @@ class ClarabelRun:
 def _settings(regularisation: float) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    # All that it does is drop rows beyond 1e20, and then it panics at a sparse matrix inequality.
+    settings.presolve_enable = False
     settings.max_iter = _MOST_STEPS
     # More threads would make the rounding, and so the answer, differ from run to run.
     settings.max_threads = 1

@@ -79,6 +79,9 @@ class ConicEngine(Engine):
         """The same for what only the lowered model shows."""
         return None
 
+    def begin(self) -> None:
+        """Forget any work on the certifier's earlier form."""
+
     def optimise(self) -> Work[None]:
         """Work until the certifier has a ray or a good enough answer, or there is no progress."""
         raise NotImplementedError
@@ -118,6 +121,10 @@ class ConicEngine(Engine):
     def _run(self) -> Iterator[Status | None]:
         certifier = self.certifier
         if not certifier.has_ray:
+            yield from self.optimise()
+        if certifier.restore_distant_rows():
+            self.inherited, self.has_overflowed = None, False
+            self.begin()
             yield from self.optimise()
         is_feasible = certifier.best.is_feasible
         if certifier.has_ray and not (

@@ -11,12 +11,15 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.terms.base import Mask
 
 # Equilibration stops after this many rounds, or once it has read this many entries.
 _MOST_ROUNDS = 16
 _ENTRY_BUDGET = 400_000
 # A penalty this large handles a square exactly, so that its curvature never changes.
 _EXACT = 1e40
+# A distant row's constant is at least the first, and the second times the others' typical one.
+_HUGE, _DISTANT = 1e8, 1e6
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,21 @@ def units_of(form: Form, x: Array) -> Units:
     penalties = y / u
     penalties[squared] *= _EXACT
     return Units(primal * columns, u, y, primal * dual, penalties)
+
+
+def distant_rows(form: Form) -> Mask:
+    """Mark the one-sided rows that are idle at 0 by far more than the other rows' constants.
+
+    Such as a bound of 1e12 that stands for none. No units suit both them and the rest.
+    """
+    term, offset = form.piecewise, form.offset
+    own, is_huge = offset[: term.size], np.zeros(len(offset), bool)
+    is_huge[: term.size] = ((term.low == 0) & (own <= -_HUGE)) | ((term.high == 0) & (own >= _HUGE))
+    if not is_huge.any():
+        return is_huge
+    norms = np.sqrt(form.tie(form.matrix.times(np.ones(form.cost.size), squared=True)))
+    others = _typical((offset / np.where(norms > 0, norms, np.inf))[~is_huge]) or _HUGE
+    return is_huge & (np.abs(offset) >= _DISTANT * others * norms)
 
 
 def _equilibrated_columns(matrix: Matrix) -> Array:

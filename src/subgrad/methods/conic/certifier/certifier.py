@@ -21,6 +21,7 @@ from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.lowering.lowered import Lowered
 from subgrad.methods.conic.scaling import units_of
 from subgrad.methods.engine import Start
+from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
 # A gap above `tol` is still worth checking and reporting up to this size.
@@ -55,18 +56,43 @@ class Certifier(Proofs[Point]):
         """`near` is a point by which the model's rotated cones are scaled."""
         super().__init__(tol)
         self.model, self.method = model, ""
-        self._has_met_every_row = False
+        self._start, self._near, self._has_met_every_row = start, near, False
         self._is_equality, self._allowed = model.equality_mask(), tol * model.row_scales()
         with np.errstate(all="ignore"):
-            self.lowered = lowered = Lowered(model, near)
-            self.form = lowered.form
-            variables = lowered.start(start.x)
-            self.units = units_of(self.form, variables)
             self._evaluator = Evaluator(model.variable, model.expressions)
-            first = self._measured(start.x, variables, lowered.spread(start.multipliers))
+            self.evaluations = 1
+            self._lower(may_relax=True)
+            self.restore_distant_rows()
+
+    def _lower(self, may_relax: bool) -> None:
+        start = self._start
+        self.lowered = lowered = Lowered(self.model, self._near, may_relax)
+        self.form = lowered.form
+        variables = lowered.start(start.x)
+        self.units = units_of(self.form, variables)
+        first = self._measured(start.x, variables, lowered.spread(start.multipliers))
         self.first = self.latest = self.best = first
-        self.evaluations = 1
         self.recommended: Point | None = None
+
+    def restore_distant_rows(self) -> bool:
+        """Start over with the rows that the form left out, if a ray or a point heads for them.
+
+        Bounds and conflicts that are proven without them hold with them too.
+        """
+        if self.status or not self.lowered.is_relaxed:
+            return False
+        if not (self.has_ray or self._distance(self.latest) > _FAR):
+            return False
+        best, self.has_ray, self.checked, self._feasible = self.best, False, None, None
+        vars(self).pop("domain", None)
+        self._lower(may_relax=False)
+        self.visit(self.lowered.start(best.x), self.first.y)
+        return True
+
+    @property
+    def status(self) -> Status | None:
+        status = super().status
+        return None if status is Status.UNBOUNDED and self.lowered.is_relaxed else status
 
     @property
     def answer(self) -> Point:

@@ -17,6 +17,7 @@ from subgrad.methods.conic.lowering.functions import Function, Summands
 from subgrad.methods.conic.lowering.rewriter import ConeRows, Convex, Rewriter, tagged
 from subgrad.methods.conic.lowering.slack import substitute_slacks
 from subgrad.methods.conic.matrix import Matrix
+from subgrad.methods.conic.scaling import distant_rows
 from subgrad.methods.conic.terms import scalar
 from subgrad.methods.conic.terms.base import Term
 from subgrad.methods.conic.terms.cones import SecondOrderCones
@@ -34,9 +35,12 @@ _HUGE_START = 1e8
 
 
 class Lowered:
-    """The `form` of a model, whose rotated cones are in `balance` at the point `near`, if given."""
+    """The `form` of a model, whose rotated cones are in `balance` at the point `near`, if given.
 
-    def __init__(self, model: Model, near: Array | None = None) -> None:
+    If it `may_relax` and has distant rows, it leaves them out, and `is_relaxed`.
+    """
+
+    def __init__(self, model: Model, near: Array | None = None, may_relax: bool = False) -> None:
         _require_room(model)
         self._variable = model.variable
         self._edges, self.balance = Edges(model), Balance(near)
@@ -56,9 +60,14 @@ class Lowered:
                 limits[:, slacks.kept_rows[slacks.kept_rows < limits.shape[1]]]
             )
             self._slack_matrix = _matrix(slacks.values, width)
+        terms = [term for term, _, _ in others]
+        self.form = _form(rows, width, (Piecewise(*limits), *terms))
+        self.is_relaxed = may_relax and bool((is_distant := distant_rows(self.form)).any())
+        if self.is_relaxed:
+            rows = rows.take(np.flatnonzero(np.append(~is_distant, True)))
+            limits = np.ascontiguousarray(limits[:, ~is_distant[: limits.shape[1]]])
+            self.form = _form(rows, width, (Piecewise(*limits), *terms))
         self._tags = rows.tags
-        terms = (Piecewise(*limits), *(term for term, _, _ in others))
-        self.form = _form(rows, width, terms)
         self._owned: list[tuple[Atom, slice]] = []
         for (_, span), (_, _, cones) in zip(self.form.parts[1:], others, strict=True):
             stop = span.stop
