@@ -73,3 +73,27 @@ def test_an_exception_on_the_executor_keeps_the_best_result():
     assert isinstance(info.value.__cause__, RuntimeError)
     best = info.value.result
     assert best.fun == pytest.approx(Subproblem(1)(best.x)[0] + best.x @ best.x)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"exact_atoms": True}, {"method": "pds"}, {"method": "pds", "restart": True}]
+)
+def test_the_time_limit_does_not_wait_for_a_call(options):
+    release, calls, ended = threading.Event(), [], []
+
+    def stuck(z):
+        calls.append(z)
+        if len(calls) == 4:
+            ended.append(release.wait(20))
+        return z @ z, 2 * z
+
+    problem, _ = decomposed([Subproblem(0), Subproblem(1), stuck])
+    release.set()
+    problem.solve(max_iter=5, **options)  # compiling must not use up the limit
+    for each in (release, calls, ended):
+        each.clear()
+    with ThreadPoolExecutor(2) as executor:
+        result = problem.solve(executor=executor, time_limit=0.5, **options)
+        assert (result.status, ended, len(calls) <= 4) == ("time_limit", [], True)
+        release.set()
+    assert result.fun == pytest.approx(Subproblem(1)(result.x)[0] + result.x @ result.x)

@@ -54,3 +54,17 @@ def test_large_constants_factors_and_quadratic_forms_are_copied():
     kept = [atom.args[1].offset, (v * x).blocks[0].scale, form.matrix.data]
     v[0] = P.data[0] = -1
     assert [each[0] for each in kept] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("rows", [50, ROWS])
+def test_a_solve_never_mixes_old_cuts_with_new_data(rows):
+    A, x = np.ones((rows, 4)), sg.Variable(4, 0, 5)
+    loss = sg.oracle(lambda r: (np.abs(r).mean(), np.sign(r) / rows), A @ x - 1)
+    first = sg.Problem(loss).solve()
+    A *= -1
+    again = sg.Problem(loss, [x[0] <= 4])
+    if rows == ROWS:
+        with pytest.raises(sg.ModelError, match=r"changed in place.*write the expression again"):
+            again.solve(warm_start=first, keep_cuts=True)
+    else:
+        assert again.solve(warm_start=first, keep_cuts=True).fun == pytest.approx(0, abs=1e-6)

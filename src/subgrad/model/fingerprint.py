@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.constraint import Constraint
 from subgrad.model.graph import atoms_of, variables_of, with_arguments
 from subgrad.model.layout import Layout
@@ -32,7 +33,7 @@ def fingerprint(item: Constraint | Atom, layout: Layout | None = None) -> str:
             digest.update((np.ravel(part).astype("<f8") + 0.0).data)
 
     for atom in atoms if isinstance(item, Constraint) else [*atoms, item]:
-        digest.update(str(atom).encode())
+        digest.update((atom.identity if isinstance(atom, Oracle) else str(atom)).encode())
         add(*atom.data())
     add(isinstance(item, Constraint) and item.is_equality)
     for expression in with_arguments(roots, atoms):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from subgrad.errors import OracleError
+from subgrad.evaluate.workers import OutOfTime, calls_limited_to
 from subgrad.methods.engine import Engine, Settings, Start
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
@@ -41,7 +42,10 @@ def drive(
     run = _Run(choice, controls, model.sense)
     x0 = start.x.copy()
     try:
-        status = run.to_the_end(choice.engine(model, start, settings, choice.options))
+        with calls_limited_to(controls.time_limit):
+            status = run.to_the_end(choice.engine(model, start, settings, choice.options))
+    except OutOfTime:
+        status = Status.TIME_LIMIT
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     except OracleError as error:

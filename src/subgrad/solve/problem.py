@@ -10,11 +10,14 @@ import numpy as np
 
 from subgrad.errors import ModelError, OracleError
 from subgrad.methods.engine import Settings, check_range
+from subgrad.model.atoms.oracle import number_oracles
 from subgrad.model.constraint import Constraint
 from subgrad.model.data import finite_number, whole_number
 from subgrad.model.expression import Expression, as_expression
+from subgrad.model.graph import with_arguments
 from subgrad.model.model import Model
 from subgrad.model.objective import Objective
+from subgrad.model.shared import require_unchanged
 from subgrad.model.variable import Variable
 from subgrad.solve.choice import choose
 from subgrad.solve.driver import Controls, drive
@@ -191,6 +194,8 @@ class Problem:
         )
         target = None if target is None else self._model.sense * finite_number(target, "target")
         self._follow_bounds()
+        number_oracles(self._model.atoms)
+        require_unchanged(with_arguments(self._model.expressions, self._model.atoms))
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
         if keep_cuts and warm_start is not None:

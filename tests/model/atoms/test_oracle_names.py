@@ -42,3 +42,18 @@ def test_solving_leaves_an_oracles_fingerprint_alone():
     before = fingerprint(atom)
     sg.Problem(sum(terms)).solve(max_iter=1)
     assert fingerprint(atom) == before
+
+
+def test_an_unnamed_oracle_is_called_by_its_position():
+    with pytest.raises(sg.OracleError, match=r"oracle 'cost' \(number 37\) raised"):
+        sg.Problem(sum(scenarios("raises"))).solve()
+    assert "'cost' (number 37) predicts" in sg.Problem(sum(scenarios("sign"))).solve().message
+
+
+@pytest.mark.parametrize("name", [None, "max"])
+def test_a_name_does_not_change_what_an_oracle_is(name):
+    cost = sg.oracle(lambda z: (z @ z + 1, 2 * z, z), sg.Variable(2, lower=1), name=name)
+    result = sg.Problem(cost).solve()
+    assert cost.blocks[0].source.given_name == name
+    assert result.fun == pytest.approx(3)
+    assert result.recovered(cost) == pytest.approx(1)
