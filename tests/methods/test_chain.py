@@ -146,17 +146,19 @@ def test_a_wrong_answer_of_the_library_never_reaches_the_user(monkeypatch, error
 @pytest.mark.parametrize("method", ["auto", "clarabel", "interior_point"])
 @pytest.mark.parametrize("family", traps.FAMILIES)
 def test_no_trap_gets_a_wrong_status(family, method):
-    solved = 0
+    solved = tried = 0
     for seed in (0, 3, 6, 12, 13, 15):
         trap, tol = family(np.random.default_rng(seed)), 1e-6 if seed % 2 else 1e-2
         try:
             result = trap.problem.solve(method, tol=tol, max_iter=400)
         except sg.ModelError:
             assert method == "interior_point"  # which takes no smooth atom
+            assert family in (traps.unattained, traps.distant_smooth)
             continue
         assert not trap.is_misjudged(result, tol), (seed, result)
         solved += result.status in DECIDED
-    assert solved or method == "interior_point"
+        tried += 1
+    assert solved >= (tried if method == "interior_point" else 1) > 0
 
 
 @pytest.mark.parametrize(

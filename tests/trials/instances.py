@@ -23,12 +23,16 @@ class Conic:
     f: np.ndarray
     r: float
 
+    height = None  # of D, if not three times its width
+
     @classmethod
     def random(cls, seed, ending="optimal"):
         rng = np.random.default_rng(seed)
         n = rng.integers(4, 12)
+        m = cls.height or 3 * n
         point, ray = rng.normal(size=(2, n))
-        D, G, A, E = (rng.normal(size=(rows, n)) for rows in (3 * n, n, 2, 3))
+        D, G, A, E = (rng.normal(size=(rows, n)) for rows in (m, n, 2, 3))
+        D *= 3 * n / m
         c, slack = rng.normal(size=n), rng.uniform(0, 1, n)
         if ending == "unbounded":
             D, A, E = (M - np.outer(M @ ray, ray) / (ray @ ray) for M in (D, A, E))
@@ -36,7 +40,7 @@ class Conic:
         h = G @ point + slack
         if ending == "infeasible":
             G[0], h[0] = E[0], E[0] @ point - 1.5  # beyond the cylinder of radius 1
-        return cls(c, D, rng.normal(size=3 * n), G, h, A, A @ point, E, E @ point, 1.0)
+        return cls(c, D, 3 * n / m * rng.normal(size=m), G, h, A, A @ point, E, E @ point, 1.0)
 
     def in_variables(self, T):
         """The problem in z, where x = Tz."""
@@ -46,7 +50,7 @@ class Conic:
         """The rows in another order, each constraint row times a factor within `spread` of 1."""
         loss, ineq, eq = (rng.permutation(len(rows)) for rows in (self.w, self.h, self.b))
         g, a, (e,) = (spread ** rng.uniform(-1, 1, size) for size in (len(ineq), len(eq), 1))
-        return Conic(
+        return type(self)(
             self.c, self.D[loss], self.w[loss], g[:, None] * self.G[ineq], g * self.h[ineq],
             a[:, None] * self.A[eq], a * self.b[eq], e * self.E, e * self.f, e * self.r,
         )  # fmt: skip
@@ -61,6 +65,51 @@ class Conic:
         """The objective, the inequalities' left sides and the equalities', in `problem`'s order."""
         rows = [self.G @ x - self.h, self.A @ x - self.b, cp.norm(self.E @ x - self.f) - self.r]
         return self.c @ x + cp.norm1(self.D @ x - self.w), rows, [False, True, False]
+
+
+class Tall(Conic):
+    """With enough rows for screening."""
+
+    height = 5000
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """Minimise Σ max(w − Dx, 0) + Σ (cⱼxⱼ)², which is feasible and bounded."""
+
+    c: np.ndarray
+    D: np.ndarray
+    w: np.ndarray
+
+    @classmethod
+    def random(cls, seed):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(4, 30)
+        return cls(rng.uniform(0.5, 2, n), rng.normal(size=(3 * n, n)), rng.normal(size=3 * n))
+
+    def in_variables(self, T):
+        """T has one positive entry in each row and column."""
+        return replace(self, c=self.c @ T, D=self.D @ T)
+
+    def with_rows_mixed(self, rng, spread):
+        order = rng.permutation(len(self.w))
+        return replace(self, D=self.D[order], w=self.w[order])
+
+    def objective(self, lib, x):
+        return lib.sum(lib.pos(self.w - self.D @ x)) + self.c**2 @ lib.square(x)
+
+    def problem(self, as_oracles=False):
+        return sg.Problem(self.objective(sg, sg.Variable(len(self.c))))
+
+    def in_cvxpy(self, x):
+        return self.objective(cp, x), [], []
+
+
+class Lasso(Ridge):
+    """Minimise ‖w − Dx‖² + Σ cⱼ|xⱼ|."""
+
+    def objective(self, lib, x):
+        return lib.sum_squares(self.w - self.D @ x) + self.c @ lib.abs(x)
 
 
 @dataclass(frozen=True)

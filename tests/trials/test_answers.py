@@ -4,8 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from tests.trials.instances import Conic, Semidefinite, clarabel
+from tests.trials.instances import Conic, Lasso, Ridge, Semidefinite, Tall, clarabel
 
+EXACT = "bundle with exact_atoms"
 ENGINES = {
     "alm": (Conic, "alm", False),
     "clarabel": (Conic, "clarabel", False),
@@ -16,11 +17,28 @@ ENGINES = {
     "interior_point on a matrix": (Semidefinite, "interior_point", False),
     "bundle on a matrix": (Semidefinite, "bundle", False),
     "low_rank": (Semidefinite, "low_rank", False),
+    "bundle's exact master": (Conic, EXACT, True),
+    "screening": (Tall, "screening", False),
 }
-every_engine = pytest.mark.parametrize(
-    ("family", "method", "as_oracles"), ENGINES.values(), ids=ENGINES
+# Coordinate descent takes no constraint, and its penalty bounds the objective.
+ALL_ENGINES = ENGINES | {
+    "coordinate_descent on a ridge": (Ridge, "coordinate_descent", False),
+    "coordinate_descent on a lasso": (Lasso, "coordinate_descent", False),
+}
+every_engine, engines_with_constraints = (
+    pytest.mark.parametrize(("family", "method", "as_oracles"), each.values(), ids=each)
+    for each in (ALL_ENGINES, ENGINES)
 )
 seeds = pytest.mark.parametrize("seed", range(6))
+
+
+def solved(problem, method, **options):
+    result = problem.solve(
+        method.split()[0], **options, **({"exact_atoms": True} if method == EXACT else {})
+    )
+    if method in ("screening", "coordinate_descent") and result.status == "optimal":
+        assert result.method == method  # and not an engine that it hands over to
+    return result
 
 
 def least_lagrangian(instance, result, weight_of_objective):
@@ -40,7 +58,7 @@ def test_optimal_comes_with_a_feasible_point_and_multipliers_that_prove_it(
     family, method, as_oracles, seed
 ):
     instance = family.random(seed)
-    result, (_, optimum) = instance.problem(as_oracles).solve(method), clarabel(instance)
+    result, (_, optimum) = solved(instance.problem(as_oracles), method), clarabel(instance)
     assert result.status == "optimal"
     objective, rows, kinds = instance.in_cvxpy(cp.Constant(result.x))
     assert result.fun == pytest.approx(objective.value, abs=1e-9)
@@ -53,21 +71,21 @@ def test_optimal_comes_with_a_feasible_point_and_multipliers_that_prove_it(
 
 
 @seeds
-@every_engine
+@engines_with_constraints
 def test_infeasible_comes_with_multipliers_that_prove_it(family, method, as_oracles, seed):
     instance = family.random(seed, "infeasible")
-    result = instance.problem(as_oracles).solve(method)
+    result = solved(instance.problem(as_oracles), method)
     assert result.status == "infeasible"
     assert least_lagrangian(instance, result, 0) > 0
 
 
 @seeds
-@every_engine
+@engines_with_constraints
 def test_unbounded_is_proved_or_left_open(family, method, as_oracles, seed):
     instance = family.random(seed, "unbounded")
     assert clarabel(instance)[0] == "unbounded"
-    result = instance.problem(as_oracles).solve(method)
-    assert result.status == ("stalled" if method == "bundle" else "unbounded")
+    result = solved(instance.problem(as_oracles), method)
+    assert result.status == ("stalled" if method.startswith("bundle") else "unbounded")
     assert result.lower_bound == -np.inf
 
 
@@ -78,9 +96,9 @@ def test_order_and_units_do_not_change_the_answer(family, method, as_oracles, sp
     instance, rng = family.random(seed), np.random.default_rng(seed)
     n = len(instance.c)
     T = np.diag(spread ** rng.uniform(-1, 1, n))[rng.permutation(n)]
-    plain = instance.problem(as_oracles).solve(method, tol=1e-7)
+    plain = solved(instance.problem(as_oracles), method, tol=1e-7)
     moved = instance.in_variables(T).with_rows_mixed(rng, spread)
-    result = moved.problem(as_oracles).solve(method, tol=1e-7)
+    result = solved(moved.problem(as_oracles), method, tol=1e-7)
     assert result.status == plain.status == "optimal"
     assert result.fun == pytest.approx(plain.fun, rel=1e-5, abs=1e-5)
     np.testing.assert_allclose(T @ result.x, plain.x, atol=1e-2)

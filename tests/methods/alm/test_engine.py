@@ -188,7 +188,11 @@ def test_a_sparse_svm_stays_sparse():
     assert peak < 8 * 5000**2 / 2
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 7, 8, 9])
+SLOW_TO_RESUME = pytest.param(10, marks=pytest.mark.xfail(strict=True, reason="20 steps of 29"))
+
+
+# Seeds 5 and 6 are the infeasible and the unbounded kind.
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 8, 9, SLOW_TO_RESUME, 11])
 def test_a_warm_start_from_the_solution_is_short(seed, tmp_path):
     problem = random_problem(seed)
     cold = problem.solve("alm")
