@@ -154,6 +154,7 @@ MISTAKES = {
     "vector that starts": lambda d, x: sg.norm1(d.X @ x[:3] - with_nan(IN_MEMORY.y, 3)),
     "real numbers": lambda d, x: d.X.astype(complex) @ x[:3],
     "cannot multiply a matrix": lambda d, x: d.X @ x,
+    "only a vector.*one column at a time": lambda d, x: d.X @ sg.Variable((3, 2)),
     "only an affine": lambda d, x: d.X @ abs(x[:3]),
     "do not match": lambda d, x: d.X @ x[:3] - d.y[1:],
     r"\(60, 1\) do not match": lambda d, x: d.X @ x[:3] - d.y[:, None],

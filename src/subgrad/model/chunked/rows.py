@@ -181,7 +181,12 @@ class ChunkedRows(Deferred):
 def product(matrix: Any, e: Expression) -> ChunkedRows:
     """``matrix @ e`` for a two-dimensional Dask array."""
     matrix = as_rows(matrix, "the matrix")
-    if matrix.shape[1] != e.size or e.ndim == 2 or not matrix.size:
+    if e.ndim == 2:
+        raise ModelError(
+            f"a Dask matrix can multiply only a vector, and {e} has shape {e.shape}; multiply it "
+            "by one column at a time, as in sum(norm1(X @ W[:, j] - Y[:, j]) for j in range(k))"
+        )
+    if matrix.shape[1] != e.size or not matrix.size:
         raise ModelError(
             f"cannot multiply a matrix of shape {matrix.shape} and an expression of shape {e.shape}"
         )
