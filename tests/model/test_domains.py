@@ -115,3 +115,20 @@ def test_cones_are_balanced_at_a_given_point():
     assert not lowered.balance.is_lost_at(far)
     cones = lowered.form.rows_at(lowered.start(far))[lowered.form.parts[-1][1]]
     assert cones.reshape(12, 3) == pytest.approx(np.tile([-1, 0, -1], (12, 1)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("options", [{}, {"exact_atoms": False}])
+@pytest.mark.parametrize("kind", ["affine", "bounded", "constrained", "concave"])
+def test_the_default_start_of_bundle_is_inside_the_domains(kind, options, seed):
+    rng = np.random.default_rng(seed)
+    A, inside = rng.normal(size=(9, 4)), 10 + 5 * rng.normal(size=4)
+    b = rng.uniform(0.1, 1, 9) - A @ inside
+    x = sg.Variable(4, *((inside - 0.2, inside + 9) if kind == "bounded" else ()))
+    e = 2 - sg.norm2(x - inside) if kind == "concave" else A @ x + b
+    rows = [sg.sum(x) == inside.sum()] if kind == "constrained" else []
+    barrier = sg.sum(sg.inv_pos(e))
+    expected = sg.Problem(barrier + sg.sum_squares(x) / 100, rows).solve("clarabel")
+    beside = sg.oracle(lambda z: (z @ z / 100, z / 50), x)
+    result = sg.Problem(barrier + beside, rows).solve("bundle", **options)
+    assert result.status == "optimal" and result.fun == pytest.approx(expected.fun, rel=3e-6)

@@ -1,29 +1,35 @@
 """The point and multipliers that a run starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
-from subgrad.methods.engine import Start
+from subgrad.methods.engine import Settings, Start
 from subgrad.methods.registry import CONIC_ENGINES
 from subgrad.methods.status import Status
 from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.curvature import Curvature
 from subgrad.model.data import finite_array
-from subgrad.model.domains import has_no_atoms
-from subgrad.model.graph import values_at
+from subgrad.model.expression import Expression
+from subgrad.model.graph import atoms_of, values_at
 from subgrad.model.model import Model
 from subgrad.model.variable import Variable
 from subgrad.solve.result import Result
+
+# Of the search for a point inside the atoms' domains.
+_INNER_TOL, _INNER_STEPS = 1e-8, 500
 
 
 def make_start(model: Model, method: str, x0: Any, warm_start: Result | None) -> Start:
     """`x0` if given, else the warm start's point, else the point of the bounds nearest 0."""
     if warm_start is None:
         if x0 is None:
-            return Start(_default_point(model), is_default=True)
+            return Start(_default_point(model, method not in CONIC_ENGINES), is_default=True)
         return Start(_checked_point(model, x0, "x0"))
     if not isinstance(warm_start, Result):
         raise ModelError(
@@ -91,13 +97,13 @@ def _carried_point(model: Model, earlier: Result) -> Array:
     )
 
 
-def _default_point(model: Model) -> Array:
+def _default_point(model: Model, must_be_inside: bool = False) -> Array:
     lower, upper = model.variable.lower, model.variable.upper
     nearest_zero = np.clip(0.0, lower, upper)
     domains = [e for atom in model.atoms if (e := atom.domain()) is not None]
     if model.has_oracle:
         # Choosing a start is not worth a call of the user's function.
-        domains = [e for e in domains if has_no_atoms(e)]
+        domains = [e for e in domains if not any(isinstance(a, Oracle) for a in atoms_of([e]))]
     if not domains:
         return nearest_zero
     # A logarithm or a root usually has no finite slope at 0 or on a bound, and has a little inside.
@@ -106,7 +112,22 @@ def _default_point(model: Model) -> Array:
     candidates = (nearest_zero, *(np.clip(point, lower, upper) for point in inside))
     finite = [x for x in candidates if model.has_oracle or np.isfinite(model.rows_at(x)).all()]
     finite = finite or [nearest_zero]
-    return next((x for x in finite if (np.concatenate(values_at(domains, x)) > 0).all()), finite[0])
+    points = chain(finite, _inner_points(model, domains) if must_be_inside else ())
+    return next((x for x in points if (np.concatenate(values_at(domains, x)) > 0).all()), finite[0])
+
+
+def _inner_points(model: Model, domains: list[Expression]) -> Iterator[Array]:
+    """The solution of: maximise t ≤ 1, with every entry of the domains at least t."""
+    from subgrad.methods.chain import solve_structured
+    from subgrad.methods.conic.lowering.rewriter import unsupported
+
+    x, depth = model.variable, Variable(upper=1.0)
+    rows = [e >= depth for e in domains if e.curvature is not Curvature.CONVEX]
+    search = Model(0.0 * x[0] - depth, rows)
+    if unsupported(search.atoms) is None:
+        yield solve_structured(
+            search, Settings(_INNER_TOL, None, None, None, _INNER_STEPS), first="alm"
+        )[1].x[: x.size]
 
 
 def _carried_multipliers(model: Model, earlier: Result) -> Array:
