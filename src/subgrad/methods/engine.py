@@ -51,6 +51,7 @@ class Snapshot(NamedTuple):
     fun: float
     infeasibility: float  # as the method measures it; at least the largest violation of a row
     gap: float = np.inf
+    lower_bound: float = -np.inf  # the best proven so far, as in Outcome
 
 
 @dataclass
