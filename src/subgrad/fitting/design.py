@@ -93,8 +93,8 @@ class Design:
             count = int(is_lost.sum())
             raise ModelError(
                 f"The design has rank {len(values) - count} for {len(values)} coefficients, so "
-                f"those of {listed([names[k] for k in involved.tolist()])} are not determined: some "
-                f"combination of these columns is 0 in every row. Leave out {count} of them."
+                f"those of {listed([names[k] for k in involved.tolist()])} are not determined: "
+                f"a combination of these columns is 0 in every row. Leave out {count} of them."
             )
         return free @ vectors / np.sqrt(values)
 
