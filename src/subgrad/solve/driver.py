@@ -104,7 +104,7 @@ class _Run:
 
     def look(self) -> Progress:
         engine = self.engine
-        x, fun, infeasibility, gap = engine.snapshot()
+        x, fun, infeasibility, gap = engine.snapshot()[:4]
         elapsed = perf_counter() - self._started
         self.latest = Progress(engine.nit, engine.nfev, elapsed, x.copy(), fun, infeasibility, gap)
         return self.latest
