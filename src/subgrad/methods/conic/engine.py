@@ -105,9 +105,10 @@ class ConicEngine(Engine):
     def snapshot(self) -> Snapshot:
         certifier = self.certifier
         point = certifier.answer if certifier.status else certifier.latest
+        bound = certifier.answer.lower_bound
         if self.estimate and not (self.is_watched or certifier.status):
-            return Snapshot(point.x, *self.estimate)
-        return Snapshot(point.x, point.fun, point.violation, point.gap)
+            return Snapshot(point.x, *self.estimate, bound)
+        return Snapshot(point.x, point.fun, point.violation, point.gap, bound)
 
     def outcome(self) -> Outcome:
         with np.errstate(all="ignore"):
