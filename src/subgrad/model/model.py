@@ -1,11 +1,13 @@
 """A checked objective with its constraints."""
 
 from collections.abc import Iterable
+from copy import copy
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
@@ -71,6 +73,29 @@ class Model:
         self.atoms = atoms_of(self.expressions)
         if domains := closed_domains(self.atoms):
             confine(self.variable, list(domains.values()))
+
+    @cached_property
+    def integers(self) -> Indices:
+        """The positions in `variable` that must be whole."""
+        variables = self.layout.variables
+        if not any(each.has_integers for each in variables):
+            return np.empty(0, np.intp)
+        return np.flatnonzero(np.concatenate([v.packed(1.0 * v.integer) for v in variables]))
+
+    @property
+    def has_integers(self) -> bool:
+        """Whether a variable must be whole, be it one of an oracle's own subproblems."""
+        return bool(self.integers.size) or any(
+            getattr(atom, "has_integers", False) for atom in self.atoms
+        )
+
+    def relaxed(self, lower: Array, upper: Array) -> "Model":
+        """A copy with these bounds and no integer variable. Its `stated` gives this one's items."""
+        twin = copy(self)
+        twin._flatten(Flattening([self.variable], self.atoms))
+        twin.variable.lower, twin.variable.upper = lower.copy(), upper.copy()
+        twin.integers = np.empty(0, np.intp)
+        return twin
 
     def stated(self, item: Item) -> Item:
         """The user's own object for one of the model's atoms or constraints."""

@@ -1,7 +1,9 @@
 """The unknowns."""
 
 import math
+import re
 from copy import deepcopy
+from fnmatch import translate
 from threading import Lock
 from typing import Any, NoReturn
 
@@ -55,7 +57,23 @@ class Variable(Expression):
         What printed expressions and errors call it, and how a loaded result recognises it.
     shape : int or tuple of int, optional
         CVXPY's name for `n`.
+    integer, boolean : bool, mask or list of int
+        Which entries must be whole numbers, and which 0 or 1: all of them, those of a mask, or
+        those at some positions, counted row by row.
+
+    Attributes
+    ----------
+    integer : ndarray of bool
+        Which entries are whole, the boolean ones included.
+    names : tuple of str or None
+        The name of each entry, if the variable holds the columns of a file.
     """
+
+    names: tuple[str, ...] | None = None
+    has_integers = False
+    # In the variable's shape, unless they are False for every entry.
+    _integer: Any = False
+    _boolean: Any = False
 
     def __init__(
         self,
@@ -66,6 +84,8 @@ class Variable(Expression):
         symmetric: bool = False,
         name: str | None = None,
         shape: int | Shape | None = None,
+        integer: Any = False,
+        boolean: Any = False,
     ) -> None:
         if shape is not None and n != ():
             raise ModelError("a Variable takes its shape once, as n or as shape")
@@ -75,7 +95,11 @@ class Variable(Expression):
         size = math.prod(shape)
         require_memory(8.0 * size * _VECTORS_PER_SOLVE, f"a problem with {size:,} variables")
         self.name, self.symmetric, self.serial = name, bool(symmetric), (_serials.next(), 0)
-        self.lower, self.upper = _bounds(lower, upper, shape, symmetric)
+        if integer is not False or boolean is not False:
+            self._boolean = _mask(boolean, "boolean", shape, symmetric)
+            self._integer = _mask(integer, "integer", shape, symmetric) | self._boolean
+            self.has_integers = bool(self._integer.any())
+        self.lower, self.upper = _bounds(lower, upper, shape, symmetric, self._boolean)
         self.first_digest = self.bounds_digest()
         # How many numbers a method sees: of a symmetric matrix, only the upper triangle.
         self.width = shape[0] * (shape[0] + 1) // 2 if symmetric else size
@@ -108,10 +132,33 @@ class Variable(Expression):
     def value(self) -> NoReturn:
         raise AttributeError("a Variable holds no value; after solving, use result.value(x)")
 
+    @property
+    def integer(self) -> Any:
+        return np.broadcast_to(self._integer, self.shape)
+
+    def matching(self, pattern: str) -> Indices:
+        """The positions of the entry with this name, or else of those that fit it as a pattern.
+
+        Only * and ? are special, since brackets are common in names.
+        """
+        names = self.names or ()
+        fits = re.compile(translate(pattern.replace("[", "[[]"))).match
+        found = [names.index(pattern)] if pattern in names else []
+        found = found or [position for position, name in enumerate(names) if fits(name)]
+        if not found:
+            known = ", ".join(names[:4]) + ", ..." * (len(names) > 4)
+            raise ModelError(
+                f"no column is called {pattern!r}; "
+                + (f"the names are {known}" if names else f"the entries of {self} have no names")
+            )
+        return np.array(found)
+
     def declaration(self) -> str:
         """Its name, shape and bounds, in a line."""
         kind = "symmetric" if self.symmetric else "shape"
         parts = [f"{self}: {kind} {self.shape}" if self.shape else f"{self}: scalar"]
+        if self.has_integers:
+            parts.append("integer" if self.integer.all() else f"{self.integer.sum()} integer")
         for symbol, bound in ((">=", self.lower), ("<=", self.upper)):
             if np.isfinite(bound).any():
                 parts.append(
@@ -128,7 +175,8 @@ class Variable(Expression):
 
     def accept_bounds(self) -> bool:
         """Check changed bounds. Returns whether they still give the sign that was declared."""
-        self.lower, self.upper = _bounds(self.lower, self.upper, self.shape, self.symmetric)
+        kind = self.shape, self.symmetric, self._boolean
+        self.lower, self.upper = _bounds(self.lower, self.upper, *kind)
         sign = Sign.between(self.lower.min(), self.upper.max())
         return sign.value & self.sign.value == self.sign.value
 
@@ -158,8 +206,38 @@ def _checked_shape(given: Any, symmetric: bool) -> Shape:
     return shape
 
 
-def _bounds(lower: Any, upper: Any, shape: Shape, symmetric: bool) -> tuple[Array, Array]:
+def entry_mask(given: Any, role: str, shape: Shape) -> Any:
+    """Which entries are meant by True, False, a mask, or a list of positions counted row by row."""
+    size, mask = math.prod(shape), np.zeros(shape, bool)
+    try:
+        array = np.asarray(False if given is None else given)
+        if array.dtype == bool:
+            mask[...] = array
+        elif array.size:
+            # Ones and zeros may be meant as a mask, and then some position comes twice.
+            mask.reshape(-1)[array] = True
+            if array.ndim != 1 or mask.sum() < array.size:
+                raise ValueError
+    except (ValueError, IndexError):
+        raise ModelError(
+            f"{role} must be True, False, a mask of booleans of shape {shape}, or a list of "
+            f"distinct positions below {size}, not {given!r:.60}"
+        ) from None
+    return mask
+
+
+def _mask(given: Any, role: str, shape: Shape, symmetric: bool) -> Any:
+    mask = entry_mask(given, role, shape)
+    return mask | mask.T if symmetric else mask
+
+
+def _bounds(
+    lower: Any, upper: Any, shape: Shape, symmetric: bool, boolean: Any
+) -> tuple[Array, Array]:
     lower, upper = _bound(lower, "lower", shape, -np.inf), _bound(upper, "upper", shape, np.inf)
+    if boolean is not False:
+        np.maximum(lower, 0.0, out=lower, where=boolean)
+        np.minimum(upper, 1.0, out=upper, where=boolean)
     if symmetric:
         lower, upper = np.maximum(lower, lower.T), np.minimum(upper, upper.T)
     if (lower > upper).any():
