@@ -52,6 +52,7 @@ class Snapshot(NamedTuple):
     infeasibility: float  # as the method measures it; at least the largest violation of a row
     gap: float = np.inf
     lower_bound: float = -np.inf  # the best proven so far, as in Outcome
+    is_estimate: bool = False  # the model was not evaluated at x, so `fun` bounds nothing
 
 
 @dataclass
@@ -69,7 +70,10 @@ class Outcome:
     # For an Oracle its recovered array; for a LambdaMax a factor R of its dual matrix R @ R.T.
     arrays: dict[Atom, Array] = field(default_factory=dict)
     memory: dict[str, float] = field(default_factory=dict)  # for a warm start; saved with it
-    cuts: Any = None  # for keep_cuts; never saved
+    cuts: Any = None  # a KeptCuts, whose multipliers go with those above
+    # The slope in x of the Lagrangian with those multipliers, without the bounds: it is positive
+    # where a lower bound holds x. After `infeasible` the objective has no part in it.
+    reduced_costs: Array | None = None
     method: str = ""  # whose answer this is, if the engine handed over to another
     tried: list[str] = field(default_factory=list)  # the others that worked on it
     has_exact_zeros: bool = False  # the engine has called `with_exact_zeros` itself
