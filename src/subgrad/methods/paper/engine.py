@@ -74,7 +74,8 @@ class PaperEngine(Engine):
                 raise OracleError(_NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle))
             raise not_finite_at_start(self.model, stepper.in_model_order(point.rows))
         self._has_started = True
-        return Snapshot(point.x, float(point.rows[0]), infeasibility, self._run.gap(point))
+        gap, bound = self._run.gap(point), self._run.bound.value
+        return Snapshot(point.x, float(point.rows[0]), infeasibility, gap, bound)
 
     def outcome(self) -> Outcome:
         run, stepper = self._run, self._stepper
