@@ -1,0 +1,1 @@
+"""Two-stage programs and Benders decomposition: the only user of subproblem solvers."""

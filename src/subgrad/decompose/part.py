@@ -1,0 +1,256 @@
+"""The scenarios that one process holds, with its solver, its bases and its pool."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array, Indices
+from subgrad.decompose.bunching import Bunches
+from subgrad.decompose.pool import Pool
+from subgrad.decompose.scenarios import Features, Scenarios
+from subgrad.decompose.subproblem import ScenarioError, Subproblem, UnboundedScenario
+
+_CHUNK_ENTRIES = 2**20  # of the dual solutions that are worked on at once
+_MOST_VIOLATIONS = 30  # infeasible scenarios, after which a round is given up
+# Rows that fail by less, in all, count as met: as HiGHS's own answers do, and as rounding forces.
+_FEASIBLE, _ROUNDING = 2e-7, 1e-12
+_DUAL_ERROR = 1e-7  # of the largest cost or multiplier
+
+
+class Violation(NamedTuple):
+    """A feasibility cut: by how much a scenario's rows must fail in all, and the slope of that."""
+
+    value: float
+    slope: Array
+    scenario: int
+    multipliers: Array
+
+
+class Answer(NamedTuple):
+    """A cut for each group asked for. It means nothing if there are `violations`."""
+
+    values: Array
+    slopes: Array
+    violations: list[Violation]
+    solves: int  # of linear programs
+    multipliers: Array | None  # a row for each scenario of the groups, if the part keeps them
+
+
+class Part:
+    """Scenarios in groups of neighbours. It builds its state where it is first called."""
+
+    def __init__(self, data: Scenarios, edges: Indices, share: float, keeps_duals: bool) -> None:
+        """Group g starts at scenario ``edges[g]``. `share` is the part's of the capped memory."""
+        self.data, self.edges, self._share, self._keeps_duals = data, edges, share, keeps_duals
+        self._z: Array | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (self.data, self.edges, self._share, self._keeps_duals)
+
+    def __call__(self, z: Array, first: int, stop: int, is_exact: bool) -> Answer | None:
+        """The groups first..stop-1: solved, or from the pool alone. None if that is empty."""
+        if not (is_exact or (self._pool is not None and len(self._pool.table))):
+            return None
+        self._move_to(z)
+        features, weights, solves = self._features, self.data.weights, self._solver.solves
+        values, slopes, duals = np.zeros(stop - first), np.zeros((stop - first, len(z))), []
+        for chunk in self._chunks(self.edges[first], self.edges[stop]):
+            phi, scenarios = features.of(chunk, z), np.arange(chunk.start, chunk.stop)
+            if is_exact:
+                table, which = self._solved(chunk, phi)
+            else:
+                assert self._pool is not None
+                table, which = self._pool.table, self._pool.best(phi, z)
+            if len(self._violations) >= _MOST_VIOLATIONS:
+                break
+            starts = np.clip(self.edges[first : stop + 1] - chunk.start, 0, len(phi))
+            sums = sparse.csr_array((weights[chunk], np.arange(len(phi)), starts))
+            values += sums @ features.values(table, which, phi, z)
+            slopes += features.slopes(table, which, scenarios, sums)
+            if self._keeps_duals:
+                duals.append(table[which, features.width :])
+        multipliers = np.vstack(duals) if duals else None
+        return Answer(values, slopes, self._deepened(), self._solver.solves - solves, multipliers)
+
+    def solutions(self, z: Array, scenarios: slice, is_whole: bool) -> Array:
+        """The y of each scenario; NaN where there is none."""
+        self._move_to(z)
+        points = np.full((len(self.data.weights[scenarios]), self.data.W.shape[1]), np.nan)
+        first, stop, _ = scenarios.indices(len(self.data))
+        for chunk in self._chunks(first, stop):
+            own = points[chunk.start - first : chunk.stop - first]
+            if is_whole:
+                own[:] = [self._whole_solution(s) for s in range(chunk.start, chunk.stop)]
+            else:
+                self._solved(chunk, self._features.of(chunk, z), own)
+        return points
+
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self.data)
+
+    @cached_property
+    def _solver(self) -> Subproblem:
+        return Subproblem(self.data)
+
+    @cached_property
+    def _whole(self) -> Subproblem:
+        return Subproblem(self.data, is_whole=True)
+
+    @cached_property
+    def _elastic(self) -> tuple[Subproblem, Features]:
+        data = self.data.elastic()
+        return Subproblem(data), Features(data)
+
+    @cached_property
+    def _pool(self) -> Pool | None:
+        return Pool(self._features, self._share) if self.data.shares_duals else None
+
+    @cached_property
+    def _bunches(self) -> Bunches | None:
+        fits = Bunches.fit(self._features, self._share)
+        return Bunches(self._features, self._share) if fits else None
+
+    def _move_to(self, z: Array) -> None:
+        self._violations: list[Violation] = []
+        if self._z is None or not np.array_equal(z, self._z):
+            self._z = z.copy()
+            self._solver.move_to(self._z)
+            if self._bunches:
+                self._bunches.move_to(self._z)
+
+    def _chunks(self, first: int, stop: int) -> Iterator[slice]:
+        length = sum(self.data.W.shape) + self._features.width + len(self.data.W.rows)
+        step = max(1, _CHUNK_ENTRIES // (length + len(self.data.T.rows)))
+        return (slice(start, min(start + step, stop)) for start in range(first, stop, step))
+
+    def _solved(
+        self, chunk: slice, phi: Array, points: Array | None = None
+    ) -> tuple[Array, Indices]:
+        """A table of dual solutions, and each scenario's optimal row. It fills any `points`."""
+        solver, bunches, features = self._solver, self._bunches, self._features
+        which = bunches.which[chunk] if bunches else np.full(len(phi), -1)
+        alone, multipliers, k = [], [], 0
+        while (k := bunches.serve(phi, which, k) if bunches else k) < len(phi):
+            scenario = chunk.start + k
+            status = solver.solve(scenario)
+            if status == "optimal" or self._recovers(scenario):
+                found = solver.program.multipliers()
+                if points is not None:
+                    points[k] = solver.program.point()
+                if bunches and bunches.has_room and status == "optimal":
+                    which[k] = bunches.add(solver, self._priced(np.array([scenario]), [found])[0])
+                if which[k] < 0:
+                    alone.append(k)
+                    multipliers.append(found)
+            elif len(self._violations) >= _MOST_VIOLATIONS and points is None:
+                break
+            k += 1
+        table = np.zeros((1, features.width + self.data.W.shape[0]))  # for the infeasible ones
+        if bunches:
+            if points is not None:
+                self._fill(points, phi, which, bunches)
+            table = np.vstack([table, bunches.table])
+        which = which + 1
+        if alone:
+            rows = self._priced(chunk.start + np.array(alone), multipliers)
+            which[alone], table = len(table) + np.arange(len(alone)), np.vstack([table, rows])
+        if self._pool is not None:
+            used = np.flatnonzero(np.bincount(which, minlength=1)[1:]) + 1
+            self._pool.add(table[used])
+        return table, which
+
+    def _fill(self, points: Array, phi: Array, which: Indices, bunches: Bunches) -> None:
+        order = np.argsort(which, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
+            if which[own[0]] >= 0:
+                maps, features = bunches.points[which[own[0]]], self._features
+                level = maps[:, 0] + maps[:, features.z] @ self._z
+                points[own] = level + phi[own] @ maps[:, features.phi].T
+
+    def _priced(self, scenarios: Indices, multipliers: list[list[float]]) -> Array:
+        """The table's rows for HiGHS's multipliers, which must be dual feasible."""
+        duals = self._solver.unit * np.array(multipliers).reshape(len(scenarios), -1)
+        rows, errors = self._features.priced(scenarios, duals)
+        sizes = np.maximum(np.abs(duals).max(axis=1, initial=0.0), self._solver.unit)
+        is_wrong = ~(errors <= _DUAL_ERROR * sizes) & (self.data.weights[scenarios] > 0)
+        if is_wrong.any():
+            raise self._failure(scenarios[is_wrong][0], "HiGHS's multipliers are not feasible")
+        return rows
+
+    def _recovers(self, scenario: int) -> bool:
+        """After a solve with no optimum: note a violation, or else solve again."""
+        violation = self._violation(scenario)
+        rounding = _ROUNDING * float(np.abs(violation.slope) @ np.abs(self._z))
+        if violation.value > _FEASIBLE + rounding:
+            self._violations.append(violation)
+            return False
+        solver = self._solver
+        for widening in (2 * max(violation.value, 0.0), 2 * (_FEASIBLE + rounding)):
+            status = solver.solve_afresh(scenario, widening)
+            if status == "unbounded" and not self.data.weights[scenario]:
+                status = solver.solve_afresh(scenario, widening, has_cost=False)
+            if status == "optimal":
+                return True
+            if status == "unbounded":
+                raise UnboundedScenario(f"scenario {self.data.numbers[scenario]} is unbounded")
+        raise self._failure(scenario, f"HiGHS calls it {status}")
+
+    def _violation(self, scenario: int) -> Violation:
+        (solver, features), z, own = self._elastic, self._z, np.array([scenario])
+        assert z is not None
+        solver.move_to(z)
+        if solver.solve(scenario) != "optimal" and solver.solve_afresh(scenario) != "optimal":
+            raise self._failure(scenario, "HiGHS cannot tell whether it is feasible")
+        table, errors = features.priced(own, np.array([solver.program.multipliers()]))
+        if not errors[0] <= _DUAL_ERROR:
+            raise self._failure(scenario, "HiGHS's proof of infeasibility is wrong")
+        return self._cut_of(table, scenario)
+
+    def _cut_of(self, row: Array, scenario: int) -> Violation:
+        features, z, own = self._elastic[1], self._z, np.array([scenario])
+        assert z is not None
+        value = features.values(row, np.zeros(1, int), features.of(own, z), z)[0]
+        multipliers = row[:, features.width :]
+        slope = -self.data.T.left_product(own, multipliers)[0]
+        return Violation(float(value), slope, scenario, multipliers[0])
+
+    def _deepened(self) -> list[Violation]:
+        """Each distinct proof of infeasibility, in the scenario where it shows the most."""
+        if not self._violations or not self._elastic[0].data.shares_duals:
+            return self._violations
+        features, z = self._elastic[1], self._z
+        assert z is not None
+        distinct = {each.multipliers.round(9).tobytes(): each for each in self._violations}
+        _, _, scenarios, multipliers = map(np.array, zip(*distinct.values(), strict=True))
+        table = features.priced(scenarios, multipliers)[0]
+        highest = np.full(len(table), -np.inf)
+        for chunk in self._chunks(0, len(self.data)):
+            values = table[:, features.phi] @ features.of(chunk, z).T
+            is_higher = values.max(axis=1) > highest
+            scenarios[is_higher] = chunk.start + values.argmax(axis=1)[is_higher]
+            highest = np.maximum(highest, values.max(axis=1))
+        return [
+            self._cut_of(row[None], s) for row, s in zip(table, scenarios.tolist(), strict=True)
+        ]
+
+    def _whole_solution(self, scenario: int) -> Array:
+        assert self._z is not None
+        solver, integer = self._whole, self.data.integer
+        solver.move_to(self._z)
+        status = solver.solve_afresh(scenario, has_cost=bool(self.data.weights[scenario]))
+        if status == "infeasible":
+            return np.full(len(integer), np.nan)
+        if status != "optimal":
+            raise self._failure(scenario, f"HiGHS calls its integer program {status}")
+        y = np.array(solver.program.point())
+        return np.where(integer, y.round() + 0.0, y)
+
+    def _failure(self, scenario: int, reason: str) -> ScenarioError:
+        return ScenarioError(
+            f"scenario {self.data.numbers[scenario]} could not be solved: {reason}. Its numbers "
+            "may be too large or too far apart in size; rescale them, or bound the first stage"
+        )

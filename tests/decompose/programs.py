@@ -1,0 +1,137 @@
+"""Random two-stage programs, and their extensive forms for SciPy's HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import subgrad as sg
+
+KINDS = ("limits", "cost", "bounds", "W", "T")
+
+
+@dataclass
+class Program:
+    """Every second-stage array has a row, or a matrix, for each scenario."""
+
+    c: np.ndarray
+    A: np.ndarray
+    b: np.ndarray
+    x_lower: np.ndarray
+    x_upper: np.ndarray
+    p: np.ndarray
+    cost: np.ndarray
+    W: np.ndarray
+    T: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def recourse(self, x, **keywords):
+        limits = self.row_lower, self.row_upper, self.lower, self.upper
+        return sg.recourse(x, self.cost, list(self.W), list(self.T), *limits, self.p, **keywords)
+
+    def by_recourse(self):
+        x = sg.Variable(len(self.c), self.x_lower, self.x_upper)
+        future = self.recourse(x)
+        return sg.Problem(self.c @ x + future, [self.A @ x <= self.b]), x, future
+
+    def whole(self):
+        """One model with every scenario's variables. Its first variable is x."""
+        x = sg.Variable(len(self.c), self.x_lower, self.x_upper)
+        y = sg.Variable(self.cost.shape, self.lower, self.upper)
+        rows = [self.A @ x <= self.b]
+        for s, (low, high) in enumerate(zip(self.row_lower, self.row_upper, strict=True)):
+            e = self.T[s] @ x + self.W[s] @ y[s]
+            is_equal = low == high
+            above, below = np.isfinite(low) & ~is_equal, np.isfinite(high) & ~is_equal
+            rows += [e[is_equal] == low[is_equal]] if is_equal.any() else []
+            rows += [e[above] >= low[above]] if above.any() else []
+            rows += [e[below] <= high[below]] if below.any() else []
+        total = self.c @ x + sg.sum(sg.multiply(self.p[:, None] * self.cost, y))
+        return sg.Problem(total, rows), x, y
+
+    def reference(self):
+        """The status and the optimum of the extensive form."""
+        second = sparse.hstack([np.vstack(self.T), sparse.block_diag(self.W)]).tocsr()
+        first = sparse.hstack([self.A, sparse.csr_array((len(self.b), self.cost.size))])
+        low, high = self.row_lower.ravel(), self.row_upper.ravel()
+        above, below = np.isfinite(low), np.isfinite(high)
+        matrix = sparse.vstack([first, second[below], -second[above]])
+        limits = np.concatenate([self.b, high[below], -low[above]])
+        bounds = np.c_[np.append(self.x_lower, self.lower), np.append(self.x_upper, self.upper)]
+        cost = np.append(self.c, self.p[:, None] * self.cost)
+        # Presolve does not always tell an unbounded program from an infeasible one.
+        if linprog(0 * cost, matrix, limits, bounds=bounds).status == 2:
+            return "infeasible", np.inf
+        answer = linprog(cost, matrix, limits, bounds=bounds, options={"presolve": False})
+        return ("optimal", answer.fun) if answer.status == 0 else ("unbounded", -np.inf)
+
+    def check_solutions(self, x, y, fun):
+        rows = self.T @ x + np.einsum("smn,sn->sm", self.W, y)
+        slack = 1e-6 * max(1, np.abs(rows).max())
+        assert (self.row_lower - slack <= rows).all() and (rows <= self.row_upper + slack).all()
+        assert (self.lower - slack <= y).all() and (y <= self.upper + slack).all()
+        cost = self.c @ x + self.p @ (self.cost * y).sum(axis=1)
+        assert abs(cost - fun) <= 1e-6 * max(1, abs(fun))
+
+
+def draw(seed, scenarios=None):
+    """Most have an optimum and incomplete recourse; some are infeasible, and some unbounded."""
+    rng = np.random.default_rng(seed)
+    k, m, n = rng.integers(1, 8), rng.integers(1, 8), rng.integers(1, 11)
+    count = scenarios or rng.choice([1, 2, 5, 12, 40])
+    random = {kind for kind in KINDS if rng.random() < (0.8 if kind == "limits" else 0.25)}
+    is_whole = rng.random() < 0.4  # whole numbers make degenerate programs
+
+    def numbers(*shape, density=1.0):
+        values = rng.integers(-3, 4, shape) if is_whole else rng.normal(size=shape)
+        return values * (rng.random(shape) < density) * 1.0
+
+    def varied(base, kind, size=0.3):
+        noise = numbers(count, *base.shape) * (rng.random(base.shape) < 0.5)
+        return base + (size if kind in random else 0.0) * noise
+
+    W, T = varied(numbers(m, n, density=0.7), "W"), varied(numbers(m, k, density=0.6), "T")
+    x, y = np.abs(numbers(k)), varied(np.abs(numbers(n)), "limits", 0.5)
+    # The limits are laid round a point of each scenario, so that it is feasible.
+    rows = T @ x + np.einsum("smn,sn->sm", W, y)
+    low, high = rows - np.abs(numbers(m)), rows + np.abs(numbers(m))
+    side = rng.integers(4, size=m)
+    low, high = np.where(side == 0, -np.inf, low), np.where(side == 1, np.inf, high)
+    low, high = np.where(side == 2, rows, low), np.where(side == 2, rows, high)
+    lower, upper = y - np.abs(numbers(n)), y + np.abs(numbers(n))
+    if "bounds" not in random:
+        lower, upper = np.tile(lower.min(0), (count, 1)), np.tile(upper.max(0), (count, 1))
+    lower[:, rng.random(n) < 0.15], upper[:, rng.random(n) < 0.5] = -np.inf, np.inf
+    if "bounds" in random and rng.random() < 0.3:
+        upper[rng.random(upper.shape) < 0.1] = np.inf
+    # Costs are laid round a dual solution, so that they are bounded.
+    duals = numbers(m)
+    duals = np.where(side == 0, -np.abs(duals), np.where(side == 1, np.abs(duals), duals))
+    reduced = varied(numbers(n), "cost")
+    reduced = np.where(upper == np.inf, np.abs(reduced), reduced)
+    reduced = np.where(lower == -np.inf, -np.abs(reduced) * (upper < np.inf), reduced)
+    cost = duals @ W + reduced
+    p = rng.dirichlet(np.ones(count)) if rng.random() < 0.5 else np.full(count, 1 / count)
+    x_lower = np.where(rng.random(k) < 0.8, 0.0, -np.inf)
+    x_upper = np.where(rng.random(k) < 0.4, x + 3, np.inf)
+    c = p @ (duals @ T) + np.abs(numbers(k)) * (x_lower == 0)
+    A = numbers(rng.integers(1, 4), k)
+    b = A @ x + np.abs(numbers(len(A)))
+    match rng.integers(10):
+        case 0:
+            shift = 3 * numbers(m)
+            low[-1], high[-1] = low[-1] + shift, high[-1] + shift
+        case 1:
+            low, high = low + (shift := 10 * numbers(m)), high + shift
+        case 2:
+            c = c + 2 * numbers(k)
+        case 3:
+            cost = cost + numbers(n)
+    scale = 10.0 ** rng.choice([-3, 0, 0, 0, 4])
+    return Program(
+        scale * c, A, b, x_lower, x_upper, p, scale * cost, W, T, low, high, lower, upper
+    )
