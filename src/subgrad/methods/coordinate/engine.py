@@ -89,14 +89,13 @@ class CoordinateDescent(Specialist):
         return None
 
     def own_snapshot(self) -> Snapshot:
-        return Snapshot(
-            self._x, self._fun, 0.0, abs(self._fun - self._bound) / (1 + abs(self._fun))
-        )
+        gap = abs(self._fun - self._bound) / (1 + abs(self._fun))
+        return Snapshot(self._x, self._fun, 0.0, gap, self._bound)
 
     def own_outcome(self) -> Outcome:
-        x, _, _, gap = self.own_snapshot()
+        x, _, _, gap, bound = self.own_snapshot()
         arrays = {self._form.loss: self._iteration.y.copy()} if self._form.is_ridge else {}
-        return Outcome(x, np.zeros(0), None, gap, self._bound, arrays=arrays)
+        return Outcome(x, np.zeros(0), None, gap, bound, arrays=arrays)
 
     def _evaluate(self) -> None:
         form, iteration = self._form, self._iteration

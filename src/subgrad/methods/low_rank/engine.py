@@ -77,8 +77,10 @@ class LowRank(Engine):
                 return status
 
     def snapshot(self) -> Snapshot:
-        latest = self._search.main.certifier.latest
-        return Snapshot(latest.x, latest.fun, latest.infeasibility, latest.gap)
+        latest = (certifier := self._search.main.certifier).latest
+        return Snapshot(
+            latest.x, latest.fun, latest.infeasibility, latest.gap, certifier.lower_bound
+        )
 
     def outcome(self) -> Outcome:
         iteration = self._search.main

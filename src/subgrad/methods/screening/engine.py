@@ -123,7 +123,7 @@ class Screening(Specialist):
         x, rows, _ = self._latest
         violation = float(self.model.violations(rows).max(initial=0.0))
         gap = np.inf if self._answer is None else self._answer.gap
-        return Snapshot(self._own(x), float(rows[0]), violation, gap)
+        return Snapshot(self._own(x), float(rows[0]), violation, gap, self._bound)
 
     def own_outcome(self) -> Outcome:
         assert self._best is not None
