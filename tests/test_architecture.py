@@ -10,8 +10,8 @@ import subgrad
 PACKAGE = Path(subgrad.__file__).parent
 # A package may import those in earlier groups, and the single modules at the top.
 LAYERS = [
-    ["model"], ["evaluate"], ["methods"], ["solve"], ["io"], ["catalog", "interfaces", "fitting"],
-    ["experiments", "estimators"], ["cli"],
+    ["model"], ["evaluate"], ["methods"], ["solve"], ["decompose"], ["io"],
+    ["catalog", "interfaces", "fitting"], ["experiments", "estimators"], ["cli"],
 ]  # fmt: skip
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PEERS = {"clarabel", "highspy", "scs", "statsmodels", "rehline"}

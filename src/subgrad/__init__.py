@@ -17,6 +17,7 @@ from subgrad.version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from subgrad import catalog as catalog
+    from subgrad.decompose.recourse import recourse as recourse
     from subgrad.errors import ModelError as ModelError
     from subgrad.errors import OracleError as OracleError
     from subgrad.experiments.compare import compare as compare
@@ -80,6 +81,7 @@ if _TYPE_CHECKING:
     from subgrad.solve.result import load_result as load_result
 
 _NAMES_BY_MODULE = {
+    "decompose.recourse": "recourse",
     "errors": "ModelError OracleError",
     "experiments.compare": "compare",
     "interfaces.scipy": "minimize",

@@ -52,13 +52,59 @@ class LinearProgram:
     def delete_rows(self, rows: Indices) -> None:
         self._check(self.highs.deleteRows(len(rows), rows.astype(np.int32)))
 
-    def solve(self) -> LinearSolution:
+    def set_bounds(self, columns: Indices, lower: Array, upper: Array) -> None:
+        self._check(self.highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_row_bounds(self, rows: Indices, lower: Array, upper: Array) -> None:
+        self._check(self.highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def set_costs(self, columns: Indices, costs: Array) -> None:
+        self._check(self.highs.changeColsCost(len(columns), columns, costs))
+
+    def set_entries(self, rows: Indices, columns: Indices, values: Array) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._check(self.highs.changeCoeff(*entry))
+
+    def set_integers(self, columns: Indices) -> None:
+        kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
+        self._check(self.highs.changeColsIntegrality(len(columns), columns, kinds))
+
+    def basis(self) -> Any:
+        """The last run's, in a form that only `start_from` reads."""
+        return self.highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """With None, the next run starts from nothing."""
+        if basis is None:
+            self.highs.clearSolver()
+        else:
+            self.highs.setBasis(basis)
+
+    def basic_variables(self) -> Indices:
+        """Of the last run. Row i counts as variable i after the last column."""
+        basic = self.highs.getBasicVariables()[1].astype(np.intp)
+        return np.where(basic >= 0, basic, self.highs.getNumCol() - 1 - basic)
+
+    def run(self) -> str:
+        """Solve, and give only the status. What is wanted of the answer can then be read."""
         has_run = self._is_sound and self.highs.run() != highspy.HighsStatus.kError
-        status = _ENDINGS.get(self.highs.getModelStatus(), "failed") if has_run else "failed"
-        info, solution = self.highs.getInfo(), self.highs.getSolution()
-        x, multipliers = np.array(solution.col_value), np.array(solution.row_dual)
-        value = info.objective_function_value if status == "optimal" else np.nan
-        return LinearSolution(status, value, x, multipliers, info.simplex_iteration_count)
+        return _ENDINGS.get(self.highs.getModelStatus(), "failed") if has_run else "failed"
+
+    def value(self) -> float:
+        return self.highs.getObjectiveValue()
+
+    def point(self) -> list[float]:
+        return self.highs.getSolution().col_value
+
+    def multipliers(self) -> list[float]:
+        return self.highs.getSolution().row_dual
+
+    def solve(self) -> LinearSolution:
+        status = self.run()
+        x, multipliers = np.array(self.point()), np.array(self.multipliers())
+        value = self.value() if status == "optimal" else np.nan
+        steps = self.highs.getInfo().simplex_iteration_count
+        return LinearSolution(status, value, x, multipliers, steps)
 
     def _check(self, status: Any) -> None:
         # A refused change, such as an entry over 1e15, would leave another program to be solved.
