@@ -9,6 +9,7 @@ import numpy as np
 from subgrad.errors import OracleError
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
+from subgrad.evaluate.watch import Round
 from subgrad.evaluate.workers import Failure, Unsendable, Workers
 from subgrad.memory import require_memory
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
@@ -48,6 +49,7 @@ class Evaluator:
         self.loaded: dict[Atom, Linearisation] = {}
         self.inexact = [atom for atom in self.program.places if getattr(atom, "is_inexact", False)]
         self.accuracy = dict.fromkeys(self.inexact, FULL_ACCURACY)  # to ask of them
+        self._round = Round(self.program.places, self.x, self.answers)
         self._stages = []
         for first, stop, atoms in self.program.stages:
             calls = [_HostCall(atom, self) for atom in atoms]
@@ -63,15 +65,16 @@ class Evaluator:
     def forward(self) -> None:
         """Evaluate the rows at `x`."""
         table, tape, _ = self.addresses
-        for first, stop, calls, sent, workers in self._stages:
-            failed = run_forward(table, tape, first, stop)
-            if failed >= 0:
-                self.raise_oracle_failure(failed)
-            if workers is not None:
-                self._call_side_by_side(sent, workers)
-            for call in calls:
-                if workers is None or not call.atom.travels:
-                    call.store(call.atom.linearise(call.function, *call.arguments()))
+        with self._round:
+            for first, stop, calls, sent, workers in self._stages:
+                failed = run_forward(table, tape, first, stop)
+                if failed >= 0:
+                    self.raise_oracle_failure(failed)
+                if workers is not None:
+                    self._call_side_by_side(sent, workers)
+                for call in calls:
+                    if workers is None or not call.atom.travels:
+                        call.store(call.atom.linearise(call.function, *call.arguments()))
 
     def replay(self, rank: int | None) -> None:
         """Evaluate the rows again with no call, each oracle replaced by its cut of this rank.
