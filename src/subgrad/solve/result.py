@@ -164,7 +164,8 @@ class Result:
     def recovered(self, oracle_expression: Expression | Constraint | int) -> Array:
         """The arrays that an oracle returned as a third item, averaged with the final weights.
 
-        For a Lagrangian relaxation this is the primal solution.
+        For a Lagrangian relaxation this is the primal solution. For a `recourse` it is each
+        scenario's solution at `x`, in a row, or NaN where there is none.
 
         Parameters
         ----------
@@ -178,6 +179,10 @@ class Result:
             In the shape that the oracle returned.
         """
         missing = "nothing was recovered for this oracle: its fn must return a third item, an array"
+        if not isinstance(oracle_expression, int | np.integer):
+            atom = _only_atom(oracle_expression, "oracle")
+            if solutions := getattr(atom, "solutions", None):  # a recourse's, found on demand
+                return solutions(np.reshape(self.value(atom.args[0]), -1))
         return self._array_of(oracle_expression, "oracle", missing).copy()
 
     def dual_factor(self, block: Expression | Constraint | int) -> Array:
