@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from subgrad.methods.conic.expansion import has_expansion
+from subgrad.methods.conic.expansion import has_expansion, is_linear
 from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.linear_algebra import front_heights
 from subgrad.methods.conic.terms.singular import SingularValueCone
@@ -31,6 +31,10 @@ _SMALL_FACTOR, _MODEST_FILL, _LINEAR_FACTOR = 5e6, 30, 3e7
 LARGEST_FACTOR = 1e8
 # Clarabel's system holds a dense block for each matrix, with a line for each of its entries.
 _LARGEST_CLARABEL_BLOCK = 50
+
+# The simplex method's steps grow with the rows, and an interior-point method's do not. Up to these
+# rows and entries it is still the quicker, unless it needs far more steps than is usual.
+_SIMPLEX_ROWS, _SIMPLEX_ENTRIES, _SIMPLEX_STEPS_A_ROW = 2500, 50_000, 5
 
 
 class Structure:
@@ -55,14 +59,21 @@ class Structure:
         return "clarabel"
 
     @property
+    def simplex_steps(self) -> int:
+        """How many steps HiGHS gets before Clarabel; none if it is likely to be slower."""
+        is_small = self._height <= _SIMPLEX_ROWS and self._entries <= _SIMPLEX_ENTRIES
+        suits = is_small and is_linear(self._form)
+        return suits * (_SIMPLEX_ROWS + _SIMPLEX_STEPS_A_ROW * self._height)
+
+    @property
     def cheap_factor(self) -> float:
         """The most entries in a factor with which Clarabel stays the favourite."""
         if min(self._height, self._width) <= _NARROW_FRONT or self._front <= _NARROW_FRONT:
             return LARGEST_FACTOR
         # Conjugate gradients are the alternative, and they need curvature to do well.
         term = self._form.piecewise
-        is_linear = len(self._form.terms) == 1 and not term.softness.any()
-        return _LINEAR_FACTOR if is_linear else max(_SMALL_FACTOR, _MODEST_FILL * self._entries)
+        is_flat = len(self._form.terms) == 1 and not term.softness.any()
+        return _LINEAR_FACTOR if is_flat else max(_SMALL_FACTOR, _MODEST_FILL * self._entries)
 
     @cached_property
     def suits_interior_point(self) -> bool:

@@ -104,3 +104,11 @@ class Expansion:
 def has_expansion(form: Form) -> bool:
     """Whether every term has a cone form, and the matrix can be written out."""
     return all(term.has_cone_form for term in form.terms) and not form.matrix.operators
+
+
+def is_linear(form: Form) -> bool:
+    """Whether the form can be written as a linear program."""
+    if not has_expansion(form) or form.piecewise.softness.any() or form.is_in_cone.any():
+        return False
+    expanded = form if len(form.terms) == 1 else Expansion(form).form
+    return len(expanded.terms) == 1 and not expanded.piecewise.softness.any()

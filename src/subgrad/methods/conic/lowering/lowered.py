@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.methods.conic.affine import Affine, Entries
 from subgrad.methods.conic.form import Form
@@ -52,7 +52,7 @@ class Lowered:
 
         is_equality = np.zeros(rows.size, bool)
         is_equality[: sum(each.size for each in rewriter.equalities)] = True
-        self._slacks = slacks = substitute_slacks(rows, rewriter.width, is_equality)
+        self._slacks = slacks = substitute_slacks(rows, rewriter.width, is_equality, model.integers)
         width = rewriter.width
         if slacks is not None:
             rows, width = linear.compacted(slacks.rows), len(slacks.kept_columns)
@@ -106,6 +106,11 @@ class Lowered:
                 values.known[variable] = parts[-1]
         full = np.concatenate(parts)
         return full if self._slacks is None else full[self._slacks.kept_columns]
+
+    def columns_of(self, integers: Indices) -> Indices:
+        """Return where the model's integer variables are among the form's."""
+        slacks = self._slacks
+        return integers if slacks is None else np.searchsorted(slacks.kept_columns, integers)
 
     def point(self, x: Array) -> Array:
         """Return the user's point, within its bounds, given the form's variables."""

@@ -21,22 +21,25 @@ class Substitution(NamedTuple):
     values: Affine  # what replaces them, over the kept variables
 
 
-def substitute_slacks(rows: Affine, width: int, is_equality: Mask) -> Substitution | None:
+def substitute_slacks(
+    rows: Affine, width: int, is_equality: Mask, staying: Indices
+) -> Substitution | None:
     """Replace each variable that is in one equality and otherwise alone in a few rows.
 
-    The last row is the objective's linear part, which may hold any variable.
+    The last row is the objective's linear part, which may hold any variable. Those that are
+    `staying` are never replaced.
     """
-    pivots = _pivots(rows, width, is_equality) if is_equality.any() else None
+    pivots = _pivots(rows, width, is_equality, staying) if is_equality.any() else None
     if pivots is None or not len(pivots.rows):
         return None
     place = np.full(width, -1)
     place[pivots.columns] = np.arange(len(pivots.rows))
     is_replaced = place[rows.entries.columns] >= 0
     renumbered = (place < 0).cumsum() - 1
-    staying = rows.entries.where(~is_replaced)
+    left = rows.entries.where(~is_replaced)
     others = replace(
         rows,
-        entries=staying._replace(columns=renumbered[staying.columns]),
+        entries=left._replace(columns=renumbered[left.columns]),
         panels=tuple(replace(p, start=int(renumbered[p.start])) for p in rows.panels),
     )
     values = others.take(pivots.rows).scaled(-1 / pivots.values)
@@ -50,11 +53,12 @@ def substitute_slacks(rows: Affine, width: int, is_equality: Mask) -> Substituti
     return Substitution(reduced, kept, (place < 0).nonzero()[0], pivots.columns, values)
 
 
-def _pivots(rows: Affine, width: int, is_equality: Mask) -> Entries:
+def _pivots(rows: Affine, width: int, is_equality: Mask, staying: Indices) -> Entries:
     """Return at most one entry of each equality: that of a variable to replace."""
     entries = rows.entries.where(rows.entries.rows < rows.size - 1)
     counts = np.bincount(entries.rows, minlength=rows.size)
     is_free = np.ones(width, bool)
+    is_free[staying] = False
     for panel in rows.panels:
         counts[panel.mixing.rows] += panel.matrix.shape[1]
         is_free[panel.span] = False

@@ -1,0 +1,1 @@
+"""Linear models, solved by the HiGHS library."""
