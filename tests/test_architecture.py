@@ -87,5 +87,5 @@ def test_no_engine_calls_another_solver():
         for path, names in imports()
         if names[0] in PEERS or (path.parts[0] == "methods" and names[:2] == ["scipy", "optimize"])
     ]
-    wrappers = ("methods/clarabel/", "methods/linear_program.py")
+    wrappers = ("methods/clarabel/", "methods/highs/library.py", "methods/linear_program.py")
     assert [line for line in borrowed if not line.startswith(wrappers)] == []

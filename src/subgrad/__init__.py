@@ -22,7 +22,9 @@ if _TYPE_CHECKING:
     from subgrad.errors import OracleError as OracleError
     from subgrad.experiments.compare import compare as compare
     from subgrad.interfaces.scipy import minimize as minimize
+    from subgrad.io.mps import read_mps as read_mps
     from subgrad.io.sdpa import read_sdpa as read_sdpa
+    from subgrad.io.smps.program import read_smps as read_smps
     from subgrad.io.tables import read_table as read_table
     from subgrad.methods.status import Status as Status
     from subgrad.model.answers import Cut as Cut
@@ -85,7 +87,9 @@ _NAMES_BY_MODULE = {
     "errors": "ModelError OracleError",
     "experiments.compare": "compare",
     "interfaces.scipy": "minimize",
+    "io.mps": "read_mps",
     "io.sdpa": "read_sdpa",
+    "io.smps.program": "read_smps",
     "io.tables": "read_table",
     "methods.status": "Status",
     "model.answers": "Cut Infeasible",

@@ -51,7 +51,7 @@ def compare(
         from subgrad.experiments.plots import image_format
 
         image_format(plot)
-    problem, x0, optimum = problems.load_problem(name, arguments, seed)
+    problem, x0, optimum = problems.load_problem(name, arguments, seed)[:3]
     settings |= {"x0": x0, "verbose": output.shows_progress()}
     with problems.model_output_to_stderr():
         found = compared(problem, methods or None, name=name, optimum=optimum, **settings)

@@ -15,17 +15,20 @@ ENGINES = {
     "alm": "subgrad.methods.alm.engine:Alm",
     "interior_point": "subgrad.methods.interior_point.engine:InteriorPoint",
     "clarabel": "subgrad.methods.clarabel.engine:Clarabel",
+    "highs": "subgrad.methods.highs.engine:Highs",
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
     "screening": "subgrad.methods.screening.engine:Screening",
     "coordinate_descent": "subgrad.methods.coordinate.engine:CoordinateDescent",
 }
+# Only these take integer variables.
+INTEGER_ENGINES = {"highs": "subgrad.methods.integer.linear:IntegerHighs"}
 # These work on one lowered form, so each can use what another leaves for a warm start.
-CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel"})
+CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel", "highs"})
 
 
-def engine_class(name: str) -> type[Engine]:
+def engine_class(name: str, for_integers: bool = False) -> type[Engine]:
     """The engine registered under `name`."""
     compile_on_first_use()
-    module, _, class_name = ENGINES[name].partition(":")
+    module, _, class_name = (INTEGER_ENGINES if for_integers else ENGINES)[name].partition(":")
     with without_collection():
         return getattr(import_module(module), class_name)
