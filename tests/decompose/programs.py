@@ -135,3 +135,33 @@ def draw(seed, scenarios=None):
     return Program(
         scale * c, A, b, x_lower, x_upper, p, scale * cost, W, T, low, high, lower, upper
     )
+
+
+def check_multipliers(problem, result, optimum):
+    """The Lagrangian of a linear model, least within the bounds, must prove the optimum.
+
+    For an infeasible model it has no objective, and must be positive.
+    """
+    variables = problem.variables
+    starts = dict(zip(variables, np.cumsum([0, *(v.size for v in variables)]), strict=False))
+    lower, upper = (
+        np.concatenate([np.ravel(getattr(v, side)) for v in variables])
+        for side in ("lower", "upper")
+    )
+    slope, sizes, level = np.zeros(len(lower)), np.zeros(len(lower)), 0.0
+    terms = [(each.expression, np.ravel(result.dual(each))) for each in problem.constraints]
+    for each, (_, weights) in zip(problem.constraints, terms, strict=True):
+        assert each.is_equality or (weights >= 0).all()
+    for e, weights in terms + [(problem.objective, np.ones(1))] * bool(np.isfinite(optimum)):
+        level += weights @ e.offset
+        for block in e.blocks:
+            rows, columns, values = block.triplets()
+            np.add.at(slope, starts[block.source] + columns, weights[rows] * values)
+            np.add.at(sizes, starts[block.source] + columns, np.abs(weights[rows] * values))
+    corner = np.where(slope > 0, lower, upper)
+    assert np.abs(slope[np.isinf(corner)]).max(initial=0) <= 1e-6 * sizes.max(), "dual infeasible"
+    level += slope @ np.where(np.isinf(corner), 0.0, corner)
+    if np.isfinite(optimum):
+        assert abs(level - optimum) <= 2e-6 * max(1, abs(optimum)), "a duality gap"
+    else:
+        assert level > 0, "no proof of infeasibility"

@@ -50,7 +50,11 @@ class Part:
     def __reduce__(self) -> tuple[Any, ...]:
         return Part, (self.data, self.edges, self._share, self._keeps_duals)
 
-    def __call__(self, z: Array, first: int, stop: int, is_exact: bool) -> Answer | None:
+    def __call__(self, task: str, *arguments: Any) -> Any:
+        """A worker's way to the methods. With no task it does nothing."""
+        return getattr(self, task)(*arguments) if task else None
+
+    def cuts(self, z: Array, first: int, stop: int, is_exact: bool) -> Answer | None:
         """The groups first..stop-1: solved, or from the pool alone. None if that is empty."""
         if not (is_exact or (self._pool is not None and len(self._pool.table))):
             return None
@@ -75,14 +79,21 @@ class Part:
         multipliers = np.vstack(duals) if duals else None
         return Answer(values, slopes, self._deepened(), self._solver.solves - solves, multipliers)
 
-    def solutions(self, z: Array, scenarios: slice, is_whole: bool) -> Array:
-        """The y of each scenario; NaN where there is none."""
+    def costs(self, z: Array, groups: Indices) -> list[float]:
+        """The weighted costs of the groups' `solutions`; inf if one has none."""
+        totals = []
+        for first, stop in zip(self.edges[groups], self.edges[groups + 1], strict=True):
+            costs = self.data.cost.at(np.arange(first, stop)) * self.solutions(z, first, stop)
+            totals.append(np.nan_to_num(self.data.weights[first:stop] @ costs.sum(1), nan=np.inf))
+        return totals
+
+    def solutions(self, z: Array, first: int, stop: int) -> Array:
+        """The y of these scenarios, with any integers whole; NaN where there is none."""
         self._move_to(z)
-        points = np.full((len(self.data.weights[scenarios]), self.data.W.shape[1]), np.nan)
-        first, stop, _ = scenarios.indices(len(self.data))
+        points = np.full((stop - first, self.data.W.shape[1]), np.nan)
         for chunk in self._chunks(first, stop):
             own = points[chunk.start - first : chunk.stop - first]
-            if is_whole:
+            if self.data.integer.any():
                 own[:] = [self._whole_solution(s) for s in range(chunk.start, chunk.stop)]
             else:
                 self._solved(chunk, self._features.of(chunk, z), own)
@@ -196,7 +207,7 @@ class Part:
             if status == "optimal":
                 return True
             if status == "unbounded":
-                raise UnboundedScenario(f"scenario {self.data.numbers[scenario]} is unbounded")
+                raise UnboundedScenario(self.data.numbers[scenario], "is unbounded")
         raise self._failure(scenario, f"HiGHS calls it {status}")
 
     def _violation(self, scenario: int) -> Violation:
@@ -250,7 +261,5 @@ class Part:
         return np.where(integer, y.round() + 0.0, y)
 
     def _failure(self, scenario: int, reason: str) -> ScenarioError:
-        return ScenarioError(
-            f"scenario {self.data.numbers[scenario]} could not be solved: {reason}. Its numbers "
-            "may be too large or too far apart in size; rescale them, or bound the first stage"
-        )
+        advice = "Its numbers may be too large or too far apart; rescale them, or bound x"
+        return ScenarioError(self.data.numbers[scenario], f"was not solved: {reason}. {advice}")

@@ -11,7 +11,7 @@ from scipy import sparse
 from subgrad.arrays import Array
 from subgrad.decompose.rounds import Rounds, grouped
 from subgrad.decompose.scenarios import Scenarios
-from subgrad.decompose.subproblem import ScenarioError
+from subgrad.decompose.subproblem import ScenarioError, UnboundedScenario
 from subgrad.decompose.varying import Varying, VaryingMatrix, constant
 from subgrad.errors import ModelError, OracleError
 from subgrad.methods.linear_program import INFINITE
@@ -22,6 +22,12 @@ from subgrad.model.expression import Expression, as_expression
 from subgrad.model.variable import entry_mask
 
 _PROBABILITY_ERROR = 1e-3  # of their sum, beyond which a mistake is likely
+
+
+class UnboundedRecourse(OracleError):
+    """One of the scenarios of `atom` is unbounded."""
+
+    atom: Any = None
 
 
 class Recourse(Oracle):
@@ -35,7 +41,7 @@ class Recourse(Oracle):
     def __init__(self, families: Sequence[Scenarios], z: Expression, name: str | None) -> None:
         self.families = families
         size = sum(len(edges) - 1 for edges in grouped(families))
-        super().__init__(self._call, z, size, name=name)
+        super().__init__(Rounds, z, size, name=name)
 
     def __str__(self) -> str:
         return f"recourse {self.given_name!r}" if self.given_name else f"recourse{self._numeral()}"
@@ -78,15 +84,20 @@ class Recourse(Oracle):
                 yield from (matrix.rows, matrix.columns, matrix.values)
 
     def failure(self, error: Exception) -> Exception:
-        if isinstance(error, ScenarioError):
-            return OracleError(f"in {self}, {error}")
-        return super().failure(error)
+        if not isinstance(error, ScenarioError):
+            return super().failure(error)
+        message = f"{self.describe(error.args[0])} {error.args[1]}"
+        if not isinstance(error, UnboundedScenario):
+            return OracleError(message)
+        failure = UnboundedRecourse(message)
+        failure.atom = self
+        return failure
+
+    def describe(self, scenario: int) -> str:
+        return f"scenario {scenario} of {self}"
 
     def _text(self) -> text.Text:
         return text.call("recourse", self.args)
-
-    def _call(self, z: Array) -> Any:
-        return self.function()(z)
 
     def _reporting(self, function: Any, z: Array) -> Any:
         try:

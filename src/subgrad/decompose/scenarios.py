@@ -41,6 +41,9 @@ class Scenarios:
         are_sides_fixed = all((np.isinf(each) == np.isinf(each[0])).all() for each in tables)
         return are_sides_fixed and not (self.W.varies or len(self.cost.places))
 
+    def costless(self) -> "Scenarios":
+        return replace(self, cost=constant(np.zeros(self.W.shape[1])))
+
     def elastic(self) -> "Scenarios":
         """The programs that minimise the sum of the rows' violations."""
         (m, n), identity = self.W.shape, sparse.eye_array(self.W.shape[0])
@@ -83,7 +86,7 @@ class Features:
         is_shared = is_shared and np.array_equal(data.lower.values, data.upper.values)
         limits = [data.lower] if is_shared else [data.lower, data.upper]
         tables = [each.values for each in limits if len(each.places)] or [np.empty((len(data), 0))]
-        self._random = _finite(np.hstack(tables))
+        self._random = np.ascontiguousarray(_finite(np.hstack(tables)))
         shifted, self._row_of_entry = np.unique(T.rows, return_inverse=True)
         self._shifts, known = len(shifted), self._random.shape[1]
         self.phi = slice(1, 1 + known + len(shifted))

@@ -15,7 +15,7 @@ _WHOLE = {"mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE}
 
 
 class ScenarioError(Exception):
-    """HiGHS could not solve a scenario."""
+    """Its arguments are a scenario's number, and why it has no optimum."""
 
 
 class UnboundedScenario(ScenarioError):

@@ -7,6 +7,9 @@ the functions if it meets a worker that lacks them.
 
 A task is some calls of one batch. Slow calls go singly and the slowest first, so that an idle
 worker can take whatever is left. Their times decide only who does the work, never the answers.
+
+Functions whose state is worth much *stay*: there is one batch for each worker, and it is one task.
+A process pool gives a task to any worker, so there the worker claims the batch that it had last.
 """
 
 import math
@@ -92,19 +95,29 @@ class Unsendable(Failure):
     """Stands for the answer of a function that could not be pickled, or unpickled."""
 
 
+def worker_count(executor: Executor) -> int:
+    """How many calls the executor can run at once."""
+    client = _client_of(executor)
+    known = sum(client.nthreads().values()) if client else 0
+    return known or getattr(executor, "_max_workers", _ASSUMED_WORKERS)
+
+
+def _client_of(executor: Executor) -> Any:
+    """Dask's executor wraps a client, which can keep data on its workers."""
+    client = getattr(executor, "_client", executor)
+    return client if hasattr(client, "nthreads") else None
+
+
 class Workers:
     """Runs fixed `functions` on an executor, again and again."""
 
-    def __init__(self, executor: Executor, functions: Functions) -> None:
+    def __init__(self, executor: Executor, functions: Functions, stay: bool = False) -> None:
         self._executor: Any = executor
-        self._solve, self._functions = uuid4().hex, list(functions)
-        # Dask's executor wraps a client, which can keep data on its workers.
-        client: Any = getattr(executor, "_client", executor)
-        self._client = client if hasattr(client, "nthreads") else None
-        self._options = getattr(executor, "_kwargs", {}) | {"pure": False} if self._client else {}
-        known = sum(client.nthreads().values()) if self._client else 0
-        workers = known or getattr(executor, "_max_workers", _ASSUMED_WORKERS)
-        self._count = count = min(len(functions), _BATCHES_PER_WORKER * workers)
+        self._solve, self._functions, self._stay = uuid4().hex, list(functions), stay
+        self._client = client = _client_of(executor)
+        self._options = getattr(executor, "_kwargs", {}) | {"pure": False} if client else {}
+        per_worker = 1 if stay else _BATCHES_PER_WORKER
+        self._count = count = min(len(functions), per_worker * worker_count(executor))
         self._batches = [self._functions[batch::count] for batch in range(count)]
         self._stored: list[Any] = []
         if self._client:
@@ -147,6 +160,8 @@ class Workers:
     def _tasks(self) -> dict[range, float]:
         """The positions of each task's calls, with their last time; the longest first."""
         tasks, size, count = [], len(self._functions), self._count
+        if self._stay:
+            return {range(first, size, count): 0.0 for first in range(count)}
         for first in range(count):
             total = 0.0
             for position in range(first, size, count):
@@ -174,12 +189,22 @@ class Workers:
         pending: dict[Future[Any], range] = {}
         done: SimpleQueue[Future[Any]] = SimpleQueue()
 
-        def submit(task: range, with_functions: bool) -> None:
+        is_claimed = self._stay and bool(self._stored) and isinstance(self._stored[0], Path)
+        claims = Path(mkdtemp(dir=self._stored[0].parent)) if is_claimed else None
+
+        def runner(task: range, with_functions: bool) -> tuple[Callable[..., Any], Any]:
             place, batch = divmod(task.start, self._count)
             functions = self._batches[batch] if with_functions else None
             own, retries = [arguments[k] for k in task], self._options.get("retries") or 0
             run = partial(_run_task, self._solve, batch, place, own, retries)
-            future = self._executor.submit(run, self._stored[batch] if self._stored else functions)
+            return run, self._stored[batch] if self._stored else functions
+
+        def submit(task: range, with_functions: bool) -> None:
+            if claims:
+                runners = {each: runner(each, True) for each in left}
+                future = self._executor.submit(_run_claimed, self._solve, claims, runners)
+            else:
+                future = self._executor.submit(*runner(task, with_functions))
             pending[future] = task
             future.add_done_callback(done.put)
 
@@ -196,6 +221,8 @@ class Workers:
                 if (found := future.result()) is None:
                     submit(task, True)
                     continue
+                if claims:
+                    task, found = found
                 for position, (answer, seconds) in zip(task, found, strict=False):
                     answers[position], self._seconds[position] = answer, seconds
                 del left[task]
@@ -206,6 +233,8 @@ class Workers:
             running = [future for future in pending if not future.cancel()]
             if running and isinstance(self._executor, ThreadPoolExecutor):
                 _abandoned[self._executor] = running
+            if claims:
+                rmtree(claims, ignore_errors=True)
 
     def _blamed(self, error: Exception, task: range) -> tuple[int, Failure]:
         """If a batch could not travel, blame its function that cannot be pickled or imported."""
@@ -244,6 +273,20 @@ def _pickled(function: Any) -> bytes:
     with suppress(Exception):
         return pickle.dumps(function)
     return b""
+
+
+def _run_claimed(solve: str, claims: Path, runners: dict[range, Any]) -> tuple[range, Any]:
+    """In a process of a pool: run one task that no other has claimed, its own last one first."""
+    recent = [*reversed(_resident.get(solve, {}))]
+    order = sorted(runners, key=lambda task: [*recent, task.start].index(task.start))
+    for task in order:
+        with suppress(FileExistsError):
+            (claims / str(task.start)).touch(exist_ok=False)
+            break
+    run, sent = runners[task]
+    answers = run(sent)
+    _resident[solve][task.start] = _resident[solve].pop(task.start)
+    return task, answers
 
 
 def _run_task(

@@ -13,6 +13,7 @@ from subgrad.errors import ModelError, OracleError
 from subgrad.interfaces.cvxpy import internals
 from subgrad.interfaces.cvxpy.expression import OracleAtom
 from subgrad.interfaces.cvxpy.internals import Solution
+from subgrad.interfaces.cvxpy.master import translated_master
 from subgrad.interfaces.cvxpy.solver import SubgradSolver, reduced_target
 from subgrad.interfaces.cvxpy.statuses import NAME, NEARLY, statistics_of, status_of
 from subgrad.interfaces.cvxpy.translation import Translation
@@ -69,7 +70,8 @@ def solve(
         As in CVXPY: solve a geometric program, or a quasiconvex one by bisection.
     **options
         Any other argument of `subgrad.Problem.solve`, such as `tol`, `time_limit`, `target` or
-        `keep_cuts`. During a `callback` the variables hold the current point.
+        `keep_cuts`, or the `master` of ``"benders"``, in CVXPY's variables.
+        During a `callback` the variables hold the current point.
 
     Returns
     -------
@@ -97,7 +99,11 @@ def solve(
     chain: Any = internals.Chain(reductions=reductions) if reductions else None
     reduced, inverse_data = chain.apply(problem) if chain else (problem, None)
     memory = internals.solver_cache(problem).setdefault((_METHOD, gp), _Memory())
-    translation = Translation(reduced, method, problem.variables(), memory.auxiliaries)
+    # The master problem of "benders" is the bundle method's, and its blocks must stay as written.
+    like = "bundle" if method == "benders" else method
+    translation = Translation(reduced, like, problem.variables(), memory.auxiliaries)
+    if method == "benders" and options.get("master") is not None:
+        options["master"] = translated_master(options["master"], problem, translation, bool(chain))
     if options.get("target") is not None:
         options["target"] = reduced_target(options["target"], reductions)
 
