@@ -37,6 +37,7 @@ class Recourse(Oracle):
     """
 
     spreads = takes_level = is_trusted = True
+    supervisor = "subgrad.decompose.engine:TwoStage"  # the engine that runs `bundle` for it
 
     def __init__(self, families: Sequence[Scenarios], z: Expression, name: str | None) -> None:
         self.families = families
