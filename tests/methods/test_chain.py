@@ -24,8 +24,9 @@ from tests.methods.conic.sparse_models import (
 DECIDED = ("optimal", "infeasible", "unbounded")
 
 
-def assert_agrees_with_bare_clarabel(family, size, seed):
-    result, twin = sparse_model(family, size, seed).solve(), sparse_model(family, size, seed, cp)
+def assert_agrees_with_bare_clarabel(family, size, seed, **settings):
+    result = sparse_model(family, size, seed).solve(**settings)
+    twin = sparse_model(family, size, seed, cp)
     assert result.status == "optimal"
     value = twin.solve("CLARABEL")
     if twin.status == cp.OPTIMAL_INACCURATE and result.fun < value:
@@ -35,10 +36,13 @@ def assert_agrees_with_bare_clarabel(family, size, seed):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_everyday_sparse_models_go_to_clarabel(family):
-    result = assert_agrees_with_bare_clarabel(family, 1000, 0)
-    assert (result.method, result.nit <= 60) == ("clarabel", True)
-    assert "Also tried" not in result.message
+def test_everyday_sparse_models_go_to_a_library(family):
+    counted = assert_agrees_with_bare_clarabel(family, 1000, 0, max_iter=60)
+    result = sparse_model(family, 1000, 0).solve()
+    assert (counted.method, result.status) == ("clarabel", "optimal")
+    assert result.method in ("clarabel", "highs")
+    assert result.fun == pytest.approx(counted.fun, rel=2e-6, abs=2e-6)
+    assert "Also tried" not in result.message + counted.message
 
 
 @pytest.mark.trial
@@ -47,13 +51,13 @@ def test_everyday_sparse_models_of_every_size(seed):
     assert_agrees_with_bare_clarabel(*family_and_size(seed), seed)
 
 
-@pytest.mark.parametrize("method", ["auto", "clarabel"])
+@pytest.mark.parametrize("method", ["highs", "clarabel"])
 def test_only_the_constraints_in_conflict_have_weights(method):
     x = sg.Variable(300)
     conflict = [x[0] + x[1] >= 3, x[0] <= 1, x[1] <= 1]
     others = [x[0] - x[1] <= 50, x[1:] - x[:-1] <= 7, x >= -100, x[5] + x[6] == 2]
     result = sg.Problem(sg.sum(x), conflict + others).solve(method)
-    assert (result.status, result.method) == ("infeasible", "clarabel")
+    assert (result.status, result.method) == ("infeasible", method)
     assert [result.dual(each) for each in conflict] == pytest.approx([1, 1, 1])
     assert max(np.abs(result.dual(each)).max() for each in others) < 1e-9
 
@@ -101,7 +105,7 @@ def test_dense_or_tall_data_goes_to_alm(shape, density):
 
 def test_a_factor_that_would_fill_in_sends_alm_first(monkeypatch):
     monkeypatch.setattr(structure.Structure, "cheap_factor", 10)
-    result = sparse_model(storage, 300, 0).solve()
+    result = sparse_model(storage, 300, 0).solve(max_iter=1000)
     assert (result.method, result.status) == ("alm", "optimal")
     assert "Also tried" not in result.message
 
@@ -109,7 +113,7 @@ def test_a_factor_that_would_fill_in_sends_alm_first(monkeypatch):
 def test_released_arguments_keep_their_meaning():
     problem, seen = sparse_model(storage, 150, 0), []
     cold = problem.solve()
-    assert (cold.method, problem.solve(linear_solver="auto").method) == ("clarabel", "alm")
+    assert (cold.method, problem.solve(linear_solver="auto").method) == ("highs", "alm")
     warm = problem.solve(warm_start=cold)
     assert (warm.method, warm.status) == ("alm", "optimal")
     assert warm.nit < problem.solve("alm").nit / 2
@@ -136,7 +140,7 @@ def test_a_wrong_answer_of_the_library_never_reaches_the_user(monkeypatch, error
     cold = problem.solve("alm")
     monkeypatch.setattr(ClarabelProgram, "point", lambda *given: (1 - error) * point(*given))
     assert problem.solve("clarabel").status == "stalled"
-    result = problem.solve()
+    result = problem.solve(max_iter=1000)
     assert (result.method, result.status) == ("alm", "optimal")
     assert result.message.endswith("Also tried: clarabel.")
     assert result.fun == pytest.approx(cold.fun, rel=2e-6)
@@ -192,9 +196,10 @@ def listed_optimum(folder, name):
 @pytest.mark.external
 @pytest.mark.parametrize("name", ["cycle.mps", "greenbea.mps"])
 def test_netlibs_hard_files(shared_data, name):
-    result = programs.read_mps(shared_data / "hard" / name).problem().solve()
-    assert (result.status, result.nit <= 300) == ("optimal", True)
-    assert result.fun == pytest.approx(listed_optimum(shared_data / "hard", name), rel=1e-6)
+    problem = programs.read_mps(shared_data / "hard" / name).problem()
+    for result in (problem.solve(), problem.solve(max_iter=300)):
+        assert result.status == "optimal"
+        assert result.fun == pytest.approx(listed_optimum(shared_data / "hard", name), rel=1e-6)
 
 
 @pytest.mark.external

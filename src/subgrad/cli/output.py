@@ -5,7 +5,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,7 @@ _SUMMARY = (
     "status", "success", "message", "fun", "infeasibility", "gap", "lower_bound", "upper_bound",
     "method", "nit", "nfev", "time",
 )  # fmt: skip
-_OUTPUTS = ("save", "plot", "csv")
+_OUTPUTS = ("save", "plot", "csv", "checkpoint")
 # A run may save its result over the one that it resumes.
 _REPLACEABLE = ("warm_start",)
 
@@ -71,11 +71,11 @@ def can_print(text: str) -> bool:
     return True
 
 
-def check_writable(path: Path | None) -> None:
+def check_writable(path: Path | None, unnamed: Iterable[Path] = ()) -> None:
     """Fail before the work if the output `path` cannot be written, or would replace an input.
 
     Every other file that the running command names counts, so no command has to list its inputs.
-    `path` is the value of one of its options, as click gave it.
+    `path` is the value of one of its options, as click gave it. `unnamed` are further inputs.
     """
     if path is None or (path.exists() and not path.is_file() and not path.is_dir()):
         return
@@ -85,7 +85,7 @@ def check_writable(path: Path | None) -> None:
         raise click.UsageError(f"cannot write {path}: {reason}")
     given = click.get_current_context().params
     own = next(name for name, value in given.items() if value is path)
-    for name, other in _named_files(given):
+    for name, other in (*_named_files(given), *(("", each) for each in unnamed)):
         if name != own and name not in _REPLACEABLE and _is_same_file(path, other):
             role = f"the output of --{name}," if name in _OUTPUTS else "the input"
             raise click.UsageError(f"--{own} would overwrite {role} {other}")

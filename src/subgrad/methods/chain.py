@@ -37,6 +37,7 @@ class ChainOptions:
 
     first: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    may_choose_highs: bool = True
 
 
 class Chain(Engine):
@@ -106,10 +107,18 @@ class Chain(Engine):
         """Yield each engine when the one before it has given up."""
         structure, certifier, settings = self._structure, self._certifier, self.settings
         favourite = self.options.first or structure.favourite()
-        # Clarabel takes no start, and shows its points only at a high cost.
+        # The libraries take no start, and show their points only at a high cost.
         is_watched = settings.has_callback or settings.target is not None
-        if favourite == "clarabel" and (is_watched or not self._start.is_default):
+        is_cold = self._start.is_default and not is_watched
+        if favourite == "clarabel" and not is_cold:
             yield self._build("alm", most_steps=_ALM_TRIAL)
+        # A `max_iter` that is ample for the other engines would cut the simplex method short.
+        may_pivot = is_cold and self.options.may_choose_highs and settings.max_iter is None
+        if favourite == "highs":
+            yield self._build("highs")
+            favourite = "clarabel"
+        elif favourite == "clarabel" and may_pivot and structure.simplex_steps:
+            yield self._build("highs", most_steps=structure.simplex_steps, attempts=slice(1))
         if favourite == "clarabel":
             most = LARGEST_FACTOR if self.options.first else structure.cheap_factor
             yield (clarabel := self._build("clarabel", largest_factor=most, attempts=slice(1)))
@@ -172,8 +181,9 @@ def solve_structured(
     """
     variable, started = model.variable, perf_counter()
     start = start or Start(np.clip(0.0, variable.lower, variable.upper), is_default=True)
-    chain = Chain(model, start, settings, ChainOptions(first))
-    most_steps = chain.default_max_iter if settings.max_iter is None else settings.max_iter
+    chain = Chain(model, start, settings, ChainOptions(first, may_choose_highs=False))
+    default = engine_class(first).default_max_iter if first == "highs" else chain.default_max_iter
+    most_steps = default if settings.max_iter is None else settings.max_iter
     status = None
     try:
         while status is None:

@@ -46,7 +46,7 @@ class Place(NamedTuple):
     """One number of the core: an "entry" of the matrix, or one of `Core.vectors`."""
 
     kind: str
-    index: int
+    position: int
     column: int = -1
 
 

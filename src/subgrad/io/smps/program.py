@@ -189,15 +189,15 @@ class TwoStageProgram:
         )
         if core.file.sense < 0:
             cost = Varying(-cost.base, cost.places, -cost.values)
-        limits = [self._row_limits(side, rows, rhs, ranges) for side in (-1, 1)]
+        low, high = (self._row_limits(side, rows, rhs, ranges) for side in (-1, 1))
         W, T = (self._matrix(values, rows, part) for part in (stages.columns, ~stages.columns))
-        vectors = [v if v.places.size else v.base for v in (cost, *limits, lower, upper)]
+        if probabilities is None:
+            probabilities = np.full(count, 1 / count)
+        integer, name = core.file.data.integer[columns] & (not self._relax), Path(core.name).name
         try:
             return recourse(
-                self._x, vectors[0], W, T, *vectors[1:],
-                np.full(count, 1 / count) if probabilities is None else probabilities,
-                core.file.data.integer[columns] & (not self._relax), name=Path(core.name).name,
-            )  # fmt: skip
+                self._x, cost, W, T, low, high, lower, upper, probabilities, integer, name
+            )
         except ModelError as error:
             raise DataError(f"{core.name}: {error}") from None
 
@@ -205,9 +205,9 @@ class TwoStageProgram:
         is_kept = np.zeros(len(self._core.vectors[kind]), bool)
         is_kept[kept] = True
         places = self._stoch.places
-        found = [k for k, each in enumerate(places) if each.kind == kind and is_kept[each.index]]
+        found = [k for k, each in enumerate(places) if each.kind == kind and is_kept[each.position]]
         own, varying = (
-            np.searchsorted(kept, [places[k].index for k in found]),
+            np.searchsorted(kept, [places[k].position for k in found]),
             values.take(found, 1),
         )
         if kind != "cost":
@@ -235,7 +235,7 @@ class TwoStageProgram:
         ]
         if not found:
             return base
-        own_rows = np.searchsorted(rows, [places[k].index for k in found])
+        own_rows = np.searchsorted(rows, [places[k].position for k in found])
         own_columns = (np.cumsum(is_kept) - 1)[[places[k].column for k in found]]
         return VaryingMatrix.of_entries(base, own_rows, own_columns, values.take(found, 1))
 

@@ -94,7 +94,7 @@ class HighsRun(LinearProgram):
         self.solution: LinearSolution | None = None
         self._reports: SimpleQueue[HighsReport | BaseException | None] = SimpleQueue()
         self._is_stopped, self._steps = False, 0
-        highs, whole = self.highs, np.flatnonzero(data.integer).astype(np.int32)
+        highs, whole = self.highs, np.flatnonzero(data.integer)
         highs.changeObjectiveOffset(data.constant)
         self._thread = Thread(target=self._run, name="subgrad-highs")
         if whole.size:
@@ -136,11 +136,12 @@ class HighsRun(LinearProgram):
     def rays(self) -> tuple[Array | None, Array | None]:
         """Multipliers that show infeasibility, and a direction of descent, where HiGHS has one."""
         status, ends = self.highs.getModelStatus(), highspy.HighsModelStatus
+        highs: Any = self.highs  # its stubs lack the rays
         dual = primal = (None, False, None)
         if status in (ends.kInfeasible, ends.kUnboundedOrInfeasible):
-            dual = self.highs.getDualRay()
+            dual = highs.getDualRay()
         if status in (ends.kUnbounded, ends.kUnboundedOrInfeasible):
-            primal = self.highs.getPrimalRay()
+            primal = highs.getPrimalRay()
         return np.array(dual[2]) if dual[1] else None, np.array(primal[2]) if primal[1] else None
 
     def _run(self) -> None:
