@@ -74,7 +74,7 @@ class Round:
         watch.seconds += perf_counter() - self._began
         watch.rounds += 1
         if (earlier := self._earlier) is not None and failure is None:
-            values = {
+            values: dict[Atom, Any] = {
                 atom: interval(answer)
                 for atom, answer in self._answers.items()
                 if isinstance(atom, Oracle) and answer is not earlier.get(atom)

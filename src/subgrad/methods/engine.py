@@ -53,6 +53,7 @@ class Snapshot(NamedTuple):
     gap: float = np.inf
     lower_bound: float = -np.inf  # the best proven so far, as in Outcome
     is_estimate: bool = False  # the model was not evaluated at x, so `fun` bounds nothing
+    nodes: int = 0  # of a branch-and-bound tree
 
 
 @dataclass
@@ -77,6 +78,7 @@ class Outcome:
     method: str = ""  # whose answer this is, if the engine handed over to another
     tried: list[str] = field(default_factory=list)  # the others that worked on it
     has_exact_zeros: bool = False  # the engine has called `with_exact_zeros` itself
+    nodes: int = 0  # of a branch-and-bound tree
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,34 @@
 """Running an engine under the user's limits."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from subgrad.errors import OracleError
+from subgrad.evaluate.watch import Watch, Witness
 from subgrad.evaluate.workers import OutOfTime, calls_limited_to
 from subgrad.methods.engine import Engine, Settings, Start
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
+from subgrad.solve.checkpoint import Checkpoint, stopping_at_signals
 from subgrad.solve.choice import Choice
 from subgrad.solve.display import Display
 from subgrad.solve.history import Progress, Recorder
+from subgrad.solve.presentation import presented
 from subgrad.solve.result import Result
-from subgrad.solve.verdict import Ending, conclude, unstarted
+from subgrad.solve.verdict import Ending, conclude, unconcluded
 
 # Python regains control this often, for Ctrl-C, the time limit and the display.
 _CHUNK_SECONDS = 0.05
 # A callback hears of a run in chunks at the history's steps, and at least this often.
 _CALLBACK_SECONDS = 0.5
+_UNSTARTED = "Interrupted before the start was evaluated."
+_IN_PROGRESS = "Saved while the run was going on; warm_start continues from it."
 
 
 @dataclass(frozen=True)
@@ -33,33 +39,44 @@ class Controls:
     time_limit: float | None
     callback: Callable[[Progress], Any] | None
     verbose: bool
+    checkpoint: Checkpoint | None = None
+    kept: Result | None = None  # the warm start, if its cuts are to be used
 
 
 def drive(
     model: Model, choice: Choice, start: Start, settings: Settings, controls: Controls
 ) -> Result:
     """Run the chosen method to one of its endings."""
-    run = _Run(choice, controls, model.sense)
-    x0 = start.x.copy()
-    try:
-        with calls_limited_to(controls.time_limit):
-            status = run.to_the_end(choice.engine(model, start, settings, choice.options))
-    except OutOfTime:
-        status = Status.TIME_LIMIT
-    except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    except OracleError as error:
-        if run.latest is not None:
-            error.result = run.result(Status.NUMERICAL_ERROR, f"Stopped because {error}.")
-        raise
-    finally:
-        run.close()
-    if run.latest is None:
-        return unstarted(model, choice.name, x0, run.recorder.history())
-    # A failure at the very last look must not cost the result.
-    with suppress(KeyboardInterrupt, OracleError):
-        run.look()
-    return run.result(status)
+    run = _Run(model, choice, controls, settings.tol)
+    with ExitStack() as stack:
+        stack.callback(run.close)
+        if controls.checkpoint is not None:
+            stack.enter_context(stopping_at_signals(run.watch, lambda: run.latest is not None))
+        x0 = start.x.copy()
+        try:
+            with calls_limited_to(controls.time_limit), run.watch.installed():
+                status = run.to_the_end(start, settings)
+        except OutOfTime:
+            status = Status.TIME_LIMIT
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except OracleError as error:
+            if run.latest is not None:
+                error.result = run.finish(Status.NUMERICAL_ERROR, f"Stopped because {error}.")
+            raise
+        except BaseException as error:
+            if run.latest is not None and controls.checkpoint is not None:
+                with suppress(Exception):  # the first error is the one to show
+                    run.finish(Status.INTERRUPTED, f"Stopped by {error!r:.200}.")
+            raise
+        if run.latest is None:
+            nowhere = Progress(0, 0, 0.0, x0, np.nan, np.nan, np.inf)
+            ending = Status.INTERRUPTED, _UNSTARTED, nowhere, run.recorder.history()
+            return unconcluded(model, Ending(choice.name, *ending))
+        # A failure at the very last look must not cost the result.
+        with suppress(KeyboardInterrupt, OracleError):
+            run.look()
+        return run.finish(status)
 
 
 class _Run:
@@ -67,10 +84,10 @@ class _Run:
 
     engine: Engine
 
-    def __init__(self, choice: Choice, controls: Controls, sense: int) -> None:
+    def __init__(self, model: Model, choice: Choice, controls: Controls, tol: float) -> None:
         self.latest: Progress | None = None
-        self.recorder = Recorder()
-        self._name = choice.name
+        self.recorder, self.watch = Recorder(), Watch()
+        self._model, self._choice, self._name = model, choice, choice.name
         self._controls = controls
         self._in_chunks = choice.engine.runs_in_chunks
         # The paper's methods never stop by themselves, so a time limit replaces their default.
@@ -79,17 +96,25 @@ class _Run:
         self._max_iter = default if controls.max_iter is None else controls.max_iter
         knows_total = self._in_chunks and not (is_timed and controls.max_iter is None)
         total = self._max_iter if knows_total else None
-        self._display = Display(choice.name, total, sense) if controls.verbose else None
+        self._display = Display(choice.name, total, model.sense) if controls.verbose else None
         self._chunk = 1
         self._message = ""
+        self._tol, self._best, self._has_bounds = tol, np.inf, not model.is_known_nonconvex
+        self._earlier_calls = 0  # that tested saved cuts
+        self._inherited: Any = None  # those cuts, if they passed
         self._started = perf_counter()
 
-    def to_the_end(self, engine: Engine) -> Status:
-        self.engine = engine
+    def to_the_end(self, start: Start, settings: Settings) -> Status:
+        model, choice, checkpoint = self._model, self._choice, self._controls.checkpoint
+        start = replace(start, cuts=self._kept_cuts(settings))
+        self.engine = engine = choice.engine(model, start, settings, choice.options)
         latest = self.look()
         self.recorder.record(latest)
         status = self._reached_target(latest)
         while status is None and (status := self._exhausted()) is None:
+            self._show(latest)
+            if checkpoint is not None and checkpoint.is_due(perf_counter() - self._started):
+                self._save(self._interim)
             status = self._advance()
             is_due = engine.nit >= self.recorder.next_step
             if engine.nit > latest.nit and (is_due or status or self._owes_a_look(latest)):
@@ -98,28 +123,87 @@ class _Run:
                     self.recorder.record(latest)
                 stopped = self._call_back(latest)
                 status = status or self._reached_target(latest) or stopped
-            if self._display:
-                self._display.show(engine.name or self._name, engine.nit, latest)
         return status
 
     def look(self) -> Progress:
         engine = self.engine
-        x, fun, infeasibility, gap = engine.snapshot()[:4]
-        elapsed = perf_counter() - self._started
-        self.latest = Progress(engine.nit, engine.nfev, elapsed, x.copy(), fun, infeasibility, gap)
+        now = engine.snapshot()
+        if now.fun < self._best and not now.is_estimate and self._is_feasible(now.infeasibility):
+            self._best = float(now.fun)
+        lower = float(now.lower_bound) if self._has_bounds else -np.inf
+        counts = engine.nit, engine.nfev + self._earlier_calls, perf_counter() - self._started
+        measures = now.fun, now.infeasibility, now.gap, lower, max(self._best, lower)
+        self.latest = Progress(*counts, now.x.copy(), *measures, int(now.nodes))
         return self.latest
 
-    def result(self, status: Status, message: str = "") -> Result:
+    def finish(self, status: Status, message: str = "") -> Result:
         assert self.latest is not None
         self.recorder.record(self.latest)
-        history = self.recorder.history()
         message = message or (self._message if status is Status.INTERRUPTED else "")
-        ending = Ending(self._name, status, message, self.latest, history)
-        return conclude(self.engine, ending, self._started)
+        result = self._concluded(status, message)
+        self._save(lambda: result)
+        lower, upper = result.lower_bound, result.history.upper_bound[-1]
+        last = replace(self.latest, fun=result.fun, infeasibility=result.infeasibility)
+        self._show(replace(last, lower_bound=lower, upper_bound=upper), result.status)
+        return result
 
     def close(self) -> None:
         if self._display:
             self._display.close()
+
+    def _kept_cuts(self, settings: Settings) -> Any:
+        """Those of a result in memory as they are, and those of a file once they are tested."""
+        earlier, model = self._controls.kept, self._model
+        if earlier is None or earlier._layout.variables:
+            return earlier and earlier._cuts
+        if self._name != "bundle":
+            return None
+        from subgrad.solve.resuming import resumed_cuts
+
+        box = model.variable.lower, model.variable.upper
+        cuts, self._earlier_calls = resumed_cuts(earlier, model, box, settings)
+        self._inherited = cuts and earlier._cuts
+        return cuts
+
+    def _concluded(self, status: Status, message: str) -> Result:
+        result = conclude(self.engine, self._ending(status, message), self._started)
+        if result._cuts is None and self._inherited and status is not Status.NOT_CONVEX:
+            return replace(result, _cuts=self._inherited)  # the engine has not taken them yet
+        if result._cuts is not None:
+            stated = self.engine.model.stated
+            result._cuts.witnesses = [
+                Witness(x, {stated(atom): ends for atom, ends in values.items()})
+                for x, values in self.watch.witnesses
+            ]
+        return result
+
+    def _interim(self) -> Result:
+        """Only the bundle method gives its outcome in mid-run and goes on unchanged."""
+        if self._name == "bundle":
+            return self._concluded(Status.INTERRUPTED, _IN_PROGRESS)
+        return unconcluded(self._model, self._ending(Status.INTERRUPTED, _IN_PROGRESS))
+
+    def _ending(self, status: Status, message: str) -> Ending:
+        assert self.latest is not None
+        history = self.recorder.history()
+        return Ending(self._name, status, message, self.latest, history, self._earlier_calls)
+
+    def _save(self, result: Callable[[], Result]) -> None:
+        if self._controls.checkpoint is not None:
+            self._controls.checkpoint.save(lambda: presented(result(), self._model))
+
+    def _show(self, latest: Progress, ending: str = "") -> None:
+        if self._display:
+            name, seconds = self.engine.name or self._name, perf_counter() - self._started
+            self._display.show(name, self.engine.nit, seconds, self.watch.seconds, latest, ending)
+
+    def _is_feasible(self, infeasibility: float) -> bool:
+        """Whether a point with this largest violation is sure to meet every row to `tol`."""
+        return infeasibility <= self._tol or infeasibility <= self._tol * self._least_scale
+
+    @cached_property
+    def _least_scale(self) -> float:
+        return float(self._model.row_scales().min(initial=np.inf))
 
     def _advance(self) -> Status | None:
         if not self._in_chunks:
@@ -141,6 +225,8 @@ class _Run:
         return self._controls.callback is not None and waited >= _CALLBACK_SECONDS
 
     def _exhausted(self) -> Status | None:
+        if self.watch.is_stopped:
+            return Status.INTERRUPTED
         if self.engine.nit >= self._max_iter:
             return Status.ITERATION_LIMIT
         limit = self._controls.time_limit

@@ -47,3 +47,10 @@ class Keyed:
         for position, key in enumerate(self.fingerprints):
             grouped.setdefault(key, []).append(position)
         return grouped
+
+
+def is_built_again(saved: Layout, layout: Layout) -> bool:
+    """Whether the variables have a saved layout's shapes, and no name says they have moved."""
+    if saved.variables or [s[1:] for s in saved.slots] != [s[1:] for s in layout.slots]:
+        return False
+    return all(saved.position_of_same(v) in (None, k) for k, v in enumerate(layout.variables))

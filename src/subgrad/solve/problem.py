@@ -1,8 +1,8 @@
 """The problem that users state and solve."""
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from subgrad.model.model import Model
 from subgrad.model.objective import Objective
 from subgrad.model.shared import require_unchanged
 from subgrad.model.variable import Variable
+from subgrad.solve.checkpoint import Checkpoint
 from subgrad.solve.choice import choose
 from subgrad.solve.driver import Controls, drive
 from subgrad.solve.history import Progress
@@ -132,6 +133,7 @@ class Problem:
         verbose: bool = False,
         executor: Executor | None = None,
         keep_cuts: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> Result:
         """Solve the problem.
@@ -158,12 +160,16 @@ class Problem:
             Called with a `Progress`; returning True stops the run. The paper's methods call it at
             the history's steps and at least twice a second, and the others at every step.
         verbose : bool
-            Show live progress on standard error.
+            Show progress, with both bounds, on standard error: in whole lines off a terminal.
         executor : concurrent.futures.Executor, optional
             Evaluates the problem's oracles side by side.
         keep_cuts : bool
             Reuse the cuts of `warm_start`. You vouch that each oracle expression that the two
-            problems share is still the same function. A result from a file has no cuts.
+            problems share is still the same function. Cuts from a file are tested first, and
+            left unused, with a warning, if they belong to other functions.
+        checkpoint : str or path, optional
+            Keep a saved result there, with its cuts: as often as takes under 5% of the run, at
+            any ending, and on SIGTERM if this is the main thread.
         **options
             The method's own options.
 
@@ -191,6 +197,8 @@ class Problem:
             time_limit=None if time_limit in (None, np.inf) else time_limit,
             callback=None if callback is None else presenting(callback, self._model),
             verbose=verbose,
+            checkpoint=None if checkpoint is None else Checkpoint(checkpoint),
+            kept=warm_start if keep_cuts else None,
         )
         target = None if target is None else self._model.sense * finite_number(target, "target")
         self._follow_bounds()
@@ -198,8 +206,6 @@ class Problem:
         require_unchanged(with_arguments(self._model.expressions, self._model.atoms))
         choice = choose(self._model, method, options)
         start = make_start(self._model, choice.name, x0, warm_start)
-        if keep_cuts and warm_start is not None:
-            start = replace(start, cuts=warm_start._cuts)
         limits = controls.time_limit, controls.max_iter
         settings = Settings(float(tol), target, executor, *limits, callback is not None)
         try:

@@ -10,7 +10,6 @@ from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.memory import require_memory
 from subgrad.methods.status import Status
-from subgrad.model.atoms.base import Atom
 from subgrad.model.constraint import Constraint
 from subgrad.model.expression import Expression, as_expression
 from subgrad.model.graph import Values, atoms_of, variables_of
@@ -52,7 +51,10 @@ class Result:
     last : ndarray of shape (n,)
         The end of the method's own sequence.
     history : History
-        Arrays `iteration`, `nfev`, `time`, `fun` and `infeasibility` along that sequence.
+        Arrays `iteration`, `nfev`, `time`, `fun`, `infeasibility`, `lower_bound` and
+        `upper_bound` along that sequence.
+    nodes : int
+        The size of the branch-and-bound tree; 0 without integer variables.
     """
 
     x: Array
@@ -69,13 +71,18 @@ class Result:
     time: float
     last: Array
     history: History
+    nodes: int = 0
     _multipliers: Keyed
     _arrays: Keyed
     _memory: dict[str, float]
-    _cuts: Any = None  # the bundle method's, for keep_cuts
+    _cuts: Any = None  # the bundle method's: KeptCuts, or SavedCuts from a file
     _layout: Layout = field(default_factory=lambda: Layout(()))
     # By a matrix inequality's position, that of its factor in `_arrays`, if the method gave one.
     _matrices: dict[int, int | None] = field(default_factory=dict)
+    _recourses: tuple[Any, ...] = ()  # atoms that find their arrays on demand
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recourses": ()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1.0 pickled neither, and had one vector.
@@ -88,6 +95,7 @@ class Result:
         return self.status in (Status.OPTIMAL, Status.TARGET_REACHED)
 
     def __repr__(self) -> str:
+        counts = f"{self.nit} steps, {self.nfev} calls" + f", {self.nodes} nodes" * (self.nodes > 0)
         lines = {
             "status": f"{self.status}: {self.message}",
             "fun": f"{self.fun:.10g}",
@@ -95,7 +103,7 @@ class Result:
             "gap": f"{self.gap:.3g}",
             "lower_bound": f"{self.lower_bound:.10g}",
             "upper_bound": f"{self.upper_bound:.10g}",
-            "method": f"{self.method}: {self.nit} steps, {self.nfev} calls, {self.time:.3g} s",
+            "method": f"{self.method}: {counts}, {self.time:.3g} s",
             "x": np.array2string(self.x, 84, 6, threshold=24, prefix=" " * 15),
         }
         return "\n".join(f"{name:>13}  {text}" for name, text in lines.items())
@@ -116,7 +124,7 @@ class Result:
             `Maximize`, f₀ is the objective negated.
         """
         if isinstance(constraint, int | np.integer):
-            _at(self._multipliers, constraint, "constraints")
+            _at(self._multipliers.arrays, constraint, "constraints")
             position = int(constraint) % len(self._multipliers.arrays)
         elif isinstance(constraint, Constraint):
             missing = f"the constraint {constraint} is not in the problem that was solved"
@@ -171,7 +179,7 @@ class Result:
         ----------
         oracle_expression : Expression, Constraint or int
             An expression or a constraint with that one oracle, or its position among those that
-            return such arrays.
+            return such arrays; each `recourse` comes after those.
 
         Returns
         -------
@@ -179,11 +187,54 @@ class Result:
             In the shape that the oracle returned.
         """
         missing = "nothing was recovered for this oracle: its fn must return a third item, an array"
-        if not isinstance(oracle_expression, int | np.integer):
-            atom = _only_atom(oracle_expression, "oracle")
-            if solutions := getattr(atom, "solutions", None):  # a recourse's, found on demand
-                return solutions(np.reshape(self.value(atom.args[0]), -1))
-        return self._array_of(oracle_expression, "oracle", missing).copy()
+        if isinstance(oracle_expression, int | np.integer):
+            hint = "" if self._layout.variables else "; for a recourse, pass problem.objective"
+            found = _at(
+                [*self._arrays.arrays, *self._recourses], oracle_expression, f"such arrays{hint}"
+            )
+        elif not hasattr(found := _only_atom(oracle_expression, "oracle"), "solutions"):
+            found = _only(self._arrays.of_alike(found), missing)
+        if isinstance(found, np.ndarray):
+            return found.copy()
+        return found.solutions(np.reshape(self.value(found.args[0]), -1))
+
+    def cuts(self, oracle: Expression | Constraint) -> tuple[Any, Array]:
+        """The cuts of an oracle that the bundle method held at the end.
+
+        Parameters
+        ----------
+        oracle : Expression or Constraint
+            An expression or a constraint with that one oracle.
+
+        Returns
+        -------
+        slopes, offsets : ndarray
+            A row for each cut: ``slopes @ z + offsets <= f(z)``, or ``>=`` if f is concave, for
+            every value z that the oracle's argument can take. Each slope has the form in which
+            `fn` returns one, so with several arguments `slopes` is a tuple.
+        """
+        from subgrad.solve.own_cuts import cuts_of
+
+        return cuts_of(self._held_cuts(), _only_atom(oracle, "oracle"))
+
+    def columns(self, oracle: Expression | Constraint) -> tuple[Array, Array]:
+        """The third items that the multipliers use, such as a column generation's patterns.
+
+        Parameters
+        ----------
+        oracle : Expression or Constraint
+            An expression or a constraint with that one oracle.
+
+        Returns
+        -------
+        weights, arrays : ndarray
+            A row for each distinct array, the heaviest first. The weights are those of the primal
+            solution: they add up to the oracle's factor in the objective, or in a constraint to
+            that times the multiplier.
+        """
+        from subgrad.solve.own_cuts import columns_of
+
+        return columns_of(self._held_cuts(), _only_atom(oracle, "oracle"))
 
     def dual_factor(self, block: Expression | Constraint | int) -> Array:
         """A factor of the dual matrix of a `lambda_max` or a matrix inequality.
@@ -198,7 +249,10 @@ class Result:
         ndarray of shape (order, rank)
             R, where R @ R.T is the dual matrix.
         """
-        return self._array_of(block, "lambda_max", self._no_dual_matrix()).copy()
+        if isinstance(block, int | np.integer):
+            return _at(self._arrays.arrays, block, "such arrays").copy()
+        matches = self._arrays.of_alike(_only_atom(block, "lambda_max"))
+        return _only(matches, self._no_dual_matrix()).copy()
 
     def dual_matrix(self, block: Expression | Constraint | int) -> Array:
         """The dual matrix of a `lambda_max` or a matrix inequality.
@@ -217,26 +271,31 @@ class Result:
         require_memory(8.0 * len(factor) ** 2, "the dual matrix", "use dual_factor")
         return factor @ factor.T
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], cuts: bool = False) -> None:
         """Write the result as JSON, atomically. `load_result` reads it.
 
         Parameters
         ----------
         path : str or path
             A file that is there already is replaced.
+        cuts : bool
+            Also save the bundle method's cuts, if it ran, for `keep_cuts`, `cuts` and `columns`.
         """
-        write_fields(path, vars(self))
+        write_fields(path, vars(self), cuts)
+
+    def _held_cuts(self) -> Any:
+        if self._cuts is None:
+            raise ModelError(
+                "this result has no cuts: method 'bundle' keeps them unless they contradict each "
+                "other, a file has them if saved with cuts=True, and a pickle has none"
+            )
+        return self._cuts
 
     def _no_dual_matrix(self) -> str:
         return (
             f"method {self.method!r} gave no dual matrix for this block; the structured engines, "
             "such as alm and low_rank, do"
         )
-
-    def _array_of(self, holder: Expression | Constraint | int, kind: str, missing: str) -> Array:
-        if isinstance(holder, int | np.integer):
-            return _at(self._arrays, holder, "such arrays")
-        return _only(self._arrays.of_alike(_only_atom(holder, kind)), missing)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
@@ -255,14 +314,16 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return Result(**read_fields(path))
 
 
-def _at(keyed: Keyed, position: Any, kind: str) -> Array:
-    if not -len(keyed.arrays) <= position < len(keyed.arrays):
-        raise ModelError(f"there is no position {position} among {len(keyed.arrays)} {kind}")
-    return keyed.arrays[position]
+def _at(items: list[Any], position: Any, kind: str) -> Any:
+    if not -len(items) <= position < len(items):
+        raise ModelError(f"there is no position {position} among {len(items)} {kind}")
+    return items[position]
 
 
-def _only_atom(holder: Expression | Constraint, kind: str) -> Atom:
-    expression = holder.expression if isinstance(holder, Constraint) else as_expression(holder)
+def _only_atom(holder: Any, kind: str) -> Any:
+    holder = getattr(holder, "translated", holder)  # an oracle of the CVXPY interface
+    is_holder = isinstance(holder, Constraint | Objective)
+    expression = holder.expression if is_holder else as_expression(holder)
     atoms = [atom for atom in atoms_of([expression]) if atom.name == kind]
     if len(atoms) != 1:
         raise ModelError(f"give an expression with exactly one {kind}; this has {len(atoms)}")

@@ -12,24 +12,26 @@ from subgrad.atomic import write_atomically
 from subgrad.errors import ModelError
 from subgrad.methods.status import Status
 from subgrad.model.layout import Layout, Slot
-from subgrad.solve.history import History
+from subgrad.solve.history import History, no_bounds
 from subgrad.solve.keyed import Keyed
 
 FORMAT = 1
 _KIND = "subgrad result"
 _TEXTS = ("method", "message")
-_COUNTS = ("nit", "nfev")
+_COUNTS = ("nit", "nfev", "nodes")
 _NUMBERS = ("fun", "infeasibility", "lower_bound", "upper_bound", "gap", "time")
 _VECTORS = ("x", "last")
 _KEYED = ("multipliers", "arrays")
 
 
-def write_fields(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+def write_fields(path: str | os.PathLike[str], fields: dict[str, Any], with_cuts: bool) -> None:
     """Save the fields of a Result."""
     record: dict[str, Any] = {"format": FORMAT, "kind": _KIND, "status": str(fields["status"])}
     record |= {name: fields[name] for name in _TEXTS + _COUNTS}
     record |= {name: _encoded(fields[name]) for name in _NUMBERS + _VECTORS}
     record["history"] = {name: _encoded(array) for name, array in vars(fields["history"]).items()}
+    # Apart, since earlier versions refuse a history with other keys.
+    record["bounds"] = {name: record["history"].pop(name) for name in no_bounds(0)}
     for name in _KEYED:
         keyed = fields[f"_{name}"]
         record[name] = [
@@ -39,6 +41,10 @@ def write_fields(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     record["memory"] = {name: _encoded(number) for name, number in fields["_memory"].items()}
     record["variables"] = [slot._asdict() for slot in fields["_layout"].slots]
     record["matrices"] = list(fields["_matrices"].items())
+    if with_cuts and (cuts := fields["_cuts"]) is not None:
+        from subgrad.solve.saved_cuts import SavedCuts
+
+        record["cuts"] = (cuts if isinstance(cuts, SavedCuts) else SavedCuts.of(cuts)).encoded()
     write_atomically(path, json.dumps(record, allow_nan=False) + "\n")
 
 
@@ -47,7 +53,9 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ModelError(f"{path} is not a saved result: it is not valid JSON ({error})") from None
+        raise ModelError(
+            f"{path} is not a saved result, or is cut off: it is not valid JSON ({error})"
+        ) from None
     version = record.get("format") if isinstance(record, dict) else None
     if not isinstance(version, int | float) or record.get("kind") != _KIND:
         raise ModelError(f"{path} is not a result saved by subgrad")
@@ -72,9 +80,10 @@ def _decoded(record: dict[str, Any]) -> dict[str, Any]:
     fields |= {name: int(record[name]) for name in _COUNTS}
     fields |= {name: float(record[name]) for name in _NUMBERS}
     fields |= {name: _vector(record[name]) for name in _VECTORS}
-    columns: dict[str, Any] = {name: _vector(array) for name, array in record["history"].items()}
+    listed = record["history"] | record["bounds"]
+    columns: dict[str, Any] = {name: _vector(array) for name, array in listed.items()}
     columns |= {name: columns[name].astype(np.int64) for name in ("iteration", "nfev")}
-    fields["history"] = History(**columns)
+    fields["history"] = History(**no_bounds(len(columns["fun"])) | columns)
     for name in _KEYED:
         keys = [str(entry["fingerprint"]) for entry in record[name]]
         arrays = [_vector(entry["values"]).reshape(_shape(entry)) for entry in record[name]]
@@ -83,16 +92,22 @@ def _decoded(record: dict[str, Any]) -> dict[str, Any]:
     fields["_matrices"] = {int(k): None if v is None else int(v) for k, v in record["matrices"]}
     if layout.size != len(fields["x"]):
         raise ValueError(f"its variables have {layout.size} entries and its x {len(fields['x'])}")
+    if "cuts" in record:
+        from subgrad.solve.saved_cuts import SavedCuts
+
+        fields["_cuts"] = SavedCuts.decoded(record["cuts"])
     return fields
 
 
 def _earlier_defaults(record: dict[str, Any]) -> dict[str, Any]:
-    """The keys that version 0.1.0 did not write. It minimised over one vector."""
+    """The keys that earlier versions did not write. The first minimised over one vector."""
     is_attained = float(record["infeasibility"]) == 0 and np.isfinite(float(record["fun"]))
     return {
         "upper_bound": record["fun"] if is_attained else "inf",
         "variables": [{"name": None, "shape": _vector(record["x"]).shape, "symmetric": False}],
         "matrices": [],
+        "bounds": {},
+        "nodes": 0,
     }
 
 

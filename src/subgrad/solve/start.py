@@ -19,6 +19,7 @@ from subgrad.model.expression import Expression
 from subgrad.model.graph import atoms_of, values_at
 from subgrad.model.model import Model
 from subgrad.model.variable import Variable
+from subgrad.solve.keyed import is_built_again
 from subgrad.solve.result import Result
 
 # Of the search for a point inside the atoms' domains.
@@ -91,7 +92,7 @@ def _carried_point(model: Model, earlier: Result) -> Array:
         for variable, position in positions.items()
         if position is not None
     }
-    is_rebuilt = not layout.variables and layout.slots == model.layout.slots
+    is_rebuilt = is_built_again(layout, model.layout)
     return _checked_point(
         model, earlier.x if is_rebuilt else shared or earlier.x, "the warm start's x"
     )

@@ -11,7 +11,7 @@ from subgrad.methods.engine import Engine
 from subgrad.methods.status import Status
 from subgrad.methods.zeros import with_exact_zeros
 from subgrad.model.model import Model
-from subgrad.solve.history import History, Progress
+from subgrad.solve.history import History, Progress, ending_at
 from subgrad.solve.keyed import Keyed
 from subgrad.solve.result import Result
 
@@ -61,6 +61,7 @@ class Ending(NamedTuple):
     message: str
     latest: Progress
     history: History
+    earlier_calls: int = 0  # evaluations that the engine did not make
 
 
 def conclude(engine: Engine, ending: Ending, started: float) -> Result:
@@ -68,7 +69,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     model, tol, target = engine.model, engine.settings.tol, engine.settings.target
     outcome = engine.outcome()
     x, status, message = outcome.x, ending.status, ending.message or outcome.message
-    nfev, gap, rows = engine.nfev, outcome.gap, outcome.rows
+    nfev, gap, rows = engine.nfev + ending.earlier_calls, outcome.gap, outcome.rows
     # An iterative eigensolver may have missed the top eigenvalue; `rows_at` does not.
     is_claim = status in (Status.OPTIMAL, Status.TARGET_REACHED)
     is_hurried = model.has_oracle or status in (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -104,6 +105,7 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         message += f" Also tried: {', '.join(outcome.tried)}."
     prices = None if engine.has_rough_multipliers else outcome.multipliers
     atoms = [atom for atom in model.atoms if atom in outcome.arrays]
+    upper = _upper_bound(model, rows, prices, status, bound)
     return Result(
         x=x,
         fun=float(rows[0]),
@@ -111,14 +113,15 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
         status=status,
         message=message,
         lower_bound=float(bound),
-        upper_bound=_upper_bound(model, rows, prices, status, bound),
+        upper_bound=upper,
         gap=float(gap),
         method=outcome.method or ending.method,
         nit=int(engine.nit),
         nfev=int(nfev),
         time=perf_counter() - started,
         last=ending.latest.x,
-        history=ending.history,
+        history=ending_at(ending.history, bound, upper),
+        nodes=int(outcome.nodes),
         _multipliers=_keyed_multipliers(model, outcome.multipliers),
         _arrays=Keyed(atoms, [outcome.arrays[atom] for atom in atoms]),
         _memory={name: float(number) for name, number in outcome.memory.items()},
@@ -126,22 +129,24 @@ def conclude(engine: Engine, ending: Ending, started: float) -> Result:
     )
 
 
-def unstarted(model: Model, method: str, x0: Array, history: History) -> Result:
-    """The Result of a run interrupted before its start was evaluated."""
+def unconcluded(model: Model, ending: Ending) -> Result:
+    """The Result of the latest point alone, when the engine cannot be asked for its best."""
+    latest = ending.latest
     return Result(
-        x=x0,
-        fun=np.nan,
-        infeasibility=np.nan,
-        status=Status.INTERRUPTED,
-        message="Interrupted before the start was evaluated.",
-        lower_bound=-np.inf,
+        x=latest.x,
+        fun=float(latest.fun),
+        infeasibility=float(latest.infeasibility),
+        status=ending.status,
+        message=ending.message,
+        lower_bound=latest.lower_bound,
         gap=np.inf,
-        method=method,
-        nit=0,
-        nfev=0,
-        time=0.0,
-        last=x0.copy(),
-        history=history,
+        method=ending.method,
+        nit=int(latest.nit),
+        nfev=int(latest.nfev),
+        time=latest.time,
+        last=latest.x.copy(),
+        history=ending.history,
+        nodes=latest.nodes,
         _multipliers=_keyed_multipliers(model, np.zeros(sum(model.sizes[1:]))),
         _arrays=Keyed([], []),
         _memory={},

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
+from subgrad.evaluate.watch import Witness
 from subgrad.methods.bundle.aggregation import Extras, averaged
 from subgrad.methods.bundle.rows import ROUNDING
 from subgrad.model.atoms.base import Atom
@@ -59,6 +60,7 @@ class KeptCuts:
 
     def __init__(self, tabulate: Callable[[], CutTable]) -> None:
         self._tabulate = tabulate
+        self.witnesses: Sequence[Witness] = ()  # of the user's own oracles, from the driver
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()

@@ -97,10 +97,11 @@ def test_primal_recovery_uses_the_kept_cuts():
     np.testing.assert_allclose(sum(map(result.recovered, case.profits)), demand, rtol=1e-5)
 
 
-def test_cuts_stay_out_of_files_and_pickles(tmp_path):
+def test_cuts_stay_out_of_pickles_and_of_files_unless_asked_for(tmp_path):
     f, twin = largest(sg.Variable(8))
     parent = sg.Problem(f).solve(keep_cuts=True)
     parent.save(tmp_path / "parent.json")
     assert_solves(sg.Problem(f), sg.Problem(twin), parent, 2)
     for copy in (sg.load_result(tmp_path / "parent.json"), pickle.loads(pickle.dumps(parent))):
-        assert assert_solves(sg.Problem(f), sg.Problem(twin), copy, 60).nfev > 5
+        with pytest.warns(UserWarning, match=r"it has none; use save\(path, cuts=True\)"):
+            assert assert_solves(sg.Problem(f), sg.Problem(twin), copy, 60).nfev > 5
