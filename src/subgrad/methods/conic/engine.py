@@ -107,7 +107,7 @@ class ConicEngine(Engine):
         point = certifier.answer if certifier.status else certifier.latest
         bound = certifier.answer.lower_bound
         if self.estimate and not (self.is_watched or certifier.status):
-            return Snapshot(point.x, *self.estimate, bound)
+            return Snapshot(point.x, *self.estimate, bound, is_estimate=True)
         return Snapshot(point.x, point.fun, point.violation, point.gap, bound)
 
     def outcome(self) -> Outcome:
