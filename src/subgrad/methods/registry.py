@@ -19,9 +19,11 @@ ENGINES = {
     "low_rank": "subgrad.methods.low_rank.engine:LowRank",
     "screening": "subgrad.methods.screening.engine:Screening",
     "coordinate_descent": "subgrad.methods.coordinate.engine:CoordinateDescent",
+    "benders": "subgrad.decompose.benders:Benders",
 }
 # Only these take integer variables.
 INTEGER_ENGINES = {"highs": "subgrad.methods.integer.linear:IntegerHighs"}
+INTEGER_ENGINES["benders"] = ENGINES["benders"]
 # These work on one lowered form, so each can use what another leaves for a warm start.
 CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel", "highs"})
 
