@@ -28,6 +28,7 @@ nav:
       - Command line: command-line.md
       - Fitting a data file: fit.md
       - File formats: formats.md
+      - MPS and SMPS files: mps.md
   - Methods:
       - Choosing a method: methods.md
       - The bundle method: bundle.md
