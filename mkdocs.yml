@@ -20,6 +20,7 @@ nav:
       - Modelling: modelling.md
       - Oracles: oracles.md
       - Decomposition: decomposition.md
+      - Long runs: long-runs.md
       - Statuses and certificates: statuses.md
       - Semidefinite programs: sdp.md
       - SciPy and CVXPY: interfaces.md

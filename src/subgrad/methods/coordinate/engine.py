@@ -93,9 +93,9 @@ class CoordinateDescent(Specialist):
         return Snapshot(self._x, self._fun, 0.0, gap, self._bound)
 
     def own_outcome(self) -> Outcome:
-        x, _, _, gap, bound = self.own_snapshot()
+        now = self.own_snapshot()
         arrays = {self._form.loss: self._iteration.y.copy()} if self._form.is_ridge else {}
-        return Outcome(x, np.zeros(0), None, gap, bound, arrays=arrays)
+        return Outcome(now.x, np.zeros(0), None, now.gap, self._bound, arrays=arrays)
 
     def _evaluate(self) -> None:
         form, iteration = self._form, self._iteration
