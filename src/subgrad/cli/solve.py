@@ -131,6 +131,7 @@ def _print_json(
     estimate: "Estimate | None",
 ) -> None:
     record = {"problem": name, **output.summary(result), "optimum": loaded.optimum, "x": result.x}
+    record |= {"nodes": result.nodes} if result.nodes else {}
     record |= {"solution": values} if (values := _by_name(loaded, result, ())) else {}
     record |= {"validation": estimate._asdict()} if estimate else {}
     output.print_json(record)
