@@ -1,6 +1,7 @@
 """Turning a method's name and options into an engine, from the problem's structure alone."""
 
 from dataclasses import fields
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from subgrad.errors import ModelError, unknown_name
@@ -48,6 +49,9 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
         from subgrad.methods.bundle.choice import bundle_engine
 
         engine = bundle_engine(model, checked)
+    supervisors = (atom.supervisor for atom in model.atoms if hasattr(atom, "supervisor"))
+    if method == "bundle" and (supervisor := next(supervisors, None)):
+        return Choice(method, resolve_name(supervisor), Choice(method, engine, checked))
     if method != "alm":
         return Choice(method, engine, checked)
     from subgrad.methods.chain import Chain, ChainOptions
