@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from subgrad.errors import ModelError, unknown_name
 from subgrad.methods.engine import Engine
 from subgrad.methods.paper.advice import advised_method
-from subgrad.methods.registry import ENGINES, engine_class
+from subgrad.methods.registry import ENGINES, INTEGER_ENGINES, engine_class
 from subgrad.methods.screening.losses import is_lazy
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.model import Model
@@ -36,8 +36,11 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
     if method == "subgradient":
         method, advised = advised_method(model)
         options = advised | options
-    engine = engine_class(method)
-    if (term := engine.declines(model)) is not None:
+    is_integer = model.has_integers
+    takes_integers = is_integer and method in INTEGER_ENGINES
+    engine = engine_class(method, takes_integers)
+    term = "integer variables" if is_integer and not takes_integers else engine.declines(model)
+    if term is not None:
         other = _automatic(model, {})
         raise ModelError(f"method {method!r} cannot take {term}; use method={other!r}, which can")
     known = _option_names(method)
@@ -71,6 +74,9 @@ def _option_names(method: str) -> list[str]:
 
 def _automatic(model: Model, options: dict[str, Any]) -> str:
     """The family of the method. Among `alm`'s, the chain chooses once it has lowered the model."""
+    if model.has_integers:
+        is_linear = engine_class("highs", for_integers=True).declines(model) is None
+        return "highs" if is_linear else "branch_and_cut"
     needs_cuts = any(isinstance(atom, Oracle) and not is_lazy(atom) for atom in model.atoms)
     for name in () if options or needs_cuts else _SPECIALISTS:
         engine = engine_class(name)
