@@ -16,7 +16,7 @@ METHODS = ("auto", *ENGINES, "subgradient")
 _SPECIALISTS = ("screening", "coordinate_descent")
 _SOLVE_ARGUMENTS = (
     "method", "x0", "warm_start", "tol", "max_iter", "time_limit", "target", "callback",
-    "verbose", "executor", "keep_cuts",
+    "verbose", "executor", "keep_cuts", "checkpoint",
 )  # fmt: skip
 
 

@@ -77,6 +77,13 @@ class OracleAtom(internals.Atom):
     def recovered(self) -> Array | None:
         return self.function.recovered
 
+    @property
+    def translated(self) -> Expression:
+        """The oracle of the last solve, by which a Result's `cuts` and `columns` find it."""
+        if self.function._latest is None:
+            raise ModelError(f"{self.name()} is not in the problem that was solved")
+        return self.function._latest[1]
+
     def get_data(self) -> list[Any]:
         return [self.function]
 
