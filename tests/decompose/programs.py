@@ -1,10 +1,10 @@
 """Random two-stage programs, and their extensive forms for SciPy's HiGHS."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, linprog, milp
 
 import subgrad as sg
 
@@ -68,6 +68,16 @@ class Program:
             return "infeasible", np.inf
         answer = linprog(cost, matrix, limits, bounds=bounds, options={"presolve": False})
         return ("optimal", answer.fun) if answer.status == 0 else ("unbounded", -np.inf)
+
+    def every(self, step):
+        """With a part of the scenarios."""
+        return Program(*astuple(self)[:5], *(each[::step] for each in astuple(self)[5:]))
+
+    def relaxed(self, multipliers):
+        """The optimum with the first stage's rows priced instead, within a wide box."""
+        box = np.maximum(self.x_lower, -1e3), np.minimum(self.x_upper, 1e3)
+        priced = replace(self, c=self.c + multipliers @ self.A, A=0 * self.A, b=0 * self.b)
+        return replace(priced, x_lower=box[0], x_upper=box[1]).reference()[1] - multipliers @ self.b
 
     def check_solutions(self, x, y, fun):
         rows = self.T @ x + np.einsum("smn,sn->sm", self.W, y)
@@ -165,3 +175,40 @@ def check_multipliers(problem, result, optimum):
         assert abs(level - optimum) <= 2e-6 * max(1, abs(optimum)), "a duality gap"
     else:
         assert level > 0, "no proof of infeasibility"
+
+
+def transport(scenarios, plants=4, towns=6, seed=0, shortage=None):
+    """Build capacity, then ship. Without a price of `shortage` the recourse is incomplete."""
+    rng = np.random.default_rng(seed)
+    leaving, arriving = np.kron(np.eye(plants), np.ones(towns)), np.tile(np.eye(towns), plants)
+    W, cost = np.vstack([leaving, arriving]), rng.uniform(1, 9, plants * towns)
+    if shortage:
+        W = np.hstack([W, np.eye(plants + towns)[:, plants:]])
+        cost = np.append(cost, np.full(towns, shortage))
+    demands = rng.gamma(4.0, 5.0, (scenarios, towns))
+    low, high = (np.hstack([np.full((scenarios, plants), v), demands]) for v in (-np.inf, 0.0))
+    shared = (
+        cost,
+        W,
+        -np.eye(plants + towns, plants),
+        np.zeros(len(cost)),
+        np.full(len(cost), np.inf),
+    )
+    cost, W, T, lower, upper = (np.broadcast_to(each, (scenarios, *each.shape)) for each in shared)
+    first = rng.uniform(3, 6, plants), np.ones((1, plants)), np.array([100.0 * towns])
+    bounds, p = (np.zeros(plants), np.full(plants, np.inf)), np.full(scenarios, 1 / scenarios)
+    return Program(*first, *bounds, p, cost, W, T, low, high, lower, upper)
+
+
+def scenario_costs(program, x):
+    """Each scenario's least cost, by a solve of its own."""
+    costs = []
+    for s, shift in enumerate(program.T @ x):
+        rows = LinearConstraint(
+            program.W[s], program.row_lower[s] - shift, program.row_upper[s] - shift
+        )
+        answer = milp(
+            program.cost[s], constraints=rows, bounds=(program.lower[s], program.upper[s])
+        )
+        costs.append(answer.fun if answer.success else np.inf)
+    return np.array(costs)

@@ -85,7 +85,7 @@ class Benders(Engine):
         choice = choose(self._master, "auto", {})
         self._most_steps = choice.engine.default_max_iter if settings.max_iter is None else np.inf
         bounds = self._master.variable.lower, self._master.variable.upper
-        own = replace(start, x=start.x[split.first].clip(*bounds), multipliers=None, arrays={})
+        own = Start(start.x[split.first].clip(*bounds), None, start.memory, {}, start.is_default)
         self._engine = choice.engine(self._master, own, settings, choice.options)
         self._whole, self._is_complete = start.x.copy(), False
         self._duals: tuple[Array, Array] | None = None
@@ -133,6 +133,7 @@ class Benders(Engine):
             lower_bound=max(inner.lower_bound, self._bound),
             message=inner.message or self._remark,
             arrays={originals[atom]: array for atom, array in arrays.items() if atom in originals},
+            cuts=None,
             reduced_costs=None,
             method=self.name,
             has_exact_zeros=True,

@@ -13,8 +13,8 @@ from subgrad.decompose.subproblem import TOLERANCE, Subproblem
 
 MOST_ENTRIES, _MOST_BASES = 4_000_000, 2048
 _LEAST_BASES = 64  # if fewer fit, a basis costs more than it is likely to save
-# Working a basis out costs a few solves. The first ones are on trust, and hits pay for the others.
-_FIRST_CREDIT, _TRUSTED_SHARE, _CREDIT_PER_HIT = 8, 0.02, 0.5
+# Working a basis out costs about ten solves. The first ones are on trust, and hits pay for the others.
+_FIRST_CREDIT, _TRUSTED_SHARE, _CREDIT_PER_HIT = 8, 0.005, 0.1
 _MOST_MISMATCH = 1e-9  # between the cost of a basis's solution and its dual value
 
 
@@ -39,7 +39,7 @@ class Bunches:
     def fit(features: Features, share: float) -> bool:
         data = features.data
         is_small = _LEAST_BASES * _entries(features) <= share * MOST_ENTRIES
-        return is_small and data.shares_duals and len(data) > 1 and data.W.shape[0] > 0
+        return is_small and data.shares_duals and len(data) > 1
 
     def move_to(self, z: Array) -> None:
         self._z, self._credit = z, self._credit + 1

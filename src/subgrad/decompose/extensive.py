@@ -23,7 +23,8 @@ from subgrad.model.model import Model
 from subgrad.model.variable import Variable
 
 # The sample has a scenario for so many, within these numbers of scenarios and of rows.
-_SCENARIOS_PER_DRAW, _MOST_DRAWS, _MOST_SAMPLED_ROWS = 50, 100, 2500
+_SCENARIOS_PER_DRAW, _MOST_DRAWS, _MOST_SAMPLED_ROWS = 20, 100, 900
+_LEAST_DRAWS = 5  # that the rows may not forbid
 _LARGEST_SHARE = 0.5  # of all scenarios: a larger sample would be the problem itself
 
 # What stands for an oracle, given its argument: the sum of its outputs, and the rows that it needs.
@@ -92,7 +93,7 @@ def _substituted(model: Model, stand: Stand, shifts: Sequence[Array] = ()) -> Mo
     rows = []
     for atom in model.atoms:
         if isinstance(atom, Oracle):
-            total, own = stand(atom, moved(atom.args[0]))
+            total, own = stand(atom, moved(atom.args[0]).shaped((atom.args[0].size,)))
             # Only the sum of a recourse's outputs is ever used, so the first stands for it.
             reach = np.where(np.arange(atom.size), 0.0, np.inf)
             moves[atom] = outputs = Variable(atom.size, -reach, reach)
@@ -131,8 +132,8 @@ def _written_out(families: list[Scenarios], z: Expression) -> tuple[Any, list[Co
 
 def _sample(data: Scenarios) -> Scenarios:
     """Scenarios at even steps through the probability, in a shuffled order."""
-    affordable = min(_MOST_DRAWS, _MOST_SAMPLED_ROWS // max(data.W.shape[0], 1))
-    count = max(1, min(-(-len(data) // _SCENARIOS_PER_DRAW), affordable))
+    affordable = np.clip(_MOST_SAMPLED_ROWS // max(data.W.shape[0], 1), _LEAST_DRAWS, _MOST_DRAWS)
+    count = min(-(-len(data) // _SCENARIOS_PER_DRAW), affordable)
     order = np.random.default_rng(0).permutation(len(data))
     reached = np.cumsum(data.weights[order])
     drawn = order[np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])]

@@ -11,13 +11,13 @@ from subgrad.arrays import Array, Indices
 from subgrad.decompose.bunching import Bunches
 from subgrad.decompose.pool import Pool
 from subgrad.decompose.scenarios import Features, Scenarios
-from subgrad.decompose.subproblem import ScenarioError, Subproblem, UnboundedScenario
+from subgrad.decompose.subproblem import TOLERANCE, ScenarioError, Subproblem, UnboundedScenario
 
-_CHUNK_ENTRIES = 2**20  # of the dual solutions that are worked on at once
+_FIRST_CHUNK, _CHUNK_ENTRIES = 16, 2**20  # of the dual solutions that are worked on at once
 _MOST_VIOLATIONS = 30  # infeasible scenarios, after which a round is given up
 # Rows that fail by less, in all, count as met: as HiGHS's own answers do, and as rounding forces.
 _FEASIBLE, _ROUNDING = 2e-7, 1e-12
-_DUAL_ERROR = 1e-7  # of the largest cost or multiplier
+_ERROR = 1e-7  # the most, relative, in the proof of an answer
 
 
 class Violation(NamedTuple):
@@ -45,7 +45,8 @@ class Part:
     def __init__(self, data: Scenarios, edges: Indices, share: float, keeps_duals: bool) -> None:
         """Group g starts at scenario ``edges[g]``. `share` is the part's of the capped memory."""
         self.data, self.edges, self._share, self._keeps_duals = data, edges, share, keeps_duals
-        self._z: Array | None = None
+        self._z: Array = np.full(len(data.seen) + 1, np.nan)  # unlike any
+        self._solved_count = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Part, (self.data, self.edges, self._share, self._keeps_duals)
@@ -108,10 +109,6 @@ class Part:
         return Subproblem(self.data)
 
     @cached_property
-    def _whole(self) -> Subproblem:
-        return Subproblem(self.data, is_whole=True)
-
-    @cached_property
     def _elastic(self) -> tuple[Subproblem, Features]:
         data = self.data.elastic()
         return Subproblem(data), Features(data)
@@ -127,39 +124,46 @@ class Part:
 
     def _move_to(self, z: Array) -> None:
         self._violations: list[Violation] = []
-        if self._z is None or not np.array_equal(z, self._z):
+        if not np.array_equal(z, self._z):
             self._z = z.copy()
             self._solver.move_to(self._z)
             if self._bunches:
                 self._bunches.move_to(self._z)
 
     def _chunks(self, first: int, stop: int) -> Iterator[slice]:
+        """Small ones at the very first, so that the pool soon has bases to start others from."""
         length = sum(self.data.W.shape) + self._features.width + len(self.data.W.rows)
-        step = max(1, _CHUNK_ENTRIES // (length + len(self.data.T.rows)))
-        return (slice(start, min(start + step, stop)) for start in range(first, stop, step))
+        most = max(1, _CHUNK_ENTRIES // (length + len(self.data.T.rows)))
+        while first < stop:
+            step = min(most, max(_FIRST_CHUNK, self._solved_count), stop - first)
+            yield slice(first, first + step)
+            first += step
 
     def _solved(
         self, chunk: slice, phi: Array, points: Array | None = None
     ) -> tuple[Array, Indices]:
         """A table of dual solutions, and each scenario's optimal row. It fills any `points`."""
-        solver, bunches, features = self._solver, self._bunches, self._features
+        solver, bunches, pool, features = self._solver, self._bunches, self._pool, self._features
         which = bunches.which[chunk] if bunches else np.full(len(phi), -1)
-        alone, multipliers, k = [], [], 0
+        alone, answers, k = [], [], 0
         while (k := bunches.serve(phi, which, k) if bunches else k) < len(phi):
             scenario = chunk.start + k
+            if scenario not in solver.bases and pool and len(pool.table):
+                solver.bases[scenario] = pool.bases[pool.best(phi[k : k + 1], self._z)[0]]
             status = solver.solve(scenario)
             if status == "optimal" or self._recovers(scenario):
-                found = solver.program.multipliers()
+                answer = solver.program.multipliers(), solver.program.value(), solver.widening
                 if points is not None:
                     points[k] = solver.program.point()
                 if bunches and bunches.has_room and status == "optimal":
-                    which[k] = bunches.add(solver, self._priced(np.array([scenario]), [found])[0])
+                    which[k] = bunches.add(solver, self._priced(chunk, [k], phi, [answer])[0])
                 if which[k] < 0:
                     alone.append(k)
-                    multipliers.append(found)
+                    answers.append(answer)
             elif len(self._violations) >= _MOST_VIOLATIONS and points is None:
                 break
             k += 1
+        self._solved_count += len(phi)
         table = np.zeros((1, features.width + self.data.W.shape[0]))  # for the infeasible ones
         if bunches:
             if points is not None:
@@ -167,11 +171,13 @@ class Part:
             table = np.vstack([table, bunches.table])
         which = which + 1
         if alone:
-            rows = self._priced(chunk.start + np.array(alone), multipliers)
+            rows = self._priced(chunk, alone, phi, answers)
             which[alone], table = len(table) + np.arange(len(alone)), np.vstack([table, rows])
-        if self._pool is not None:
-            used = np.flatnonzero(np.bincount(which, minlength=1)[1:]) + 1
-            self._pool.add(table[used])
+        if pool:
+            users = np.full(len(table), -1)
+            users[which] = np.arange(chunk.start, chunk.stop)
+            used = np.flatnonzero(users[1:] >= 0) + 1
+            pool.add(table[used], [solver.bases.get(s) for s in users[used].tolist()])
         return table, which
 
     def _fill(self, points: Array, phi: Array, which: Indices, bunches: Bunches) -> None:
@@ -182,14 +188,20 @@ class Part:
                 level = maps[:, 0] + maps[:, features.z] @ self._z
                 points[own] = level + phi[own] @ maps[:, features.phi].T
 
-    def _priced(self, scenarios: Indices, multipliers: list[list[float]]) -> Array:
-        """The table's rows for HiGHS's multipliers, which must be dual feasible."""
-        duals = self._solver.unit * np.array(multipliers).reshape(len(scenarios), -1)
-        rows, errors = self._features.priced(scenarios, duals)
-        sizes = np.maximum(np.abs(duals).max(axis=1, initial=0.0), self._solver.unit)
-        is_wrong = ~(errors <= _DUAL_ERROR * sizes) & (self.data.weights[scenarios] > 0)
-        if is_wrong.any():
-            raise self._failure(scenarios[is_wrong][0], "HiGHS's multipliers are not feasible")
+    def _priced(self, chunk: slice, own: list[int], phi: Array, answers: list[Any]) -> Array:
+        """The table's rows for HiGHS's multipliers. They must be feasible, and prove its values."""
+        features, unit, scenarios = self._features, self._solver.unit, chunk.start + np.array(own)
+        duals, values, widenings = map(np.array, zip(*answers, strict=True))
+        duals, each = unit * duals.reshape(len(own), -1), np.arange(len(own))
+        rows, errors = features.priced(scenarios, duals, unit * TOLERANCE)
+        sizes = np.abs(duals).sum(axis=1) + unit
+        gaps = np.abs(features.values(rows, each, phi[own], self._z) - unit * values)
+        terms = features.values(np.abs(rows), each, np.abs(phi[own]), np.abs(self._z))
+        is_right = (errors <= _ERROR * sizes) & (
+            gaps <= _ERROR * terms + sizes * (widenings + _ERROR)
+        )
+        if len(wrong := scenarios[~is_right & (self.data.weights[scenarios] > 0)]):
+            raise self._failure(wrong[0], "HiGHS's multipliers do not prove its answer")
         return rows
 
     def _recovers(self, scenario: int) -> bool:
@@ -212,18 +224,16 @@ class Part:
 
     def _violation(self, scenario: int) -> Violation:
         (solver, features), z, own = self._elastic, self._z, np.array([scenario])
-        assert z is not None
         solver.move_to(z)
         if solver.solve(scenario) != "optimal" and solver.solve_afresh(scenario) != "optimal":
             raise self._failure(scenario, "HiGHS cannot tell whether it is feasible")
-        table, errors = features.priced(own, np.array([solver.program.multipliers()]))
-        if not errors[0] <= _DUAL_ERROR:
+        table, errors = features.priced(own, np.array([solver.program.multipliers()]), TOLERANCE)
+        if not errors[0] <= _ERROR:
             raise self._failure(scenario, "HiGHS's proof of infeasibility is wrong")
         return self._cut_of(table, scenario)
 
     def _cut_of(self, row: Array, scenario: int) -> Violation:
         features, z, own = self._elastic[1], self._z, np.array([scenario])
-        assert z is not None
         value = features.values(row, np.zeros(1, int), features.of(own, z), z)[0]
         multipliers = row[:, features.width :]
         slope = -self.data.T.left_product(own, multipliers)[0]
@@ -234,12 +244,13 @@ class Part:
         if not self._violations or not self._elastic[0].data.shares_duals:
             return self._violations
         features, z = self._elastic[1], self._z
-        assert z is not None
         distinct = {each.multipliers.round(9).tobytes(): each for each in self._violations}
         _, _, scenarios, multipliers = map(np.array, zip(*distinct.values(), strict=True))
-        table = features.priced(scenarios, multipliers)[0]
+        table = features.priced(scenarios, multipliers, TOLERANCE)[0]
         highest = np.full(len(table), -np.inf)
-        for chunk in self._chunks(0, len(self.data)):
+        step = _CHUNK_ENTRIES // _MOST_VIOLATIONS
+        for first in range(0, len(self.data), step):
+            chunk = slice(first, first + step)
             values = table[:, features.phi] @ features.of(chunk, z).T
             is_higher = values.max(axis=1) > highest
             scenarios[is_higher] = chunk.start + values.argmax(axis=1)[is_higher]
@@ -249,10 +260,8 @@ class Part:
         ]
 
     def _whole_solution(self, scenario: int) -> Array:
-        assert self._z is not None
-        solver, integer = self._whole, self.data.integer
-        solver.move_to(self._z)
-        status = solver.solve_afresh(scenario, has_cost=bool(self.data.weights[scenario]))
+        solver, integer = self._solver, self.data.integer
+        status = solver.solve_afresh(scenario, 0.0, bool(self.data.weights[scenario]), True)
         if status == "infeasible":
             return np.full(len(integer), np.nan)
         if status != "optimal":

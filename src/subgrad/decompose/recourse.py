@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from subgrad.model.data import finite_array, finite_matrix, real_array
 from subgrad.model.expression import Expression, as_expression
 from subgrad.model.variable import entry_mask
 
+_CVXPY_ATOM = "subgrad.interfaces.cvxpy.recourse:atom_of"  # loaded only for CVXPY's own models
 _PROBABILITY_ERROR = 1e-3  # of their sum, beyond which a mistake is likely
 
 
@@ -42,7 +45,7 @@ class Recourse(Oracle):
     def __init__(self, families: Sequence[Scenarios], z: Expression, name: str | None) -> None:
         self.families = families
         size = sum(len(edges) - 1 for edges in grouped(families))
-        super().__init__(Rounds, z, size, name=name)
+        super().__init__(partial(Rounds, families), z, size, name=name)
 
     def __str__(self) -> str:
         return f"recourse {self.given_name!r}" if self.given_name else f"recourse{self._numeral()}"
@@ -129,7 +132,7 @@ def recourse(
     Parameters
     ----------
     x : Expression
-        An affine vector.
+        An affine vector. If it is CVXPY's, so is the result, which then has a `recovered`.
     cost, row_lower, row_upper, lower, upper : number, vector or matrix
         One vector for all scenarios, or a row for each. None and inf are no limit.
     W, T : matrix or list of matrices
@@ -146,7 +149,8 @@ def recourse(
     Expression
         A scalar. ``result.recovered`` of it has each scenario's y in a row.
     """
-    z = as_expression(x)
+    is_cvxpy = type(x).__module__.startswith(("cvxpy.", "subgrad.interfaces.cvxpy."))
+    z = x if is_cvxpy else as_expression(x)
     if z.ndim > 1:
         raise ModelError(f"recourse needs a vector x, not one of shape {z.shape}; use sg.vec(x)")
     if name is not None and not (isinstance(name, str) and name):
@@ -154,6 +158,11 @@ def recourse(
     data = scenarios_of(
         z.size, cost, W, T, row_lower, row_upper, lower, upper, probabilities, integer
     )
+    build = partial(_total, data, name)
+    return resolve_name(_CVXPY_ATOM)(build, z) if is_cvxpy else build(z)
+
+
+def _total(data: Scenarios, name: str | None, z: Expression) -> Expression:
     return Recourse([data], z, name).total()
 
 

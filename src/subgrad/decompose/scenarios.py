@@ -9,6 +9,8 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.decompose.varying import Varying, VaryingMatrix, constant
 
+_VAST = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
@@ -35,11 +37,15 @@ class Scenarios:
         )
 
     @cached_property
+    def has_fixed_sides(self) -> bool:
+        """Whether the same limits are infinite in every scenario."""
+        tables = self.lower.values, self.upper.values
+        return all((np.isinf(each) == np.isinf(each[0])).all() for each in tables)
+
+    @property
     def shares_duals(self) -> bool:
         """Whether a dual solution of one scenario is feasible in the dual of every other."""
-        tables = self.lower.values, self.upper.values
-        are_sides_fixed = all((np.isinf(each) == np.isinf(each[0])).all() for each in tables)
-        return are_sides_fixed and not (self.W.varies or len(self.cost.places))
+        return self.has_fixed_sides and not (self.W.varies or len(self.cost.places))
 
     def costless(self) -> "Scenarios":
         return replace(self, cost=constant(np.zeros(self.W.shape[1])))
@@ -110,6 +116,9 @@ class Features:
         # Where a limit is infinite its row means nothing.
         self.lower = mapped(data.lower, 0)
         self.upper = mapped(data.upper, 0 if is_shared else len(data.lower.places))
+        numbers = (_finite(data.lower.base), _finite(data.upper.base), self._random)
+        is_modest = all(np.abs(each).max(initial=0.0) <= _VAST for each in numbers)
+        self._has_plain_limits = is_modest and data.has_fixed_sides
         self._pricing = sparse.vstack([self.lower, self.upper]).T.tocsr()
 
     def of(self, scenarios: slice | Indices, z: Array) -> Array:
@@ -121,18 +130,29 @@ class Features:
         shifts = sparse.csr_array(parts, shape=(self._shifts, len(T.rows))) @ T.values[scenarios].T
         return np.ascontiguousarray(np.hstack([self._random[scenarios], shifts.T]))
 
-    def priced(self, scenarios: Indices, multipliers: Array) -> tuple[Array, Array]:
-        """The rows for these scenarios' multipliers, and by how much each is dual infeasible."""
+    def priced(self, scenarios: Indices, multipliers: Array, zero: float) -> tuple[Array, Array]:
+        """The rows for these scenarios' multipliers, and by how much each is dual infeasible.
+
+        Duals up to `zero` are noise, which must not be multiplied by a vast limit.
+        """
         data, n = self.data, self.data.W.shape[1]
-        most = np.where(data.lower.at(scenarios) > -np.inf, np.inf, 0.0)
-        least = np.where(data.upper.at(scenarios) < np.inf, -np.inf, 0.0)
-        multipliers = np.clip(multipliers, least[:, n:], most[:, n:])
+        own = scenarios[:1] if self._has_plain_limits else scenarios
+        lower, upper = data.lower.at(own), data.upper.at(own)
+        most, least = np.where(lower > -np.inf, np.inf, 0.0), np.where(upper < np.inf, -np.inf, 0.0)
+
+        def allowed(duals: Array, places: slice) -> Array:
+            duals = np.clip(duals, least[:, places], most[:, places])
+            if not self._has_plain_limits:
+                limits = np.where(duals > 0, lower[:, places], upper[:, places])
+                duals[(np.abs(duals) <= zero) & (np.abs(limits) > _VAST)] = 0.0
+            return duals
+
+        multipliers = allowed(multipliers, slice(n, None))
         reduced = data.cost.at(scenarios) - data.W.left_product(scenarios, multipliers)
-        allowed = np.clip(reduced, least[:, :n], most[:, :n])
-        duals = np.hstack([allowed, multipliers])
+        duals = np.hstack([allowed(reduced, slice(n)), multipliers])
         sides = np.hstack([np.maximum(duals, 0.0), np.minimum(duals, 0.0)])
         rows = np.hstack([(self._pricing @ sides.T).T, multipliers])
-        return rows, np.abs(reduced - allowed).max(axis=1)
+        return rows, np.abs(reduced - duals[:, :n]).max(axis=1)
 
     def values(self, table: Array, which: Indices, phi: Array, z: Array) -> Array:
         """Of row ``which[k]`` in the scenario with the features ``phi[k]``."""

@@ -9,8 +9,13 @@ from subgrad.decompose.scenarios import Scenarios
 from subgrad.methods.linear_program import LinearProgram
 
 TOLERANCE = 1e-9
-# A warm start takes few pivots, so exact steepest-edge weights would cost more than they save.
-_SIMPLEX = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+_TOLERANCES: dict[str, Any] = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+_TOLERANCES["small_matrix_value"] = 1e-12  # the least that HiGHS allows; it drops smaller entries
+# A warm start takes few pivots, so steepest edges and perturbed costs cost more than they save.
+# Without those the method may stall, so its pivots are limited.
+_QUICK = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
+_PIVOTS_PER_VARIABLE, _SPARE_PIVOTS = 5, 100
+_SAMPLED_COSTS = 100  # scenarios
 _WHOLE = {"mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE}
 
 
@@ -23,60 +28,70 @@ class UnboundedScenario(ScenarioError):
 
 
 class Subproblem:
-    """With `is_whole`, the integer program. HiGHS sees the costs divided by `unit`."""
+    """HiGHS sees the costs divided by `unit`. `program` has the last answer."""
 
-    def __init__(self, data: Scenarios, is_whole: bool = False) -> None:
+    def __init__(self, data: Scenarios) -> None:
         self.data, n = data, data.W.shape[1]
         # HiGHS's tolerances are absolute, so the typical cost is brought near 1.
-        sizes = np.abs(data.cost.at(np.arange(min(len(data), 100))))
+        sizes = np.abs(data.cost.at(np.arange(min(len(data), _SAMPLED_COSTS))))
         self.unit = 2.0 ** np.round(np.log2(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
-        lower, upper = data.lower.at(0), data.upper.at(0)
-        options: dict[str, Any] = _WHOLE if is_whole else _SIMPLEX
-        options = options | {f"{s}_feasibility_tolerance": TOLERANCE for s in ("primal", "dual")}
-        self.program = LinearProgram(data.cost.at(0) / self.unit, lower[:n], upper[:n], **options)
-        self.program.add_rows(data.W.at(0), lower[n:], upper[n:])
-        if is_whole:
-            self.program.set_integers(np.flatnonzero(data.integer))
         places = np.union1d(np.union1d(data.lower.places, data.upper.places), n + data.T.rows)
         self._columns, self._places = places[places < n], places[places >= n]
         self._rows = (self._places - n).astype(np.int32)
-        self._bases: dict[int, Any] = {}
-        self._z, self._shift, self._is_loaded = np.empty(0), np.empty(0), False
+        self._warm: LinearProgram | None = None
+        self.bases: dict[int, Any] = {}  # each scenario's last
         self.solves = 0
 
     def move_to(self, z: Array) -> None:
-        self._z, self._shift, self._is_loaded = z, self.data.T.fixed @ z, False
+        self._z, self._shift, self._has_moved = z, self.data.T.fixed @ z, True
 
     def solve(self, scenario: int) -> str:
-        """From the scenario's last basis, or else the solver's. The answer is in `program`."""
-        self._load(scenario, 0.0)
-        if (basis := self._bases.get(scenario)) is not None:
-            self.program.start_from(basis)
-        status = self.program.run()
-        if status == "optimal":
-            self._bases[scenario] = self.program.basis()
+        """From the scenario's last basis, or else from the solver's."""
+        self.lower, self.upper = self.data.limits(scenario, self._z, self._shift)
+        self.widening = 0.0
+        if self._warm is None:
+            most = _PIVOTS_PER_VARIABLE * len(self.lower) + _SPARE_PIVOTS
+            self._warm = self._new(scenario, presolve="off", simplex_iteration_limit=most, **_QUICK)
+        self.program = program = self._warm
+        self._load(scenario)
+        if (basis := self.bases.get(scenario)) is not None:
+            program.start_from(basis)
         self.solves += 1
+        if (status := program.run()) == "optimal":
+            self.bases[scenario] = program.basis()
+        elif status == "failed":
+            self._warm = None
         return status
 
-    def solve_afresh(self, scenario: int, widening: float = 0.0, has_cost: bool = True) -> str:
-        """From no basis, with the rows' limits moved apart by `widening`."""
-        self._is_loaded = False
-        self._load(scenario, widening)
-        n = self.data.W.shape[1]
+    def solve_afresh(
+        self, scenario: int, widening: float = 0.0, has_cost: bool = True, is_whole: bool = False
+    ) -> str:
+        """On a new solver, with the rows' limits moved apart by `widening`."""
+        self.lower, self.upper = self.data.limits(scenario, self._z, self._shift)
+        self.widening, n = widening, self.data.W.shape[1]
+        self.lower[n:] -= widening
+        self.upper[n:] += widening
+        # Presolve does not always tell an unbounded program from an infeasible one.
+        self.program = self._new(scenario, **(_WHOLE if is_whole else {"presolve": "off"}))
+        if is_whole:
+            self.program.set_integers(np.flatnonzero(self.data.integer))
         if not has_cost:
             self.program.set_costs(np.arange(n), np.zeros(n))
-        self.program.start_from(None)
-        self._is_loaded = False
         self.solves += 1
         return self.program.run()
 
-    def _load(self, scenario: int, widening: float) -> None:
-        data, program, (m, n) = self.data, self.program, self.data.W.shape
-        self.lower, self.upper = lower, upper = data.limits(scenario, self._z, self._shift)
-        if not self._is_loaded:
-            program.set_row_bounds(np.arange(m), lower[n:] - widening, upper[n:] + widening)
-            program.set_costs(np.arange(n), data.cost.at(scenario) / self.unit)
-            self._is_loaded = True
+    def _new(self, scenario: int, **options: Any) -> LinearProgram:
+        cost, n = self.data.cost.at(scenario) / self.unit, self.data.W.shape[1]
+        program = LinearProgram(cost, self.lower[:n], self.upper[:n], **_TOLERANCES, **options)
+        program.add_rows(self.data.W.at(scenario), self.lower[n:], self.upper[n:])
+        return program
+
+    def _load(self, scenario: int) -> None:
+        data, program, lower, upper = self.data, self.program, self.lower, self.upper
+        if self._has_moved:
+            m, n = data.W.shape
+            program.set_row_bounds(np.arange(m), lower[n:], upper[n:])
+            self._has_moved = False
         elif len(self._rows):
             program.set_row_bounds(self._rows, lower[self._places], upper[self._places])
         if len(self._columns):
