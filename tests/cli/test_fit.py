@@ -2,10 +2,13 @@ import json
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 from subgrad.cli.main import main
+from subgrad.estimators import QuantileRegressor
 
 # price = 10 + 2 size + 5 in Malmö, but for one outlier.
 HOMES = """\
@@ -130,6 +133,54 @@ def test_na_is_a_class_unless_missing_rows_are_dropped(fit):
     assert json.loads(dropped.stdout)["classes"] == ["AS", "EU"]
 
 
+@pytest.fixture
+def survey():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=301), "firm": rng.integers(40, size=301)})
+    return frame.assign(w=rng.uniform(1, 2, 301), y=frame.x + rng.normal(size=301))
+
+
+@pytest.mark.parametrize(
+    ("options", "se"),
+    [
+        ("--se iid --drop firm", "iid"),
+        ("--cluster firm", "robust"),
+        ("--se bootstrap --drop firm", "bootstrap"),
+    ],
+)
+def test_standard_errors_are_the_estimators(fit, survey, options, se):
+    run = fit(
+        survey.to_csv(), f"quantile -q 0.75,0.25 -q 0.5 --target y --weight w --json {options}"
+    )
+    found, X = json.loads(run.stdout)["inference"], survey[["x"]]
+    model = QuantileRegressor(quantile=[0.75, 0.25, 0.5], alpha=0).fit(X, survey.y, survey.w)
+    cluster = survey.firm if "cluster" in options else None
+    table = model.inference(X, survey.y, se, cluster, sample_weight=survey.w)
+    assert found["names"] == ["(intercept)", "x"]
+    np.testing.assert_allclose([found["coef"], found["se"]], [table.coef, table.se], rtol=1e-5)
+
+
+def test_a_range_of_quantiles_is_printed_plotted_and_saved(fit, survey, tmp_path):
+    options = "quantile -q 0.1:0.9:0.2 --target y --features x"
+    plain = [line.split() for line in fit(survey.to_csv(), options).stdout.splitlines()]
+    assert plain[2] == ["quantile", "0.1", "0.3", "0.5", "0.7", "0.9"]
+    printed = fit(survey.to_csv(), f"{options} --plot p.png --save m").stdout
+    assert printed.count("std. error") == 5
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "new").write_text("x\n0\nNA\n")
+    _, zero, empty = CliRunner().invoke(main, "predict m new --drop-missing").stdout.splitlines()
+    assert list(map(float, zero.split(",")[1:])) == pytest.approx(list(map(float, plain[3][1:])))
+    assert empty == "3,,,,,"
+
+
+def test_errors_that_cannot_be_given_cost_no_coefficients(fit, survey, tmp_path):
+    content = survey.assign(z=2 * survey.x).to_csv()
+    run = fit(content, "lad --target y --se robust --save m", code=2)
+    assert "'x', 'z' are not determined" in run.stderr
+    assert "(intercept)" in run.stdout and (tmp_path / "m").exists()
+    assert "a penalty biases" in fit(content, "lad --target y --se robust --alpha 0.01").stdout
+
+
 def test_a_limit_exits_with_3_and_the_saved_model_says_so(fit, tmp_path):
     fit(HOMES, "lad --target price --drop town --max-iter 1 --save model.json", code=3)
     saved = json.loads((tmp_path / "model.json").read_text("utf-8"))
@@ -150,6 +201,14 @@ def test_a_limit_exits_with_3_and_the_saved_model_says_so(fit, tmp_path):
         (LINE, "lad --target y --bound z=0:", "no column 'z'"),
         (LINE, "lad --target y -C 2", "-C is for svm"),
         (LINE, "quantile --target y -q nan", "--quantile"),
+        (LINE, "quantile --target y -q 0,9", "'0' is not between 0 and 1"),
+        (LINE, "quantile --target y -q 0.1:0.9", "is not like"),
+        (LINE, "quantile --target y -q 0.1:0.9:0", "in steps of"),
+        (LINE, "svm --target y --se iid", "not svm"),
+        (LINE, "lad --target y --se iid --cluster x", "not iid"),
+        (LINE, "lad --target y --plot p.docx", "image format"),
+        (LINE, "lad --target y --plot p.png --save p.png", "would overwrite"),
+        ("x,y,g\n1,2,1\n2,3,NA\n", "lad --target y --cluster g", "'g' has no value on line 3"),
         (LINE, "lad --target y --method alp", "did you mean 'alm'"),
         (LINE, "lad --target y --save data", "overwrite the input"),
         (LINE, "lad --target y --save absent/model.json", "cannot write"),
@@ -173,7 +232,7 @@ from subgrad.cli.main import main
 for command in ("fit", "predict"):
     main([command, "--help"], standalone_mode=False)
 assert "numpy" not in sys.modules
-main(["fit", "lad", "line.csv", "--target", "y"])
+main(["fit", "lad", "line.csv", "--target", "y", "--se", "robust"])
 """
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert run.returncode == 0, run.stderr

@@ -66,6 +66,16 @@ def test_a_folder_gives_the_model_of_one_file(no_cluster, data, options):
     assert spread["notes"] == [note for note in one["notes"] if "(the first" not in note]
 
 
+def test_a_folder_gives_the_standard_errors_of_one_file(no_cluster, data):
+    options = "-q 0.3,0.6 --target y --features a --encode year --cluster shop --weight w"
+    one, spread = (fitted("quantile", path, *options.split()) for path in data)
+    assert spread["fun"] == pytest.approx(one["fun"], rel=1e-8)
+    assert spread["inference"]["method"] == one["inference"]["method"]
+    errors = [np.array(each["inference"]["se"], float) for each in (one, spread)]
+    np.testing.assert_allclose(*errors, rtol=1e-5)
+    assert np.isnan(errors[0]).sum() == 2  # the first year's
+
+
 def test_the_report_and_the_predictions_are_those_of_one_file(no_cluster, data, tmp_path):
     model = tmp_path / "model.json"
     for options in ("lad --target y --features a --weight w", "svm --target kind --features a"):
@@ -81,6 +91,7 @@ def test_the_report_and_the_predictions_are_those_of_one_file(no_cluster, data, 
     [
         ("lad --target y --features b", "year=2019/0.parquet: column 'b' has"),
         ("lad --target y --features shop", "--encode shop"),
+        ("lad --target y --features a --se bootstrap", "in memory"),
         ("lad --target z", "no column 'z'"),
         ("lad --target y --delimiter ;", "Leave out --delimiter"),
         ("svm --target y --features a", "do not look like classes"),

@@ -7,10 +7,12 @@ from subgrad.fitting.features import features_by_name
 from subgrad.fitting.saved import load_model
 from subgrad.io.errors import DataError
 from subgrad.io.tables import parse_table
+from tests.cli.command import run
 
 # Every later version must open these files: never write them again.
 FORMAT_1 = Path(__file__).with_name("model_format_1.json")
 FORMAT_2 = Path(__file__).with_name("model_format_2.json")
+FORMAT_3 = Path(__file__).with_name("model_format_3.json")
 
 
 def test_a_model_of_format_1_opens_and_predicts():
@@ -35,17 +37,22 @@ def test_a_model_of_format_2_opens_and_predicts():
     assert model.predict(X) == ["01", "1"]
 
 
-def test_saving_writes_format_2_and_loses_nothing(tmp_path):
-    for path in (FORMAT_1, FORMAT_2):
+def test_a_model_of_format_3_opens_and_predicts(tmp_path):
+    (tmp_path / "t").write_text("size\n1\n-999\n")
+    printed = run("predict", FORMAT_3, tmp_path / "t").stdout
+    assert printed == "line,quantile 0.25,quantile 0.75\n2,3.0,5.0\n3,7.0,11.0\n"
+
+
+def test_saving_loses_nothing(tmp_path):
+    for path in (FORMAT_1, FORMAT_2, FORMAT_3):
         load_model(path).save(tmp_path / "again.json")
-        expected = json.loads(path.read_bytes()) | {"format": 2}
-        assert json.loads((tmp_path / "again.json").read_bytes()) == expected
+        assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(path.read_bytes())
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 3', "has format 3.*Upgrade"),
+        ('"format": 1', '"format": 4', "has format 4.*Upgrade"),
         ('"format": 1', '"format": 1,', "not JSON"),
         ('"format"', '"version"', "no number in 'format'"),
         ('"model"', '"result"', "no field 'model'"),

@@ -9,6 +9,7 @@ import pytest
 from subgrad.io.columns import Table
 from subgrad.io.errors import DataError
 from subgrad.io.numerals import is_missing, parse_numeral
+from subgrad.io.options import FileOptions
 
 PIECES = [*"0011123456789", *".,.,-+eED ()'$€−", "000", "234", "\u202f", "１", "．", "NA", "x", "_"]
 
@@ -16,7 +17,9 @@ PIECES = [*"0011123456789", *".,.,-+eED ()'$€−", "000", "234", "\u202f", "�
 def column(cells, mark):
     # A slice in two chunks, since the buffers are read directly.
     chunks = pa.chunked_array([["unused", *cells[:1]], cells[1:]], pa.string()).slice(1)
-    return Table("t", ["x"], [chunks], np.arange(len(cells)), decimal=mark).numbers("x")
+    return Table(
+        "t", ["x"], [chunks], np.arange(len(cells)), options=FileOptions(decimal=mark)
+    ).numbers("x")
 
 
 @pytest.mark.parametrize("mark", ".,")

@@ -34,6 +34,7 @@ SDPA = [
     b"2\n1\n3\n1 2\n0 1 1 2 -1.0\n0 1 2 1 -1.0\n1 1 1 1 1\n2 1 3 3 2.5\n",
 ]
 MODELS = [(Path(__file__).parents[1] / "fitting" / "model_format_2.json").read_bytes()]
+LINES = [{"comment": "#", "header_line": 2}, {"last_line": 3}, {"missing": ("2", "a")}]
 JUNK = [
     *(bytes([byte]) for byte in b'\0\t\n\n\r\x1a\x1f\x85\xff "",,;;|..:#*-+(){}[]eD%$09'),
     *(text.encode() for text in ("", "²٣", "１", "\u00a0", "\u2028", "\ufeff", "−", "Total", "# ")),
@@ -55,7 +56,9 @@ def damaged(rng, content):
 
 
 def use_data(path, rng):
-    options = rng.choice([{}] * 6 + [{"header_line": 0}, {"header_line": 2}, {"delimiter": " "}])
+    options = rng.choice(
+        [{}] * 6 + [{"header_line": 0}, {"header_line": 2}, {"delimiter": " "}, *LINES]
+    )
     data = read_data(path, rng.choice([[], ["y"], ["2000"]]), **options)
     assert (np.diff(data.lines) > 0).all()
     if not isinstance(data, Table):

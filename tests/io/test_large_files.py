@@ -75,6 +75,7 @@ ODD_LINES = [
     "", ";;", "NA;NA;NA", "Footnote;;", "# a;b;c", "x;kind;y", "Total;;9,5", "1,5;a", "1,5;a;2,5;",
     '1,5;"two\nlines";2', "..;a;:", "n/A;a;NaN", "1.200,5;a;(2)", " 1,50 ; a ;+2,0", "1.5;a;inf",
     "1,5;a;2;3", "0x1;a;1e", '"1,5";"a";""', "1,5;a;,",
+    "1;a;0x1F", "1;a;+2", "1;a;1.200", "1;a;99999999999999999999", "007;a;1e3",
 ]  # fmt: skip
 
 
@@ -96,16 +97,17 @@ def content_of(path):
 
 
 @pytest.mark.parametrize("line", ODD_LINES)
-@pytest.mark.parametrize("marks", [";,", "\t."])
+@pytest.mark.parametrize("marks", [";,", "\t.", "\t. whole"])
 def test_blocks_converted_on_the_way_read_like_one_block_of_text(
     tmp_path, monkeypatch, line, marks
 ):
-    rows = [f"{k},{k % 7}0;k{k % 3};-{k},25e1" for k in range(1, 120)]
+    last = "" if marks.endswith("whole") else ",25e1"
+    rows = [f"{k},{k % 7}0;k{k % 3};-{k}{last}" for k in range(1, 120)]
     monkeypatch.setattr("subgrad.io.records._BATCH_BYTES_PER_COLUMN", 1)
-    for position, threads in ((70, 1), (len(rows), 3)):
+    for position, threads in ((110, 1), (len(rows), 3)):
         monkeypatch.setattr("pyarrow.cpu_count", lambda count=threads: count)
         text = "\n".join(["x;kind;y", *rows[:position], line, *rows[position:]])
-        (tmp_path / "t").write_text(text.translate(str.maketrans(";,", marks)))
+        (tmp_path / "t").write_text(text.translate(str.maketrans(";,", marks[:2])))
         monkeypatch.setattr(source, "CHUNK_BYTES", 10**6)
         whole, _ = content_of(tmp_path / "t")
         monkeypatch.setattr(source, "CHUNK_BYTES", 300)

@@ -24,6 +24,14 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
             help="The line with the column names; 0 for none.",
         ),
         click.option("--sheet", metavar="NAME", help="A workbook's sheet, or its number from 1."),
+        click.option(
+            "--last-line", type=click.IntRange(min=1), metavar="N", help="The table's last line."
+        ),
+        click.option("--comment", metavar="TEXT", help="Skip lines that begin with this."),
+        click.option(
+            "--missing", multiple=True, metavar="TEXT",
+            help="A mark of an empty cell, such as *** or -999. Repeat for more.",
+        ),
     ]  # fmt: skip
     for option in reversed(options):
         command = option(command)
@@ -32,19 +40,29 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def take_file_options(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the values of `file_options` from a command's options, and return them."""
-    names = ("delimiter", "decimal", "encoding", "header_line", "sheet")
+    names = (
+        "delimiter",
+        "decimal",
+        "encoding",
+        "header_line",
+        "sheet",
+        "last_line",
+        "comment",
+        "missing",
+    )
     return {name: options.pop(name) for name in names}
 
 
-def check_parquet(path: Path, file_options: dict[str, Any]) -> None:
+def parquet_options(path: Path, file_options: dict[str, Any]) -> Any:
     """Require a folder or a Parquet file, and none of the options for other formats."""
     from subgrad.fitting.parts import is_parquet
+    from subgrad.io.options import FileOptions
 
     if not path.is_dir() and (str(path) == "-" or not is_parquet(path)):
         raise click.UsageError(f"a cluster takes Parquet files, and {path} is none")
-    for name, value in file_options.items():
-        if value is not None and name != "decimal":
-            raise click.UsageError(f"{path} is Parquet. Leave out --{name.replace('_', '-')}.")
+    options = FileOptions(**file_options)
+    options.check_for_parquet(str(path))
+    return options
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -3,7 +3,7 @@
 import math
 import sys
 from contextlib import nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ _OPTION_NAMES = {
     "C": "-C",
     "class_weight": "--class-weight",
 }
+_LEAST_STEP = 0.001
 
 
 def _parse_bounds(
@@ -42,6 +43,25 @@ def _parse_bounds(
     return bounds
 
 
+def _parse_quantiles(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> float | list[float] | None:
+    levels = []
+    for text in (part for each in texts for part in each.split(",")):
+        try:
+            numbers = [float(number) for number in text.split(":")]
+            start, stop, step = numbers if len(numbers) > 1 else (*numbers, *numbers, 1.0)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not like 0.9, 0.1,0.5 or 0.1:0.9:0.2") from None
+        if not (0 < start <= stop < 1 and step >= _LEAST_STEP):
+            rising = f", rising in steps of at least {_LEAST_STEP}" * (len(numbers) > 1)
+            raise click.BadParameter(f"{text!r} is not between 0 and 1{rising}")
+        count = math.floor((stop - start) / step + 1e-9)
+        levels += [start, *(round(start + k * step, 12) for k in range(1, count + 1))]
+    levels = list(dict.fromkeys(levels))
+    return levels if len(levels) > 1 else next(iter(levels), None)
+
+
 @click.command()
 @click.argument("kind", metavar="{lad,quantile,svm}", type=click.Choice(list(_PARAMETERS)))
 @click.argument("file", type=data_options.FILE)
@@ -57,8 +77,8 @@ def _parse_bounds(
     help="Bound a coefficient; either side may be empty, and * is every column. Repeat for more.",
 )  # fmt: skip
 @click.option(
-    "-q", "--quantile", type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    help="quantile: which one.  [default: 0.5]",
+    "-q", "--quantile", multiple=True, metavar="LEVELS", callback=_parse_quantiles,
+    help="quantile: one, several as in 0.1,0.5,0.9, or a range as in 0.1:0.9:0.2.  [default: 0.5]",
 )  # fmt: skip
 @click.option(
     "--alpha", type=click.FloatRange(min=0),
@@ -70,6 +90,12 @@ def _parse_bounds(
 )  # fmt: skip
 @click.option("--class-weight", type=click.Choice(["balanced"]), help="svm: weigh classes equally.")
 @click.option("--no-intercept", is_flag=True, help="Fit through the origin.")
+@click.option(
+    "--se", type=click.Choice(["iid", "robust", "bootstrap"]),
+    help="lad, quantile: print standard errors, intervals and p-values of this kind.",
+)  # fmt: skip
+@click.option("--cluster", metavar="COLUMN", help="Rows that share its value may be dependent.")
+@click.option("--plot", type=data_options.FILE, metavar="FILE", help="Draw the coefficients.")
 @click.option("-m", "--method", default="auto", show_default=True, help="As in subgrad solve.")
 @problems.tol_option
 @problems.max_iter_option
@@ -83,6 +109,8 @@ def fit(
     file: Path,
     bounds: list[tuple[str, float, float]],
     no_intercept: bool,
+    se: str | None,
+    plot: Path | None,
     save: Path | None,
     as_json: bool,
     **options: Any,
@@ -100,41 +128,75 @@ def fit(
     parameters = _take_parameters(kind, options) | {"fit_intercept": not no_intercept}
     selection = Selection(**{field.name: options.pop(field.name) for field in fields(Selection)})
     output.check_writable(save)
+    output.check_writable(plot)
     file_options = data_options.take_file_options(options)
     where = [options.pop(name) for name in ("scheduler", "workers", "memory_limit")]
-    if is_spread := file.is_dir() or any(where):
-        data_options.check_parquet(file, file_options)
+    is_spread = file.is_dir() or any(where)
+    parquet = data_options.parquet_options(file, file_options) if is_spread else None
+    request = _request(kind, se, selection.cluster, plot, is_spread)
     options["verbose"] = output.shows_progress()
 
     with cluster.connected(*where) if is_spread else nullcontext():
-        examples, notes = _read(file, selection, kind == "svm", is_spread, file_options)
+        examples, notes = _read(file, selection, kind == "svm", parquet, file_options)
         data_options.print_notes(examples.notes)
-        model, results = train(kind, examples, parameters, bounds, options)
+        trained = train(kind, examples, parameters, bounds, options)
+        model, results = (
+            replace(trained.model, missing=file_options["missing"]),
+            trained.fit.results,
+        )
+        if more := fit_report.notes_on_digits(results):
+            data_options.print_notes(more)
+        table = None
         try:
             if save and all(math.isfinite(result.fun) for result in results):
                 model.save(save)
-        finally:  # a full disk should not cost the printed coefficients
+            if request:
+                table = trained.inference(replace(request, cluster=examples.clusters))
+            if table and plot:
+                table.plot(plot)
+        finally:  # neither a full disk nor dependent columns should cost the printed coefficients
             if as_json:
-                output.print_json(fit_report.as_json(model, results, examples, notes))
+                notes = notes + examples.notes + more
+                output.print_json(fit_report.as_json(model, results, examples, table, notes))
             else:
-                click.echo(fit_report.as_text(model, results, examples))
+                click.echo(fit_report.as_text(model, results, examples, table))
     sys.exit(output.exit_code(fit_report.worst(results).status))
 
 
+def _request(
+    kind: str, se: str | None, cluster: str | None, plot: Path | None, is_spread: bool
+) -> Any:
+    """The standard errors asked for, if any, checked before the work."""
+    from subgrad.figures import image_format
+    from subgrad.fitting.inference import Request
+
+    if se is None and cluster is None and plot is None:
+        return None
+    if kind == "svm":
+        raise click.UsageError("--se, --cluster and --plot are for lad and quantile, not svm")
+    if plot:
+        image_format(plot)
+    request = Request(se or "robust", cluster)
+    request.check(is_spread)
+    return request
+
+
 def _read(
-    file: Path, selection: Any, classify: bool, is_spread: bool, file_options: dict[str, Any]
+    file: Path, selection: Any, classify: bool, parquet: Any, file_options: dict[str, Any]
 ) -> tuple[Any, list[str]]:
-    """The training set, and the reader's notes."""
-    if is_spread:
+    """The training set, and the reader's notes. With `parquet`'s options, workers read it."""
+    if parquet:
         from subgrad.fitting.folder import select_from_folder
 
-        return select_from_folder(file, selection, classify, file_options["decimal"]), []
+        return select_from_folder(file, selection, classify, parquet), []
     from subgrad.fitting.training_set import select
     from subgrad.io.data_files import read_data
 
-    data = read_data(file, [selection.target or ""], **file_options)
-    data_options.print_notes(data.notes)
-    return select(data, selection, classify), data.notes
+    data = read_data(file, selection.names, **file_options)
+    try:
+        return select(data, selection, classify), data.notes
+    finally:  # reading a column may add a note, and a note may explain an error
+        data_options.print_notes(data.notes)
 
 
 def _take_parameters(kind: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def predict(
 
     MODEL is a file from `subgrad fit --save`. Its columns are found in FILE by name, and - is
     standard input. FILE may be a folder of Parquet files. The output is CSV: for each row its line
-    in FILE, and the prediction.
+    in FILE, and the prediction, or one for each quantile.
     """
     from subgrad.fitting.features import features_by_name
     from subgrad.fitting.saved import load_model
@@ -44,6 +44,8 @@ def predict(
     if str(model_file) == str(file) == "-":
         raise click.UsageError("MODEL and FILE cannot both be standard input")
     model = load_model(model_file)
+    file_options["missing"] = tuple(dict.fromkeys([*model.missing, *file_options["missing"]]))
+    file_options["is_legacy"] = model.format < 3
     lines: list[int] = []
     predictions: list[Any] = []
     read_notes: list[str] = []
@@ -52,8 +54,8 @@ def predict(
         try:
             X, is_complete, own = features_by_name(data, model.columns, drop_missing)
         finally:  # reading a column may add a note, and a note may explain an error
-            data_options.print_notes(data.notes)
-        read_notes += data.notes
+            data_options.print_notes(new := [n for n in data.notes if n not in read_notes])
+        read_notes += new
         notes += [f"{data.source}: {note}" for note in own] if file.is_dir() else own
         predicted = iter(model.predict(X))
         predictions += [next(predicted) if has_all else None for has_all in is_complete]
@@ -67,37 +69,45 @@ def predict(
     data_options.print_notes(notes)
 
     if save:
-        write_atomically(save, _as_csv(lines, predictions))
+        write_atomically(save, _as_csv(model, lines, predictions))
     if as_json:
         output.print_json({"lines": lines, "predictions": predictions, "notes": read_notes + notes})
     elif not save:
-        click.echo(_as_csv(lines, predictions), nl=False)
+        click.echo(_as_csv(model, lines, predictions), nl=False)
 
 
 def _tables(file: Path, model: Any, file_options: dict[str, Any]) -> Iterator[Any]:
     """The file as one table, or a folder of Parquet files as one after another."""
     from subgrad.io.columns import find_name
     from subgrad.io.data_files import read_data
+    from subgrad.io.layout import name_key
 
     names = [column.name for column in model.columns]
     if not file.is_dir():
         yield read_data(file, [model.target, *names], **file_options)
         return
-    from subgrad.fitting.parts import find_parts
+    from subgrad.fitting.parts import find_parts, with_shared_marks
 
-    data_options.check_parquet(file, file_options)
+    options = data_options.parquet_options(file, file_options)
     parts, notes = find_parts(file)
     data_options.print_notes(notes)
-    for part in parts:
+    numeric = {name_key(column.name) for column in model.columns if column.levels is None}
+    stored = (name for part in parts for name in part.texts if name_key(name) in numeric)
+    for part in parts if options.is_legacy else with_shared_marks(parts, stored, options):
         wanted = [part.columns[find_name(name, part.columns, part.source)] for name in names]
-        yield part.read(wanted, file_options["decimal"])
+        yield part.read(wanted, options)
 
 
-def _as_csv(lines: list[int], predictions: list[Any]) -> str:
+def _as_csv(model: Any, lines: list[int], predictions: list[Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["line", "prediction"])
-    writer.writerows(zip(lines, map(_inert, predictions), strict=True))
+    if model.classes is None and (count := len(model.coef)) > 1:
+        writer.writerow(["line", *(f"quantile {level:g}" for level in model.quantiles)])
+        rows = zip(lines, predictions, strict=True)
+        writer.writerows([line, *(row or [None] * count)] for line, row in rows)
+    else:
+        writer.writerow(["line", "prediction"])
+        writer.writerows(zip(lines, map(_inert, predictions), strict=True))
     return text.getvalue()
 
 

@@ -1,6 +1,8 @@
 """The classes of a target column, which are its labels as they are written."""
 
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +14,31 @@ from subgrad.io.numerals import is_missing, is_number, parse_numeral
 # More classes than this, most with a few rows, are taken for a mistake.
 _FEW_CLASSES = 20
 _ROWS_PER_CLASS = 4
+# Accents, what parts two words, and a final point.
+_SPELLING = re.compile(r"[\u0300-\u036f]|(?<=[^\W\d])[-_ .']+(?=\w)|\.$")
 
 
 def are_numbers(labels: Sequence[str]) -> bool:
     """Whether some labels are numbers, and all the others mark a missing value."""
     present = [label for label in labels if not is_missing(label)]
     return bool(present) and all(map(is_number, present))
+
+
+def alike_labels(labels: Iterable[str], column: str, what: str) -> list[str]:
+    """A note if some distinct labels differ only in their spelling, or are the same number."""
+    first: dict[Any, str] = {}
+    pairs = []
+    for label in labels:
+        key: Any = _SPELLING.sub("", unicodedata.normalize("NFKD", label).casefold())
+        key = _value(label, None) if is_number(label) else key
+        if first.setdefault(key, label) != label:
+            pairs.append((first[key], label))
+    if not pairs:
+        return []
+    why = "are the same number" if is_number(pairs[0][0]) else "differ only in spelling"
+    more = f"; so too for {len(pairs) - 1} more" * (len(pairs) > 1)
+    note = "took {!r} and {!r} in column {!r} as different {}, though they {}"
+    return [note.format(*pairs[0], column, what, why + more)]
 
 
 def written_classes(
@@ -30,15 +51,14 @@ def written_classes(
     texts = sorted(set(labels.tolist()))
     if not are_numbers(texts) or any(map(is_missing, texts)):
         _check_count(texts, rows, target, is_measured=False)
-        return labels, texts, []
+        return labels, texts, alike_labels(texts, target, "classes")
     values = {text: _value(text, decimal) for text in texts}
     texts.sort(key=values.__getitem__)
     equal = [(a, b) for a, b in pairwise(texts) if values[a] == values[b]]
     is_whole = all(value.is_integer() for value in values.values())
     _check_count(texts, rows, target, is_measured=not (is_whole or equal))
     if equal:
-        note = "took {!r} and {!r} as different classes, though they are the same number"
-        return labels, texts, [note.format(*equal[0])]
+        return labels, texts, alike_labels(equal[0], target, "classes")
     numbers = [_as_written(text, values[text]) for text in texts]
     if None in numbers:
         return labels, texts, []

@@ -16,6 +16,7 @@ from subgrad.figures import save_figure
 INTERCEPT = "(intercept)"
 _FIELDS = ("coef", "se", "lower", "upper", "p")
 _MOST_ROWS, _MOST_PANELS = 200, 36
+_WIDEST_BAND = 5  # times the usual one
 _BLUE = "#0072B2"
 
 
@@ -95,16 +96,17 @@ class CoefficientTable:
         path : path-like, optional
             Where to save it, in the format that the ending names.
         names : sequence of str, optional
-            The coefficients to draw; by default the first 36.
+            The coefficients to draw; by default the first 36 that are not held fixed.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         known = self.names.tolist()
-        wanted = (
-            known[:_MOST_PANELS] if names is None else [names] if isinstance(names, str) else names
-        )
+        coef, se = self._cube()[:2]
+        is_fixed = np.isnan(se).all(axis=0) & (coef == coef[0]).all(axis=0) & np.isfinite(se).any()
+        free = self.names[~is_fixed].tolist()
+        wanted = free[:_MOST_PANELS] if names is None else np.atleast_1d(names).tolist()
         if not len(wanted):
             raise ModelError("names is empty, so there is nothing to draw.")
         if unknown := [name for name in wanted if name not in known]:
@@ -124,14 +126,18 @@ class CoefficientTable:
             alone = ~(has[:-2] | has[2:])
             axes.vlines(levels[alone], low[alone], high[alone], _BLUE, alpha=0.3, linewidth=6)
             axes.plot(levels, coef, "o-", color=_BLUE, markersize=3.5)
-            limits = axes.get_ylim()
+            bottom, top = axes.get_ylim()
+            if has.any():  # one huge interval should not flatten the rest
+                reach = _WIDEST_BAND * np.nanmedian(high - low)
+                bottom, top = max(bottom, coef.min() - reach), min(top, coef.max() + reach)
             axes.axhline(0, color="0.4", linewidth=0.8, linestyle="--")
-            axes.set_ylim(limits)
+            axes.set_ylim(bottom, top)
+            axes.ticklabel_format(axis="y", scilimits=(-5, 9), useOffset=False)
             axes.set_title(name if len(name) <= 36 else name[:35] + "…", size=10, parse_math=False)
             axes.set_xlabel("quantile" * (number > len(wanted) - columns))
             axes.grid(color="0.92")
             axes.set_axisbelow(True)
-        is_cut = names is None and len(wanted) < len(known)
+        is_cut = names is None and len(wanted) < len(free)
         title = (
             f"The first {len(wanted)} of {len(known)} coefficients" if is_cut else "Coefficients"
         )

@@ -14,12 +14,13 @@ import dask.array as da
 import numpy as np
 from scipy import sparse
 
-from subgrad.fitting.classes import written_classes
+from subgrad.fitting.classes import alike_labels, written_classes
 from subgrad.fitting.features import Column, feature_matrix, feature_names, is_sparse
-from subgrad.fitting.parts import Part, find_parts
+from subgrad.fitting.parts import Part, find_parts, with_shared_marks
 from subgrad.fitting.training_set import Cells, Roles, Selection, TrainingSet, read_cells, roles_of
 from subgrad.io.columns import Table
 from subgrad.io.errors import DataError
+from subgrad.io.options import FileOptions
 
 # A median is taken from about so many evenly spaced rows.
 _MEDIAN_ROWS = 100_000
@@ -32,10 +33,10 @@ class _Reading(NamedTuple):
     roles: Roles
     selection: Selection
     classify: bool
-    decimal: str | None
+    options: FileOptions
 
     def cells(self, part: Part) -> tuple[Table, Cells]:
-        table = part.read(self.roles.used, self.decimal)
+        table = part.read(self.roles.used, self.options)
         return table, read_cells(table, self.roles, self.selection, self.classify, is_part=True)
 
 
@@ -47,21 +48,29 @@ class _Findings(NamedTuple):
     values: list[Any]  # a set of levels, or some of the numbers
     empty: list[int]
     marks: list[str | None]  # the decimal marks, with the target's last
+    notes: list[str]
 
 
 def select_from_folder(
-    root: Path, selection: Selection, classify: bool, decimal: str | None
+    root: Path, selection: Selection, classify: bool, options: FileOptions
 ) -> TrainingSet:
     """Apply a selection. If `classify`, y holds each row's position in the classes."""
     parts, notes = find_parts(root)
     names = list(dict.fromkeys(name for part in parts for name in part.columns))
     roles = roles_of(Table(str(root), names, [], np.zeros(0, int)), selection)
-    reading, total = _Reading(roles, selection, classify, decimal), sum(p.height for p in parts)
+    parts = with_shared_marks(
+        parts,
+        {roles.target, roles.weight or roles.target, *roles.features} - set(roles.encoded),
+        options,
+        lambda function, parts: dask.compute(*(_task("marks", function, part) for part in parts)),
+    )
+    reading, total = _Reading(roles, selection, classify, options), sum(p.height for p in parts)
     stride = -(-total // _MEDIAN_ROWS)
     findings = dask.compute(*(_task("look", _look, reading, part, stride) for part in parts))
     for error in findings:
         if isinstance(error, DataError):
             raise error
+    notes += dict.fromkeys(note for found in findings for note in found.notes)
     if not (height := sum(found.height for found in findings)):
         raise DataError(f"{root}: every row has an empty cell.")
     if height < total:
@@ -72,7 +81,8 @@ def select_from_folder(
         values = [found.values[position] for found in findings]
         mark = _mark(findings, position)
         if name in roles.encoded:
-            columns.append(Column(name, levels=tuple(sorted(set().union(*values)))))
+            columns.append(Column(name, levels=(levels := tuple(sorted(set().union(*values))))))
+            notes += alike_labels(levels, name, "levels")
         elif not selection.fill_missing:
             columns.append(Column(name, decimal=mark))
         elif not (numbers := np.concatenate(values)).size:
@@ -94,8 +104,9 @@ def select_from_folder(
         notes += class_notes
 
     sized = [(part, found.height) for part, found in zip(parts, findings, strict=True)]
-    X, y, weights = _arrays(reading, [each for each in sized if each[1]], columns, positions)
-    return TrainingSet(X, y, weights, columns, roles.target, notes, classes)
+    sized = [each for each in sized if each[1]]
+    X, y, weights, clusters = _arrays(reading, sized, columns, positions)
+    return TrainingSet(X, y, weights, columns, roles.target, notes, classes, clusters)
 
 
 def _task(name: str, function: Any, *arguments: Any) -> Any:
@@ -130,7 +141,7 @@ def _look(reading: _Reading, part: Part, stride: int) -> _Findings | DataError:
             "do not look like classes. To predict a number, use lad."
         )
     marks = [table.decimal_mark(name) for name in (*reading.roles.features, reading.roles.target)]
-    return _Findings(len(cells.y), labels, values, empty, marks)
+    return _Findings(len(cells.y), labels, values, empty, marks, table.notes)
 
 
 def _arrays(
@@ -138,7 +149,7 @@ def _arrays(
     parts: Sequence[tuple[Part, int]],
     columns: list[Column],
     positions: dict[str, int] | None,
-) -> tuple[Any, Any, Any]:
+) -> tuple[Any, Any, Any, Any]:
     loaded = [(_task("read", _load, reading, part, n, columns, positions), n) for part, n in parts]
 
     def array(index: int, row_shape: tuple[int, ...], meta: Any) -> Any:
@@ -148,7 +159,8 @@ def _arrays(
     meta = sparse.csr_array((0, 0)) if is_sparse(columns) else np.zeros((0, 0))
     X = array(0, (len(feature_names(columns)),), meta)
     weights = None if reading.roles.weight is None else array(2, (), np.zeros(0))
-    return X, array(1, (), np.zeros(0)), weights
+    clusters = None if reading.roles.cluster is None else array(3, (), np.zeros(0, object))
+    return X, array(1, (), np.zeros(0)), weights, clusters
 
 
 def _load(
@@ -157,8 +169,8 @@ def _load(
     height: int,
     columns: list[Column],
     positions: dict[str, int] | None,
-) -> tuple[Any, Any, Any]:
-    _, (y, weights, values, _) = reading.cells(part)
+) -> tuple[Any, Any, Any, Any]:
+    _, (y, weights, values, clusters, _) = reading.cells(part)
     if len(y) != height:
         raise DataError(f"{part.source} changed during the fit.")
     for column, cells in zip(columns, values, strict=True):
@@ -166,4 +178,4 @@ def _load(
             cells[np.isnan(cells)] = column.fill
     if positions is not None:
         y = np.array([positions[text] for text in y.tolist()], dtype=float)
-    return feature_matrix(columns, values), y, weights
+    return feature_matrix(columns, values), y, weights, clusters

@@ -242,10 +242,10 @@ class _Analysis:
             self.notes.append(f"held fixed, and so without an error: {listed(names[is_fixed])}")
         # (Σ c²)² / Σ c⁴ counts the rows that share in a least-squares estimate Σ c y.
         squares = (influence * (sums.squared_gram @ influence)).sum(axis=0)
-        if (is_thin := squares**2 < _FEW_ROWS * parts.kurtosis).any():
+        if (is_thin := squares**2 < 2 * _FEW_ROWS * parts.kurtosis).any():
             self.notes.append(
                 f"the errors of {listed(names[is_thin])} rest on a handful of rows, and may be "
-                "far too small"
+                "far off"
             )
 
     def _remark(self, residuals: list[Residuals], rows: float, count: int, width: int) -> None:

@@ -17,7 +17,8 @@ from subgrad.io.errors import DataError
 from subgrad.io.text import read_text
 
 # Format 2 added each column's `decimal`, so a file of format 1 is one whose marks are unknown.
-FORMAT = 2
+# Format 3 added `missing` and several quantiles, and its durations are in seconds.
+FORMAT = 3
 KINDS = ("lad", "quantile", "svm")
 
 
@@ -25,8 +26,8 @@ KINDS = ("lad", "quantile", "svm")
 class SavedModel:
     """A fit with all that is needed to apply it to another file.
 
-    `coef` has one row, or one for each class if there are more than two. For each row, `reports`
-    holds the solver's ``status``, ``objective`` and ``gap``.
+    `coef` has one row, or one for each quantile or each of more than two classes. For each row,
+    `reports` holds the solver's ``status``, ``objective`` and ``gap``.
     """
 
     kind: str
@@ -37,6 +38,12 @@ class SavedModel:
     coef: Array
     intercept: Array
     reports: list[dict[str, Any]]
+    missing: tuple[str, ...] = ()
+    format: int = FORMAT
+
+    @property
+    def quantiles(self) -> list[float]:
+        return np.atleast_1d(self.parameters.get("quantile", 0.5)).tolist()
 
     @property
     def features(self) -> list[str]:
@@ -45,7 +52,7 @@ class SavedModel:
     def predict(self, X: Any) -> list[Any]:
         scores = X @ self.coef.T + self.intercept
         if self.classes is None:
-            return scores[:, 0].tolist()
+            return (scores if len(self.coef) > 1 else scores[:, 0]).tolist()
         return [self.classes[index] for index in class_indices(scores)]
 
     def to_json(self) -> dict[str, Any]:
@@ -63,11 +70,12 @@ class SavedModel:
             for column in self.columns
         ]
         return {
-            "format": FORMAT,
+            "format": self.format,
             "model": self.kind,
             "target": self.target,
             "parameters": self.parameters,
             "columns": columns,
+            **({"missing": list(self.missing)} if self.missing else {}),
             "classes": self.classes,
             "fits": fits,
         }
@@ -110,8 +118,12 @@ def _from_json(content: dict[str, Any]) -> SavedModel:
     columns = [_column(entry) for entry in _list(content, "columns", dict)]
     classes = _list(content, "classes", str | int | float) if kind == "svm" else None
     fits = _list(content, "fits", dict)
+    parameters = content["parameters"]
+    is_listed = isinstance(parameters, dict) and isinstance(parameters.get("quantile"), list)
+    if is_listed and (classes or len(_list(parameters, "quantile", float)) != len(fits)):
+        raise ValueError("the number of 'fits' does not match its 'quantile'")
     needed = len(classes) if classes and len(classes) != 2 else 1
-    if len(fits) != needed or (classes and len(classes) == 1):
+    if (len(fits) != needed and not is_listed) or (classes and len(classes) == 1):
         raise ValueError("the number of 'fits' does not match its 'classes'")
     names = feature_names(columns)
     if any(len(fit["coefficients"]) > len(names) for fit in fits):
@@ -122,12 +134,14 @@ def _from_json(content: dict[str, Any]) -> SavedModel:
     return SavedModel(
         kind,
         str(content["target"]),
-        content["parameters"],
+        parameters,
         columns,
         classes,
         coef,
         intercept,
         reports,
+        tuple(_list(content, "missing", str)) if "missing" in content else (),
+        int(content["format"]),
     )
 
 

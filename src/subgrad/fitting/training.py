@@ -2,13 +2,17 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from subgrad.fitting.coefficients import CoefficientTable
 from subgrad.fitting.features import feature_names
-from subgrad.fitting.linear import Setup
-from subgrad.fitting.observations import observations
+from subgrad.fitting.inference import Request, infer
+from subgrad.fitting.linear import LinearFit, Setup
+from subgrad.fitting.observations import Observations, observations
 from subgrad.fitting.problems import Margin
 from subgrad.fitting.quantiles import fit_quantiles
 from subgrad.fitting.restrictions import Restrictions, restrictions
@@ -19,9 +23,20 @@ from subgrad.fitting.training_set import TrainingSet
 from subgrad.io.columns import find_name
 from subgrad.io.errors import DataError
 from subgrad.model.deferred import is_dask
-from subgrad.solve.result import Result
 
 _EVERY_FEATURE = "*"
+
+
+class Trained(NamedTuple):
+    model: SavedModel
+    fit: LinearFit
+    data: Observations
+    setup: Setup
+
+    def inference(self, request: Request) -> CoefficientTable:
+        model, setup = self.model, replace(self.setup, settles=False)
+        alpha = model.parameters["alpha"]
+        return infer(self.data, self.fit, model.quantiles, alpha, setup, model.features, request)
 
 
 def train(
@@ -30,7 +45,7 @@ def train(
     parameters: dict[str, Any],
     bounds: Sequence[tuple[str, float, float]],
     solve_options: Mapping[str, Any],
-) -> tuple[SavedModel, list[Result]]:
+) -> Trained:
     """Fit a model of one of `saved.KINDS`; each of `bounds` is a name, a lower and an upper."""
     labels = examples.classes
     if labels is not None and len(labels) > 1 and is_dask(examples.y):
@@ -39,13 +54,13 @@ def train(
     fit_intercept = parameters["fit_intercept"]
     is_unpenalised = kind != "svm" and parameters["alpha"] == 0
     limits = _limits(examples, bounds, needs_references=is_unpenalised and fit_intercept)
-    setup = Setup(limits, fit_intercept, solve_options)
+    setup = Setup(limits, fit_intercept, solve_options, settles=True)
     classes = examples.classes
     if classes is not None:
         fit = fit_svm(data, Margin(parameters["C"]), parameters["class_weight"], setup)
     else:
-        quantile = parameters.get("quantile", 0.5)
-        fit = fit_quantiles(data, [quantile], parameters["alpha"], setup)
+        quantiles = np.atleast_1d(parameters.get("quantile", 0.5)).tolist()
+        fit = fit_quantiles(data, quantiles, parameters["alpha"], setup)
     reports = [{"status": str(r.status), "objective": r.fun, "gap": r.gap} for r in fit.results]
     model = SavedModel(
         kind,
@@ -57,30 +72,35 @@ def train(
         fit.intercept,
         reports,
     )
-    return model, fit.results
+    return Trained(model, fit, data, setup)
 
 
-def training_score(model: SavedModel, examples: TrainingSet) -> float:
-    """The mean absolute error, or the accuracy, on the rows that were fitted."""
-    if not is_dask(examples.X):
-        predicted = model.predict(examples.X)
-        return float(_marks(examples.y, predicted, model.classes is not None).mean())
-    import dask
+def training_score(model: SavedModel, examples: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
+    """Each fit's mean absolute error or the accuracy on the rows fitted; each feature's size."""
 
-    def total(X: Any, y: Any) -> float:
-        scores, is_classifier = X @ model.coef.T + model.intercept, model.classes is not None
-        return _marks(
-            y, class_indices(scores) if is_classifier else scores[:, 0], is_classifier
-        ).sum()
+    is_lazy = is_dask(examples.X)
 
-    X, y = (each.to_delayed(optimize_graph=False).ravel() for each in (examples.X, examples.y))
-    return sum(dask.compute(*map(dask.delayed(total), X, y), optimize_graph=False)) / len(
-        examples.y
-    )
+    def summary(X: Any, y: Any) -> tuple[Any, Any]:
+        scores, classes = X @ model.coef.T + model.intercept, model.classes
+        sizes = np.maximum(*(abs(_dense(each(axis=0))) for each in (X.min, X.max)))
+        if classes is None:
+            return abs(y[:, None] - scores).sum(axis=0), sizes
+        labels = np.arange(len(classes)) if is_lazy else np.array(classes, object)
+        return np.array([(y == labels[class_indices(scores)]).sum()]), sizes
+
+    if is_lazy:
+        import dask
+
+        X, y = (each.to_delayed(optimize_graph=False).ravel() for each in (examples.X, examples.y))
+        parts = dask.compute(*map(dask.delayed(summary), X, y), optimize_graph=False)
+    else:
+        parts = [summary(examples.X, examples.y)]
+    totals, sizes = zip(*parts, strict=True)
+    return np.sum(totals, axis=0) / len(examples.y), np.max(sizes, axis=0)
 
 
-def _marks(y: Any, predicted: Any, is_classifier: bool) -> Any:
-    return y == predicted if is_classifier else abs(y - predicted)
+def _dense(vector: Any) -> np.ndarray:
+    return vector.toarray().ravel() if sparse.issparse(vector) else vector
 
 
 def _limits(

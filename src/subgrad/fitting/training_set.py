@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subgrad.fitting.classes import are_numbers, numeric_classes, written_classes
+from subgrad.fitting.classes import alike_labels, are_numbers, numeric_classes, written_classes
 from subgrad.fitting.features import Column, empty_cells, feature_matrix
 from subgrad.io.columns import Table, find_name
 from subgrad.io.errors import DataError, TextCellError
 from subgrad.io.libsvm import SparseTable
-from subgrad.io.numerals import is_missing, is_number
+from subgrad.io.numerals import is_missing
 
 LIBSVM_TARGET = "label"
 _CLASS_OR_MISSING = frozenset(["NA", "N/A", "#N/A", "<NA>", "NAN", "NULL", "?"])
@@ -28,6 +28,14 @@ class Selection:
     encode: Sequence[str] = ()
     drop_missing: bool = False
     fill_missing: bool = False
+    cluster: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """What the header should hold. Only the target can be a number that is no position."""
+        lists = *self.features, *self.drop, *self.encode, self.weight or "", self.cluster or ""
+        others = (name for each in lists for name in {each, *each.split(",")})
+        return [self.target or "", *(name for name in others if not name.strip().isdigit())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,7 @@ class TrainingSet:
     target: str
     notes: list[str]
     classes: list[Any] | None = None
+    clusters: Any = None  # a label for each row
 
 
 class Roles(NamedTuple):
@@ -53,10 +62,12 @@ class Roles(NamedTuple):
     weight: str | None
     features: list[str]
     encoded: list[str]
+    cluster: str | None
 
     @property
     def used(self) -> list[str]:
-        return list(dict.fromkeys([self.target, self.weight or self.target, *self.features]))
+        names = self.target, self.weight, self.cluster, *self.features
+        return list(dict.fromkeys(filter(None, names)))
 
 
 class Cells(NamedTuple):
@@ -65,6 +76,7 @@ class Cells(NamedTuple):
     y: np.ndarray
     weights: np.ndarray | None
     values: list[np.ndarray]
+    clusters: np.ndarray | None
     notes: list[str]
 
 
@@ -73,7 +85,7 @@ def select(data: Table | SparseTable, selection: Selection, classify: bool) -> T
     if isinstance(data, SparseTable):
         return _select_sparse(data, selection, classify)
     roles = roles_of(data, selection)
-    y, weights, values, notes = read_cells(data, roles, selection, classify)
+    y, weights, values, clusters, notes = read_cells(data, roles, selection, classify)
     columns = [
         _fit_column(data, name, cells, selection.fill_missing, notes)
         for name, cells in zip(roles.features, values, strict=True)
@@ -82,8 +94,10 @@ def select(data: Table | SparseTable, selection: Selection, classify: bool) -> T
     if classify:
         y, classes, more = written_classes(y, roles.target, data.decimal_mark(roles.target), len(y))
         notes += more
+    if clusters is not None and roles.cluster and roles.cluster not in roles.encoded:
+        notes += alike_labels(sorted(set(clusters)), roles.cluster, "clusters")
     X = feature_matrix(columns, values)
-    return TrainingSet(X, y, weights, columns, roles.target, notes, classes)
+    return TrainingSet(X, y, weights, columns, roles.target, notes, classes, clusters)
 
 
 def roles_of(table: Table, selection: Selection) -> Roles:
@@ -96,8 +110,9 @@ def roles_of(table: Table, selection: Selection) -> Roles:
         )
     target = table.resolve(selection.target)
     weight = None if selection.weight is None else table.resolve(selection.weight)
-    features = _feature_columns(table, selection, [target, weight or target])
-    return Roles(target, weight, features, _resolve(selection.encode, table))
+    cluster = None if selection.cluster is None else table.resolve(selection.cluster)
+    features = _feature_columns(table, selection, [target, weight or target], cluster)
+    return Roles(target, weight, features, _resolve(selection.encode, table), cluster)
 
 
 def read_cells(
@@ -117,10 +132,14 @@ def _resolve(names: Sequence[str], data: Table | SparseTable) -> list[str]:
 
 
 def _feature_columns(
-    data: Table | SparseTable, selection: Selection, reserved: Sequence[str]
+    data: Table | SparseTable,
+    selection: Selection,
+    reserved: Sequence[str],
+    cluster: str | None = None,
 ) -> list[str]:
+    """The `cluster` column is a feature only if it is asked for."""
     chosen, encoded = _resolve(selection.features, data), _resolve(selection.encode, data)
-    dropped = set(_resolve(selection.drop, data))
+    dropped = set(_resolve(selection.drop, data)) | ({cluster} - {*chosen, *encoded})
     for name in reserved:
         if name in {*chosen, *encoded}:
             raise DataError(f"Column {name!r} is the target or the weight, so it is no feature.")
@@ -136,6 +155,7 @@ def _select_sparse(data: SparseTable, selection: Selection, classify: bool) -> T
         ("--target", selection.target not in (None, LIBSVM_TARGET)),
         ("--weight", selection.weight),
         ("--encode", selection.encode),
+        ("--cluster", selection.cluster),
     ):
         if is_given:
             raise DataError(
@@ -165,7 +185,7 @@ class _CellReader:
 
     def read(self, roles: Roles, classify: bool) -> Cells:
         table, selection = self.table, self.selection
-        target, weight, names, encoded = roles
+        target, weight, names, encoded, cluster = roles
         if not selection.features:
             for name in table.unnamed:
                 if name in names and name not in encoded:
@@ -177,12 +197,20 @@ class _CellReader:
         y = self._require(target, self._classes(target) if classify else table.numbers(target))
         weights = None if weight is None else self._weights(weight)
         values = [self._feature(name, name in encoded) for name in names]
+        clusters = None if cluster is None else self._clusters(cluster)
         self._finish_checks()
 
         if not (kept := self.complete).all():
             y, values = y[kept], [cells[kept] for cells in values]
             weights = None if weights is None else weights[kept]
-        return Cells(y, weights, values, self.notes)
+            clusters = None if clusters is None else clusters[kept]
+        return Cells(y, weights, values, clusters, self.notes)
+
+    def _clusters(self, name: str) -> np.ndarray:
+        labels = self.table.labels(name)
+        if are_numbers(texts := list(set(labels.tolist()))):  # beside numbers, NA is no label
+            labels[np.isin(labels, list(filter(is_missing, texts)))] = ""
+        return self._require(name, labels)
 
     def _classes(self, name: str) -> np.ndarray:
         labels = self.table.labels(name)
@@ -211,10 +239,9 @@ class _CellReader:
         try:
             cells = self.table.labels(name) if is_encoded else self.table.numbers(name)
         except TextCellError as error:
-            is_stray = any(map(is_number, self.table.labels(name)[:100]))
             self.faults.append(
-                f"{error} {'Correct the cell, or give' if is_stray else 'Give'} --encode "
-                f"{_quote(name)} for one indicator a value, or {drop} to leave the column out."
+                f"{error} Give --encode {_quote(name)} for one indicator a value, or {drop} to "
+                "leave the column out."
             )
             return np.zeros(len(self.table))
         if not self.is_part and empty_cells(cells).all():
@@ -253,7 +280,9 @@ class _CellReader:
 def _fit_column(table: Table, name: str, cells: np.ndarray, fill: bool, notes: list[str]) -> Column:
     """Learn a column's levels or median from the rows kept, and fill its empty cells."""
     if cells.dtype == object:
-        return Column(name, levels=tuple(sorted(set(cells))))
+        levels = tuple(sorted(set(cells)))
+        notes += alike_labels(levels, name, "levels")
+        return Column(name, levels=levels)
     decimal = table.decimal_mark(name)
     if not fill:
         return Column(name, decimal=decimal)

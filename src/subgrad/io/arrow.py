@@ -11,15 +11,18 @@ import pyarrow as pa
 from pyarrow import compute
 
 
-def to_numpy(array: pa.Array | pa.ChunkedArray, dtype: type, null: float = 0) -> np.ndarray:
+def to_numpy(
+    array: pa.Array | pa.ChunkedArray | list[pa.Array], dtype: type, null: float = 0
+) -> np.ndarray:
     """A new array of `dtype`, with `null` for each null. Text is parsed, or raises ArrowInvalid."""
     stored = np.dtype(np.uint8 if dtype is bool else dtype)  # Arrow packs booleans into bits
-    values, start = np.empty(len(array), stored), 0
+    values, start = np.empty(sum(map(len, _chunks(array))), stored), 0
     kind = pa.from_numpy_dtype(stored)
     for chunk in _chunks(array):
-        cast = chunk if chunk.type == kind else chunk.cast(kind, safe=False)
+        cast = chunk if chunk.type in (kind, pa.int64()) else chunk.cast(kind, safe=False)
+        own = stored if cast.type == kind else np.dtype(np.int64)
         part = values[start : start + len(chunk)]
-        part[:] = np.frombuffer(cast.buffers()[1], stored, len(cast), cast.offset * stored.itemsize)
+        part[:] = np.frombuffer(cast.buffers()[1], own, len(cast), cast.offset * own.itemsize)
         if cast.null_count:
             part[to_numpy(cast.is_null(), bool)] = null
         start += len(chunk)
@@ -66,5 +69,5 @@ def null_where(mask: pa.Array | pa.ChunkedArray, cells: pa.ChunkedArray) -> pa.C
     return compute.if_else(mask, pa.nulls(1, cells.type)[0], cells)
 
 
-def _chunks(array: pa.Array | pa.ChunkedArray) -> Iterator[pa.Array]:
-    return filter(len, array.chunks if isinstance(array, pa.ChunkedArray) else [array])
+def _chunks(array: pa.Array | pa.ChunkedArray | list[pa.Array]) -> Iterator[pa.Array]:
+    return filter(len, [array] if isinstance(array, pa.Array) else getattr(array, "chunks", array))

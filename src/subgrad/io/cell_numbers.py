@@ -39,7 +39,8 @@ def plain_numbers(cells: pa.ChunkedArray, mark: str) -> np.ndarray | None:
     if mark == ",":
         cells, missing = _rewritten(cells, _marks_swapped), _rewritten(missing, _marks_swapped)
     with suppress(pa.ArrowInvalid):
-        as_floats(cells.slice(0, _PROBE_ROWS))
+        if len(cells) > 10 * _PROBE_ROWS:
+            as_floats(cells.slice(0, _PROBE_ROWS))
         return as_floats(cells)
     trimmed = arrow.trimmed(cells)
     with suppress(pa.ArrowInvalid):
@@ -60,13 +61,13 @@ def distinct(cells: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
 
 @dataclass(frozen=True)
 class ConvertedColumn:
-    """A column of a long text file, of which some `parts` are floats, read with `mark`.
+    """A column of a long text file, of which some `parts` are numbers, read with `mark`.
 
     The other parts, the first among them, are text. `reparse` gives all of it as text.
     """
 
     parts: list[pa.ChunkedArray]
-    mark: str
+    mark: str | None  # None if they are whole
     reparse: Callable[[], pa.ChunkedArray]
 
     @cached_property
@@ -80,11 +81,13 @@ class ConvertedColumn:
         for part in self.parts:
             if part.type != pa.string():
                 chunks += part.chunks
-            elif (values := plain_numbers(part, self.mark)) is not None:
+            elif not self.mark and some_mark(part):
+                return None
+            elif (values := plain_numbers(part, self.mark or ".")) is not None:
                 chunks.append(arrow.from_numpy(values))
             else:
                 return None
-        return as_floats(pa.chunked_array(chunks))
+        return arrow.to_numpy(chunks, float, np.nan)
 
 
 class Patterns:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -10,48 +10,43 @@ from pyarrow import compute
 
 from subgrad.io import arrow, layout
 from subgrad.io.cell_numbers import ConvertedColumn
-from subgrad.io.columns import Table, clean_label
+from subgrad.io.columns import Table
 from subgrad.io.errors import DataError
-from subgrad.io.layout import Row
-from subgrad.io.limits import MIB
-from subgrad.io.numerals import are_plain_fractions, is_number, is_text
+from subgrad.io.head import REMARK, REPEATED_HEADER, Head, take_head
+from subgrad.io.layout import COMMENT_SIGN, Row
+from subgrad.io.numerals import is_missing, is_number, is_text
+from subgrad.io.options import FileOptions, list_lines
 from subgrad.io.records import Records, rows_at, split_records
-from subgrad.io.text import TextBlock, count_lines, line_starts
+from subgrad.io.text import TextBlock
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|итого|合计|合計):?", re.IGNORECASE)
-_FILLED_LINE = re.compile(rb"\S.*")
-# The layout is found from the first block, or from as many as hold this many lines.
-_HEAD_LINES = 12
-_LONG_BLOCK_BYTES = 10 * MIB
-_LINES_IN_A_NOTE = 5
 _SHORT_ROW = "took the cells missing at the end of {} as empty"
+_SWALLOWING = "kept a quoted cell whole that begins on {}, though its lines look like rows"
+_COMMENTED_OUT = "took {} as data, though '#' may begin a comment (--comment)"
 
 
 def read_delimited(
     blocks: Iterator[TextBlock],
     source: str,
     notes: list[str],
-    *,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    header_line: int | None = None,
-    expected: Sequence[str] = (),
+    options: FileOptions,
+    expected: Sequence[str],
     line_word: str = "line",
 ) -> Table:
     """Read a table from text. Names in `expected` help to tell the header from a title."""
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise DataError(f"The delimiter is one character such as ',' or ';', not {delimiter!r}.")
-    head = _take_head(blocks, (header_line or 0) + _HEAD_LINES)
+    start = take_head(blocks, options)
     try:
-        reader = _TableReader(head, delimiter, header_line, expected)
-        cells, lines = reader.read(blocks, decimal)
+        head = Head(start, options, expected)
+        cells, lines = _Body(head).read(blocks, options.decimal)
     except DataError as error:
         if str(error).startswith(source):  # raised in decoding a later block
             raise
-        raise type(error)(f"{source}: {error}") from None
-    notes += [remark.format(_list_lines(where, line_word)) for remark, where in reader.remarks()]
-    names = reader.names
-    if reader.header is None:
+        message = re.sub(r"(?<!-)\bline(?=s? \d)", line_word, str(error))
+        raise type(error)(f"{source}: {message}") from None
+    for remark, where in head.remarks.items():
+        notes += [remark.format(list_lines(sorted(where), line_word))] if where else []
+    names = head.names
+    if head.header is None:
         notes.append("found no header, so the columns are named 1, 2, ... (--header-line)")
         names = [str(n) if _has_values(column) else "" for n, column in enumerate(cells, 1)]
     columns, unnamed = [], []
@@ -69,93 +64,95 @@ def read_delimited(
         [name for name, _ in columns],
         [column for _, column in columns],
         lines,
-        reader.delimiter,
-        decimal,
+        head.delimiter,
+        options,
         notes,
         unnamed,
         line_word,
+        has_lines=True,
     )
 
 
-def _take_head(blocks: Iterator[TextBlock], lines: int) -> TextBlock:
-    taken, found = [], 0
-    for block in blocks:
-        taken.append(block)
-        found += sum(1 for _ in islice(_FILLED_LINE.finditer(block.data), lines))
-        # Lines this long are likely past the limit on columns, so look now.
-        if found >= lines or len(block.data) > _LONG_BLOCK_BYTES or block.data.isspace():
-            break
-    return TextBlock(taken[0].line, b"".join(block.data for block in taken))
+class _Body:
+    """Separates the data rows from what lies among them, and notes each line it leaves out."""
 
-
-class _TableReader:
-    """Separates the data rows from what surrounds them, and notes each line it leaves out."""
-
-    def __init__(
-        self,
-        head: TextBlock,
-        delimiter: str | None,
-        header_line: int | None,
-        expected: Sequence[str],
-    ) -> None:
-        self._head = head
-        self._text = head.data.decode()
-        self._remarks: dict[str, list[int]] = {}
-        self._long_total: Row | None = None
-        self.delimiter = delimiter or layout.find_delimiter(self._text, head.line)
-        self._sample = sample = layout.sample_rows(self._text, self.delimiter, head.line)
-        if not sample:
-            raise DataError("it holds only separators.")
-        self.header = self._find_header(header_line, expected)
-        self._numeric = layout.numeric_columns(sample)
-        body = layout.body_rows(sample)
-        filled = sum(map(bool, (self.header or body[-1]).cells))
-        self._is_wide = bool(self._numeric) and filled > 1
-        if self.header:
-            self.names = self._names(self.header)
-        else:
-            self.names = [""] * max(len(row.cells) for row in body)
-        # Rows may end with a separator that the header lacks.
-        self._width = max(len(self.names), layout.usual_width(body))
-
-    def remarks(self) -> list[tuple[str, list[int]]]:
-        return [(remark, sorted(lines)) for remark, lines in self._remarks.items() if lines]
+    def __init__(self, head: Head) -> None:
+        self._head, self._count, self._width = head, len(head.names), head.width
+        self._long: list[Row] = []  # with more cells than the table has columns
 
     def read(
         self, later_blocks: Iterator[TextBlock], decimal: str | None
     ) -> tuple[list[pa.ChunkedArray | ConvertedColumn], np.ndarray]:
         """The columns of the data rows, and the line on which each row starts."""
-        first = self._first_data_line()
-        start = line_starts(self._head.data)[first - self._head.line]
-        blocks = chain([TextBlock(first, self._head.data[start:])], later_blocks)
-        floats, mark = self._float_columns(first, decimal)
-        records = split_records(blocks, self.delimiter, self._width, floats, mark)
-        batches = [batch for batch in map(self._data_rows, records) if len(batch.lines)]
+        head, marks = self._head, self._head.plain_marks()
+        mark = decimal or max(".,", key=marks.count)
+        kinds = {mark: pa.float64(), "": pa.int64()}
+        types = {column: kinds[own] for column, own in enumerate(marks) if own in kinds}
+        blocks, batches = chain([head.body()], later_blocks), []
+        for records in split_records(blocks, head.delimiter, self._width, types, mark):
+            if len((batch := self._data_rows(records)).lines):
+                batches.append(batch)
+            if self._long[1:] or not all(map(self._is_total, self._long)):
+                break
         if batches:
-            batches[-1] = self._without_totals(self._as_text(batches[-1]))
             batches[0] = self._as_text(batches[0])
+            batches[-1] = self._without_totals(batches[-1])
         if not any(len(batch.lines) for batch in batches):
             raise DataError("it has no rows of data.")
         lines = np.concatenate([batch.lines for batch in batches])
-        if self._long_total and self._long_total.line <= lines[-1]:
-            raise self._too_long(self._long_total)
-        return [_column(batches, k, mark) for k in range(len(self.names))], lines
+        self._check_one_table(batches, lines)
+        if self._long and (row := min(self._long)).line <= lines[-1]:  # not the totals
+            sign = COMMENT_SIGN.match(row.cells[0])
+            raise DataError(
+                f"line {row.line} has {len(row.cells)} cells but the table has {self._count} "
+                f"columns. Quote cells that hold {head.delimiter!r}, or give --delimiter, "
+                f"--header-line or {f'--comment {sign[0]!r}' if sign else '--last-line'}."
+            )
+        columns = [_column(batches, k, mark) for k in range(self._count)]
+        if isinstance(columns[0], pa.ChunkedArray):
+            head.remarks[_COMMENTED_OUT] = lines[_commented_out(columns[0])].tolist()
+        return columns, lines
 
-    def _float_columns(self, first: int, decimal: str | None) -> tuple[list[int], str]:
-        """The columns that begin with plain fractions, and their decimal mark.
-
-        Whole numbers stay text, since they are often labels.
-        """
-        rows = [r for r in self._sample if r.line >= first and len(r.cells) >= len(self.names)]
-        if not rows or (self.header and any(map(is_number, self.header.cells))):
-            return [], "."  # such a header, if repeated, would pass for data
-        columns = list(zip(*(row.cells[: len(self.names)] for row in rows), strict=True))
-        found = {
-            mark: [k for k, cells in enumerate(columns) if are_plain_fractions(cells, mark)]
-            for mark in decimal or ".,"
-        }
-        mark = max(found, key=lambda mark: len(found[mark]))
-        return found[mark], mark
+    def _check_one_table(self, batches: list[Records], lines: np.ndarray) -> None:
+        """Refuse a header among the rows, unless it only repeats the first, with no title."""
+        head, names = self._head, self._head.header.cells if self._head.header else []
+        titles, repeats = (
+            # By the position of the next row of data.
+            {
+                int(lines.searchsorted(n)): n
+                for n in sorted(head.remarks.get(kind, ()))
+                if lines[0] < n < lines[-1]
+            }
+            for kind in (REMARK, REPEATED_HEADER)
+        )
+        gaps = set(titles)
+        if has_numbers := any(map(is_number, names)):  # another such header would pass for data
+            gaps.update((np.flatnonzero(np.diff(lines) > 1) + 1).tolist())
+        wanted = {0, *gaps, *(gap + 1 for gap in gaps), *(gap - 1 for gap in repeats)}
+        rows = {k: head.marked(row) for k, row in _rows_by_position(batches, wanted)}
+        for gap in sorted({*gaps, *repeats}):
+            end, start = gap - 1, None
+            if gap in repeats and gap in titles:
+                start = repeats[gap]
+            elif gap in repeats:
+                cells = filter(None, rows[end].cells)
+                is_title = not any(is_number(cell) or is_missing(cell) for cell in cells)
+                if is_title and end and any(map(is_number, rows[0].cells)):
+                    end, start = end - 1, repeats[gap]
+            elif (
+                (gap in titles and layout.is_units(rows[gap], head.numeric))
+                or (has_numbers and layout.lists_years(rows[gap], [rows.get(gap + 1, rows[gap])]))
+                or (has_numbers and is_text(names[0]) and rows[gap].cells[0] == names[0])
+            ):
+                start = rows[gap].line
+            if start:
+                first = head.header.line if head.header else lines[0]
+                raise DataError(
+                    f"lines {first} to {lines[end]} hold one table, and another begins on line "
+                    f"{start}. Give --last-line {lines[end]} for the first, or --header-line "
+                    f"{start} for the second. If they are one table, give the start of the titles "
+                    "between them as --comment."
+                )
 
     def _as_text(self, batch: Records) -> Records:
         return Records(batch.text(range(self._width)), batch.lines) if batch.text else batch
@@ -164,83 +161,33 @@ class _TableReader:
         (last,) = rows_at(batch.cells, batch.lines, np.array([len(batch.lines) - 1]))
         if not self._is_total(last):
             return batch
-        self._remark("skipped the totals on {}", last)
-        if last.line in self._remarks.get(_SHORT_ROW, ()):
-            self._remarks[_SHORT_ROW].remove(last.line)
-        return Records(batch.cells[:-1], batch.lines[:-1])
-
-    def _remark(self, remark: str, row: Row) -> None:
-        self._remarks.setdefault(remark, []).append(row.line)
-
-    def _head_rows(self) -> Iterator[Row]:
-        return layout.split_rows(self._text, self.delimiter, self._head.line)
-
-    def _find_header(self, line: int | None, expected: Sequence[str]) -> Row | None:
-        if line is None:
-            return layout.find_header(self._sample, expected)
-        if line == 0:
-            return None
-        row = next((row for row in self._head_rows() if row.line >= line), None)
-        if row is None or row.line != line:
-            raise DataError(f"line {line}, given as the header, holds nothing.")
-        return row
-
-    def _names(self, header: Row) -> list[str]:
-        names = [clean_label(cell) for cell in header.cells]
-        if names[0] == "#" and self.delimiter == layout.SPACES:  # as numpy.savetxt writes it
-            names = names[1:] or [""]
-        names[0] = names[0].removeprefix("# ")
-        below = [row for row in self._sample if row.line > header.line]
-        if layout.has_row_names(below, len(names), self.delimiter):
-            names.insert(0, "")
-        widest = max((len(row.cells) for row in below), default=len(names))
-        while len(names) > widest and not names[-1]:  # a separator ends the header alone
-            names.pop()
-        if any(map(is_number, names)):
-            self._remark("took {} as the header, though it holds numbers (--header-line)", header)
-        return names
-
-    def _first_data_line(self) -> int:
-        if self.header:
-            start = self.header.line + 1
-        else:
-            start = next((row.line for row in self._sample if any(map(is_number, row.cells))), 1)
-        for row in self._head_rows():
-            if row.line < start:
-                if row != self.header:
-                    self._remark("skipped {} above the table", row)
-            elif self._is_skipped(row):
-                continue
-            elif self._is_wide and layout.is_units(row, self._numeric):
-                self._remark("skipped {} under the header, which holds no number", row)
-            else:
-                return row.line
-        return self._head.line + count_lines(self._head.data)
-
-    def _is_skipped(self, row: Row) -> bool:
-        if self.header and row.cells == self.header.cells:
-            self._remark("skipped the repeated header on {}", row)
-        elif self._is_wide and _is_remark(row):
-            self._remark("skipped the remark on {}", row)
-        else:
-            return False
-        return True
+        self._head.remark("skipped the totals on {}", last.line)
+        if last.line in self._head.remarks.get(_SHORT_ROW, ()):
+            self._head.remarks[_SHORT_ROW].remove(last.line)
+        return Records(self._as_text(batch).cells[:-1], batch.lines[:-1])
 
     def _is_total(self, row: Row) -> bool:
-        return bool(self._numeric and _TOTAL.fullmatch(next(filter(None, row.cells), "")))
+        return bool(self._head.numeric and _TOTAL.fullmatch(next(filter(None, row.cells), "")))
 
     def _data_rows(self, batch: Records) -> Records:
         """Drop the rows that are no data, and put the irregular ones in their places."""
-        if batch.text and not any(map(_has_values, batch.cells.columns[len(self.names) :])):
+        if batch.text and not any(map(_has_values, batch.cells.columns[self._count :])):
             return batch  # each row has a number, so none is blank, a remark or the header
-        cells, lines, irregular, _ = self._as_text(batch)
+        cells, lines, irregular, _, swallowing = self._as_text(batch)
+        for line in swallowing:
+            self._head.remark(_SWALLOWING, line)
         is_kept, is_suspect = self._screen(cells)
         suspects = np.flatnonzero(is_suspect)
         for position, row in zip(suspects, rows_at(cells, lines, suspects), strict=True):
             is_kept[position] = self._is_data(row)
         if not is_kept.all():
             cells, lines = cells.filter(arrow.from_numpy(is_kept)), lines[is_kept]
-        if added := [row for row in irregular if self._is_data(row)]:
+        added = []
+        for row in irregular:
+            if layout.holds_rows(row.cells, self._head.delimiter):
+                self._head.remark(_SWALLOWING, row.line)
+            added += [row] * self._is_data(row)
+        if added:
             padded = ((row.cells + [""] * self._width)[: self._width] for row in added)
             columns = list(map(arrow.from_texts, zip(*padded, strict=True)))
             cells = pa.concat_tables([cells, pa.Table.from_arrays(columns, schema=cells.schema)])
@@ -252,34 +199,41 @@ class _TableReader:
     def _screen(self, cells: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         """Which rows hold anything, and which of those `_is_data` might refuse."""
         first, *others = cells.columns
-        first = arrow.trimmed(first)
+        first, header = arrow.trimmed(first), self._head.header
         is_alone = _rows_equal(others, [""] * len(others), len(cells))
         is_filled = ~(is_alone & _equals(first, ""))
-        is_suspect = ~_rows_equal(cells.columns[len(self.names) :], [""] * self._width, len(cells))
-        if self._is_wide:
+        is_suspect = ~_rows_equal(cells.columns[self._count :], [""] * self._width, len(cells))
+        if self._head.is_wide:
             is_suspect |= is_alone | arrow.to_numpy(compute.starts_with(first, "# "), bool)
-        if self.header and (is_repeat := _equals(first, self.header.cells[0])).any():
-            is_suspect |= is_repeat & _rows_equal(others, self.header.cells[1:], len(cells))
+        if header and (is_repeat := _equals(first, header.cells[0])).any():
+            is_suspect |= is_repeat & _rows_equal(others, header.cells[1:], len(cells))
         return is_filled, is_filled & is_suspect
 
     def _is_data(self, row: Row) -> bool:
-        """Whether a row with something in it is data; one with too many cells is an error."""
-        if self._is_skipped(row):
+        """Whether a row with something in it is data."""
+        if self._head.is_skipped(row):
             return False
-        if any(row.cells[len(self.names) :]):
-            if self._long_total or not self._is_total(row):
-                raise self._too_long(self._long_total or row)
-            self._long_total = row  # no fault if it turns out to be the last
-        elif len(row.cells) < len(self.names):
-            self._remark(_SHORT_ROW, row)
+        if any(row.cells[self._count :]):
+            self._long.append(row)
+        elif len(row.cells) < self._count:
+            self._head.remark(_SHORT_ROW, row.line)
         return True
 
-    def _too_long(self, row: Row) -> DataError:
-        return DataError(
-            f"line {row.line} has {len(row.cells)} cells but the table has {len(self.names)} "
-            f"columns. Quote cells that hold {self.delimiter!r}, or give --delimiter or "
-            "--header-line."
-        )
+
+def _rows_by_position(batches: Sequence[Records], wanted: set[int]) -> Iterator[tuple[int, Row]]:
+    positions, start = np.array(sorted(wanted), int), 0
+    for batch in batches:
+        own = positions[(start <= positions) & (positions < start + len(batch.lines))]
+        yield from zip(own.tolist(), rows_at(batch.cells, batch.lines, own - start), strict=True)
+        start += len(batch.lines)
+
+
+def _commented_out(first: pa.ChunkedArray) -> np.ndarray:
+    """Which rows begin with a "#" that marks no empty cell, unless most of them do."""
+    rows = np.flatnonzero(arrow.to_numpy(compute.starts_with(first, "#"), bool))
+    if not 0 < 2 * len(rows) < len(first):
+        return rows[:0]
+    return rows[[not is_missing(cell) for cell in first.take(arrow.from_numpy(rows)).to_pylist()]]
 
 
 def _column(
@@ -295,7 +249,8 @@ def _column(
     parts = [batch.cells.column(position) for batch in batches]
     if all(part.type == pa.string() for part in parts):
         return as_text()
-    return ConvertedColumn(parts, mark, as_text)
+    is_whole = all(part.type != pa.float64() for part in parts)
+    return ConvertedColumn(parts, None if is_whole else mark, as_text)
 
 
 def _rows_equal(columns: Sequence[pa.ChunkedArray], texts: Sequence[str], rows: int) -> np.ndarray:
@@ -318,17 +273,3 @@ def _has_values(column: pa.ChunkedArray | ConvertedColumn) -> bool:
     if isinstance(column, ConvertedColumn):
         return True
     return not _rows_equal([column], [""], len(column)).all()
-
-
-def _is_remark(row: Row) -> bool:
-    """A comment or a footnote: text in the first cell alone, or after a comment sign."""
-    first = row.cells[0]
-    if first.startswith("# ") and not any(map(is_number, row.cells)):
-        return True
-    return not any(islice(row.cells, 1, None)) and is_text(first)
-
-
-def _list_lines(lines: list[int], word: str) -> str:
-    listed = ", ".join(map(str, lines[:_LINES_IN_A_NOTE]))
-    more = len(lines) - _LINES_IN_A_NOTE
-    return f"{word}{'s' * (len(lines) > 1)} {listed}" + (f" and {more} more" if more > 0 else "")

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import dropwhile, islice, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from subgrad.io.errors import DataError
 from subgrad.io.limits import MAX_COLUMNS, check_columns
@@ -14,12 +14,17 @@ from subgrad.io.numerals import is_number, is_text
 from subgrad.io.text import iterate_lines
 
 SPACES = " "
-_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+COMMENT_SIGN = re.compile(r"#|(?:%+|;+|!|//|--|\*)(?= |$)")
+_DELIMITERS = ("\t", ";", ",", "|")
+_SPACES_SHARE = 0.6  # spaces are the last resort, since text cells hold them too
 _SAMPLE_ROWS = 100
 _SAMPLE_CELLS = 10_000
 _YEAR = re.compile(r"(1[789]|2[01])\d\d", re.ASCII)
 _USUAL_YEAR_STEPS = (1, 5, 10)
 _EXCEL_HINT = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t ]*\n')
+# Blank lines and comments. "#1", "#N/A" and "#tag,3" begin rows of data.
+_COMMENT = r' *(?:"(?=.*"))?#(?![0-9]|N/A|\w[^\n ]*[,;\t|] *[-.0-9]).*'
+_PREAMBLE = re.compile(rf"(?:(?:{_COMMENT}|[^\S\n]*)\n)*+")
 
 
 class Row(NamedTuple):
@@ -53,7 +58,8 @@ def split_rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
         for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
             is_quoted = taken[0].startswith('"')
             if len(taken) > 1:
-                check_quotes(cells, delimiter, line)
+                if holds_rows(cells, delimiter):
+                    check_quotes("".join(taken), delimiter, line)
             elif len(cells) == 1 and _is_quoted_row(cells[0], delimiter):
                 is_quoted = cells[0].startswith('"')
                 cells = next(csv.reader(cells, delimiter=delimiter))
@@ -72,7 +78,7 @@ def split_rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
 
 
 def unclosed_quote(line: int) -> DataError:
-    return DataError(f"line {line} opens a quote that is not closed.")
+    return DataError(f"line {line} opens a quote that is not closed. Close it, or delete it.")
 
 
 def _is_quoted_row(cell: str, delimiter: str) -> bool:
@@ -80,18 +86,37 @@ def _is_quoted_row(cell: str, delimiter: str) -> bool:
     return delimiter != SPACES and delimiter in cell and f"{delimiter} " not in cell
 
 
-def check_quotes(cells: list[str], delimiter: str, line: int) -> None:
-    """Refuse a cell that has swallowed the rows after it."""
-    for cell in cells:
-        for later_line in cell.split("\n")[1:]:
-            parts = [part.strip() for part in later_line.split(delimiter)]
-            if len(parts) >= len(cells) and any(map(is_number, parts)):
-                raise unclosed_quote(line)
+def holds_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell has lines that could be rows of the table."""
+    for lines in (cell.split("\n") for cell in cells if "\n" in cell):
+        # The cell's first and last lines may be parts of rows.
+        rows = [line.split(delimiter) for line in (*lines[1:], lines[-1] + lines[0])]
+        if any(len(row) >= len(cells) and any(is_number(c.strip()) for c in row) for row in rows):
+            return True
+    return False
 
 
-def sample_rows(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
+def check_quotes(record: str, delimiter: str, line: int) -> None:
+    """Refuse the lines of a record unless each quote ends its cell, and is no ditto mark."""
+    lines = list(iterate_lines(record))
+    first, last = ([cell.strip() for cell in lines[k].split(delimiter)] for k in (0, -1))
+    if len(first) == len(last) and ('"', '"') in zip(first, last, strict=True):
+        raise unclosed_quote(line)
+    try:
+        next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise unclosed_quote(line) from None
+
+
+def split_preamble(text: str) -> tuple[str, str]:
+    """The comments that a text begins with, however many they are, and the rest."""
+    end = cast(re.Match[str], _PREAMBLE.match(text)).end()
+    return (text[:end], text[end:]) if end < len(text) else ("", text)
+
+
+def sample_rows(all_rows: Iterator[Row]) -> list[Row]:
     rows, cells = [], 0
-    for row in islice(split_rows(text, delimiter, first_line), _SAMPLE_ROWS):
+    for row in islice(all_rows, _SAMPLE_ROWS):
         rows.append(row)
         cells += len(row.cells)
         if cells > _SAMPLE_CELLS and len(rows) >= 10:
@@ -99,18 +124,31 @@ def sample_rows(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
     return rows
 
 
+def hinted_delimiter(text: str) -> str | None:
+    hint = _EXCEL_HINT.match(text)
+    return hint[1] if hint else None
+
+
 def find_delimiter(text: str, first_line: int = 1) -> str:
     """Choose the delimiter that yields the largest share of numbers under a header."""
-    if hint := _EXCEL_HINT.match(text):
-        return hint[1]
-    return max(_DELIMITERS, key=lambda delimiter: _delimiter_score(text, delimiter, first_line))
+    comments, rest = split_preamble(text)
+    # The last comment with a word in it may be the header.
+    header = [line + "\n" for line in comments.split("\n") if re.search(r"\w", line)][-1:]
+    first_line += comments.count("\n") - len(header)
+    text = "".join(header) + rest
+    # Delimiters that never occur all give the same cells, so the first stands for the rest.
+    absent = [delimiter for delimiter in _DELIMITERS if delimiter not in text]
+    scores = {d: _delimiter_score(text, d, first_line) for d in _DELIMITERS if d not in absent[1:]}
+    if max(scores.values())[0] < _SPACES_SHARE:
+        scores[SPACES] = _delimiter_score(text, SPACES, first_line)
+    return max(scores, key=scores.__getitem__)
 
 
 def _delimiter_score(text: str, delimiter: str, first_line: int) -> tuple[float, int]:
     try:
-        rows = sample_rows(text, delimiter, first_line)
+        rows = sample_rows(split_rows(text, delimiter, first_line))
     except DataError:
-        rows = sample_rows(text[:_SAMPLE_CELLS].replace('"', ""), delimiter)
+        rows = sample_rows(split_rows(text[:_SAMPLE_CELLS].replace('"', ""), delimiter))
     if not rows:
         return 0.0, 0
     body = rows[len(rows) // 2 :]
@@ -121,12 +159,11 @@ def _delimiter_score(text: str, delimiter: str, first_line: int) -> tuple[float,
     has_header = any(
         _filled_width(row) >= least_names
         and len(row.cells) <= width + 1
-        and (not any(map(is_number, row.cells)) or _lists_years(row, body))
+        and (not any(map(is_number, row.cells)) or lists_years(row, body))
         for row in rows[: max(1, len(rows) // 2)]
     )
-    if delimiter == SPACES:  # the last resort, since text cells hold spaces too
-        return share * (0.6 if has_header else 0.3), 0
-    return share * (1.0 if has_header else 0.5), width
+    share *= 1.0 if has_header else 0.5
+    return (share * _SPACES_SHARE, 0) if delimiter == SPACES else (share, width)
 
 
 def _filled_width(row: Row) -> int:
@@ -153,8 +190,10 @@ def body_rows(rows: Sequence[Row]) -> Sequence[Row]:
 def numeric_columns(rows: Sequence[Row]) -> list[int]:
     """The columns that hold numbers, and mostly either those or marks such as ``..``."""
     body = body_rows(rows)
-    numeric = []
-    for column in range(_usual_filled_width(body)):
+    width, numeric = _usual_filled_width(body), []
+    if width > 1:  # titles between the rows say nothing
+        body = [row for row in body if _filled_width(row) > 1 or not is_text(row.cells[0])]
+    for column in range(width):
         cells = [cell for row in body if (cell := _cell(row, column))]
         if 2 * (len(cells) - sum(map(is_text, cells))) >= len(body) and any(map(is_number, cells)):
             numeric.append(column)
@@ -167,14 +206,30 @@ def is_units(row: Row, numeric: Sequence[int]) -> bool:
     return not any(map(is_number, row.cells)) and any(c == "-" or is_text(c) for c in cells)
 
 
-def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
+def find_header(
+    rows: Sequence[Row],
+    numeric: Sequence[int],
+    expected: Sequence[str],
+    comments: Sequence[Row] = (),
+) -> Row | None:
     """Pick the row of column names among those above the data, if there is one."""
     width = _usual_filled_width(body_rows(rows))
-    numeric = numeric_columns(rows)
     wanted = {name_key(name) for name in expected if name}
     # Without a header the columns are named 1, 2, ..., so such a name speaks against one.
     by_position = not wanted.isdisjoint(map(str, range(1, width + 1)))
-    above, numbered = [], None
+
+    def known(row: Row) -> dict[str, int]:
+        keys = (name_key(cell.lstrip("#")) for cell in row.cells) if wanted else ()
+        return {key: column for column, key in enumerate(keys) if key in wanted}
+
+    above = [
+        row
+        for row in comments
+        if width <= _filled_width(row) <= usual_width(body_rows(rows))
+        and not by_position
+        and (known(row) or not any(map(is_number, row.cells)) or lists_years(row, rows))
+    ]
+    numbered = None
     for index, row in enumerate(rows):
         filled = sum(map(bool, row.cells))
         named = [cell for cell in row.cells if wanted and name_key(cell) in wanted]
@@ -183,7 +238,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
         elif (
             not (numbered or by_position)
             and 2 * filled > width
-            and (named or _lists_years(row, rows[index + 1 :]))
+            and (named or lists_years(row, rows[index + 1 :]))
         ):
             numbered = row
             above.append(row)
@@ -193,14 +248,36 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> Row | None:
         elif 2 * filled > width or _names_last_columns(row, width):
             above.append(row)
 
-    def merit(row: Row) -> tuple[int, bool, int]:
-        known = len(wanted & {name_key(cell.lstrip("#")) for cell in row.cells})
+    # A legend ends with a blank line or a title, so the header is among the rows after that.
+    apart = [later.line for row, later in pairwise(above) if later.line > row.line + 1]
+
+    def merit(row: Row) -> tuple[int, bool, int, bool]:
         names = len(set(filter(None if row is numbered else is_text, row.cells[:width])))
-        return known, not row.cells[0].startswith("# "), names
+        return len(known(row)), not row.cells[0].startswith("# "), names, is_near(row)
+
+    def is_near(row: Row) -> bool:
+        return row.line >= max(apart, default=0)
 
     if not numeric:  # names cannot be told from text cells, so take the first full row
         return max(above, key=lambda row: merit(row)[:2], default=None)
-    return max(above, key=merit, default=None)
+    if (best := max(above, key=merit, default=None)) is None:
+        return None
+    rivals = [
+        row
+        for row in above
+        if row is best or (merit(row)[:2] == merit(best)[:2] and not any(map(is_number, row.cells)))
+    ]
+    if all(known(row) == known(best) for row in rivals):
+        return best
+    near = list(filter(is_near, rivals))
+    if not near or any(known(row) != known(near[0]) for row in near):
+        first = (near or rivals)[0]
+        second = next(row for row in near or rivals if known(row) != known(first))
+        raise DataError(
+            f"the header may be line {first.line} or line {second.line}, which put the names in "
+            "different columns. Give --header-line."
+        )
+    return max(near, key=merit)
 
 
 def has_row_names(rows: Sequence[Row], names: int, delimiter: str) -> bool:
@@ -225,7 +302,7 @@ def _names_last_columns(row: Row, width: int) -> bool:
     return len(row.cells) >= width > len(cells) > 0 and all(cells)
 
 
-def _lists_years(row: Row, below: Sequence[Row]) -> bool:
+def lists_years(row: Row, below: Sequence[Row]) -> bool:
     """Whether a row's numbers are years in order, above cells that mostly are not."""
     columns = [column for column, cell in enumerate(row.cells) if _YEAR.fullmatch(cell)]
     if len(columns) < 2 or len(columns) < sum(map(is_number, row.cells)):

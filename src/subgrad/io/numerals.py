@@ -12,9 +12,14 @@ MISSING = frozenset([
     ".", "..", "...", "....", "…", ":", "-", "--", "---", "–", "—",
 ])  # fmt: skip
 USUAL_MISSING = sorted({*MISSING, *map(str.upper, MISSING)})
+_USUAL_MISSING = frozenset(USUAL_MISSING)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _PLAIN_WITH = {
     mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?") for mark in ".,"
+}
+_PLAIN_LINES = {
+    mark: re.compile(f"(?:{_PLAIN_WITH[mark].pattern if mark else '-?[0-9]+'}\n)++")
+    for mark in ("", ".", ",")
 }
 _UNITS = "$€£¥₹₩₽%"
 _UNIT = re.compile(f"^([-+(]?) ?([{_UNITS}]) ?| ?([{_UNITS}])(?=\\)?$)")
@@ -77,12 +82,11 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN_WITH["," if "," in cell else "."].fullmatch(cell) or parse_numeral(cell))
 
 
-def are_plain_fractions(cells: Sequence[str], mark: str) -> bool:
-    """Whether some cells have this decimal mark, and all are missing or numbers like -1.5e3."""
-    plain = _PLAIN_WITH[mark].fullmatch
-    return mark in "".join(filter(plain, cells)) and all(
-        plain(cell) or cell in USUAL_MISSING for cell in cells
-    )
+def plain_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark of cells that are all missing or like -1.5e3, or "" for whole numbers."""
+    text = "\n".join(cell for cell in cells if cell not in _USUAL_MISSING)
+    mark = "," if "," in text else "." if "." in text else ""
+    return mark if _PLAIN_LINES[mark].fullmatch(text + "\n") else None
 
 
 def is_missing(cell: str) -> bool:

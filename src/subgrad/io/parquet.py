@@ -6,19 +6,18 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
-from subgrad.io.columns import Table, clean_label
+from subgrad.io.columns import TEXT_TYPES, Table, clean_label
 from subgrad.io.errors import DataError
 from subgrad.io.limits import ALWAYS_UNPACKED_PARQUET_BYTES, check_columns, check_unpacked_size
+from subgrad.io.options import FileOptions
 from subgrad.io.progress import progress_bar
 from subgrad.memory import require_memory
 
 _PANDAS_INDEX = "__index_level_"
 _BYTES_PER_VALUE = 8
-_TEXT_TYPES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
-def read_parquet(file: BinaryIO, source: str, decimal: str | None = None) -> Table:
-    """Read the whole file. `decimal` is for numbers that it stores as text."""
+def read_parquet(file: BinaryIO, source: str, options: FileOptions) -> Table:
     try:
         content = _read_checked(file, source)
         names = [clean_label(name) for name in content.column_names]
@@ -33,7 +32,7 @@ def read_parquet(file: BinaryIO, source: str, decimal: str | None = None) -> Tab
     columns = [content.column(k) for k in kept]
     rows = np.arange(1, content.num_rows + 1)
     names = [names[k] for k in kept]
-    return Table(source, names, columns, rows, decimal=decimal, notes=notes, line_word="row")
+    return Table(source, names, columns, rows, options=options, notes=notes, line_word="row")
 
 
 def _read_checked(file: BinaryIO, source: str) -> pa.Table:
@@ -55,7 +54,7 @@ def _read_checked(file: BinaryIO, source: str) -> pa.Table:
     check_size(declared)
     require_memory(declared, f"reading {source}")
     # A text that is repeated in many rows is stored once, so its full size is not declared.
-    texts = [field.name for field in reader.schema_arrow if field.type in _TEXT_TYPES]
+    texts = [field.name for field in reader.schema_arrow if field.type in TEXT_TYPES]
     reader = parquet.ParquetFile(file, metadata=metadata, read_dictionary=texts, pre_buffer=False)
     batches, rows, size = [], 0, 0
     with progress_bar(f"Reading {source}", metadata.num_rows, " rows") as report:
@@ -69,7 +68,7 @@ def _read_checked(file: BinaryIO, source: str) -> pa.Table:
 
 
 def _unpacked_bytes(cells: pa.Array) -> int:
-    if pa.types.is_dictionary(cells.type) and cells.type.value_type in _TEXT_TYPES:
+    if pa.types.is_dictionary(cells.type) and cells.type.value_type in TEXT_TYPES:
         lengths = compute.binary_length(cells.dictionary).take(cells.indices)
         return compute.sum(lengths, min_count=0).as_py()
     return cells.nbytes

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain, islice
@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from subgrad.io import arrow
-from subgrad.io.layout import SPACES, Row, check_quotes, split_rows, unclosed_quote
+from subgrad.io.layout import SPACES, Row, check_quotes, holds_rows, split_rows, unclosed_quote
 from subgrad.io.limits import MIB
 from subgrad.io.numerals import USUAL_MISSING
 from subgrad.io.text import TextBlock, count_lines, line_starts
@@ -37,39 +37,44 @@ _Value = TypeVar("_Value")
 class Records(NamedTuple):
     """Rows of the expected width as untrimmed `cells` with their `lines`, and the other rows.
 
-    If some columns of `cells` are already floats, `text` parses the given columns again as text.
+    If some columns of `cells` are already numbers, `text` parses the given columns again as text.
+    `swallowing` are the lines of those with a quoted cell that looks like further rows.
     """
 
     cells: pa.Table
     lines: np.ndarray
     irregular: Iterable[Row] = ()
     text: Callable[[Sequence[int]], pa.Table] | None = None
+    swallowing: Sequence[int] = ()
 
 
 def split_records(
-    blocks: Iterable[TextBlock], delimiter: str, width: int, floats: Sequence[int], mark: str
+    blocks: Iterable[TextBlock], delimiter: str, width: int, types: Mapping[int, Any], mark: str
 ) -> Iterator[Records]:
     """Split text whose rows mostly have `width` cells. A quoted cell may span lines and blocks.
 
-    After the first batch, the columns `floats` are converted on the way, with the decimal `mark`,
-    in each block that is nothing but rows with such numbers.
+    After the first batch, some columns are converted to their `types` on the way, with the decimal
+    `mark`, in each block that is nothing but rows with such numbers.
     """
     splitter = _Splitter(delimiter, width)
-    attempts = _SPARE_ATTEMPTS if floats else 0
+    # Whole numbers may turn out to be fractions further down.
+    floats = {column: kind for column, kind in types.items() if kind == pa.float64()}
+    plans = [plan for plan in (types, floats if floats != types else None) if plan]
+    attempts = [_SPARE_ATTEMPTS] * len(plans)  # threads may race, which changes only the speed
 
     def parse(numbered: tuple[int, TextBlock]) -> tuple[Records, TextBlock]:
-        nonlocal attempts  # threads may race for it, which changes only the speed
         index, block = numbered
-        if index and attempts > 0:
-            converted = splitter.convert(block, floats, mark)
-            attempts = _SPARE_ATTEMPTS if converted else attempts - 1
-            if converted:
-                return converted, _NOTHING
+        for k, plan in enumerate(plans):
+            if index and attempts[k] > 0:
+                converted = splitter.convert(block, plan, mark)
+                attempts[k] = _SPARE_ATTEMPTS if converted else attempts[k] - 1
+                if converted:
+                    return converted, _NOTHING
         return splitter.split(block)
 
     unfinished = _NOTHING
     least_bytes = min(width * _BATCH_BYTES_PER_COLUMN, _LARGEST_BATCH_BYTES)
-    for (_, block), parsed in _ahead(parse, enumerate(_joined(blocks, least_bytes))):
+    for (_, block), parsed in _ahead(parse, enumerate(_batched(blocks, least_bytes))):
         if len(unfinished.data) > _LONGEST_OPEN_QUOTE:
             raise unclosed_quote(unfinished.line)
         if unfinished.data:  # the block begins inside a quote, so its own parse is void
@@ -88,7 +93,7 @@ def rows_at(cells: pa.Table, lines: np.ndarray, positions: np.ndarray) -> Iterat
     if len(positions):
         columns = [column.to_pylist() for column in cells.take(arrow.from_numpy(positions)).columns]
         for line, *row in zip(lines[positions].tolist(), *columns, strict=True):
-            yield Row(line, [cell.strip() for cell in row])
+            yield Row(line, [("" if cell is None else str(cell)).strip() for cell in row])
 
 
 def _ahead(
@@ -109,15 +114,20 @@ def _ahead(
         yield from waiting
 
 
-def _joined(blocks: Iterable[TextBlock], least_bytes: int) -> Iterator[TextBlock]:
+def _batched(blocks: Iterable[TextBlock], least_bytes: int) -> Iterator[TextBlock]:
+    """The text in blocks that threads can share evenly. The first, which stays text, is small."""
     held: list[TextBlock] = []
-    for block in blocks:
+    size = least_bytes
+    for block in chain(blocks, [_NOTHING]):
         held.append(block)
-        if sum(len(each.data) for each in held) >= least_bytes:
-            yield TextBlock(held[0].line, b"".join(each.data for each in held))
-            held = []
-    if held:
-        yield TextBlock(held[0].line, b"".join(each.data for each in held))
+        if sum(len(each.data) for each in held) < least_bytes and block is not _NOTHING:
+            continue
+        line, data, start = held[0].line, b"".join(each.data for each in held), 0
+        while start < len(data):
+            end = len(data) if len(data) - start < 2 * size else data.index(b"\n", start + size) + 1
+            yield TextBlock(line, piece := data[start:end])
+            line, start, size = line + count_lines(piece), end, max(least_bytes, MIB)
+        held = []
 
 
 class _Splitter:
@@ -153,22 +163,30 @@ class _Splitter:
         rejected.pop(len(starts) - 1, None)
         lines = block.line + starts
         cells = cells.slice(0, int(is_regular.sum()))
-        for row in rows_at(cells, lines[is_regular], np.flatnonzero(breaks[is_regular])):
-            check_quotes(row.cells, self.delimiter, row.line)
+        spanning, swallowing = np.flatnonzero(breaks[is_regular]), []
+        if len(spanning):
+            offsets, records = line_starts(data), np.flatnonzero(is_regular)[spanning]
+            rows = cells.take(arrow.from_numpy(spanning)).to_pylist()
+            for k, row in zip(records, rows, strict=True):
+                if holds_rows(list(row.values()), self.delimiter):
+                    swallowing.append(int(lines[k]))
+                    text = data[offsets[starts[k]] : offsets[starts[k + 1]]].decode()
+                    check_quotes(text, self.separator, swallowing[-1])
         irregular = (
             row
             for record, text in rejected.items()
             for row in split_rows(text, self.delimiter, int(lines[record]))
         )
-        return Records(cells, lines[is_regular], irregular), TextBlock(
-            block.line + last, unfinished
-        )
+        batch = Records(cells, lines[is_regular], irregular, swallowing=swallowing)
+        return batch, TextBlock(block.line + last, unfinished)
 
-    def convert(self, block: TextBlock, floats: Sequence[int], mark: str) -> Records | None:
-        """The block's records, if each is one line and has a number in the columns `floats`."""
+    def convert(self, block: TextBlock, plan: Mapping[int, Any], mark: str) -> Records | None:
+        """The block's records, if each is one line and has a number in the columns of `plan`."""
         data = self._normalised(block.data)
+        if pa.int64() in plan.values() and _has_hexadecimal(data):
+            return None
         buffer, has_quotes = _buffer(data), b'"' in data
-        types = self.as_text | {self.names[column]: pa.float64() for column in floats}
+        types = self.as_text | {self.names[column]: kind for column, kind in plan.items()}
         try:
             cells, rejected = self._parse(
                 buffer,
@@ -184,7 +202,7 @@ class _Splitter:
             return None
         cells = cells.slice(0, count)
         lacks_numbers = np.ones(count, dtype=bool)
-        for column in floats:
+        for column in plan:
             lacks_numbers &= np.isnan(arrow.to_numpy(cells.column(column), float, np.nan))
             if not lacks_numbers.any():
                 break
@@ -242,6 +260,14 @@ class _Splitter:
             ]
             cells = pa.Table.from_arrays(columns, cells.column_names)
         return cells, rejected
+
+
+def _has_hexadecimal(data: bytes) -> bool:
+    """Arrow would read 0x1F as a whole number."""
+    if b"x" not in data and b"X" not in data:
+        return False
+    text = np.frombuffer(data, np.uint8)
+    return bool(((text[:-1] == ord("0")) & (text[1:] | 32 == ord("x"))).any())
 
 
 def _buffer(data: bytes) -> pa.Buffer:

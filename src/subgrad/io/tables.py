@@ -4,9 +4,12 @@ import os
 from collections.abc import Sequence
 from typing import cast
 
+import numpy as np
+
 from subgrad.io.columns import Table
 from subgrad.io.data_files import read_data
 from subgrad.io.delimited import read_delimited
+from subgrad.io.options import FileOptions
 from subgrad.io.text import single_block
 
 __all__ = ["Table", "parse_table", "read_table"]
@@ -20,6 +23,9 @@ def read_table(
     encoding: str | None = None,
     header_line: int | None = None,
     sheet: str | int | None = None,
+    comment: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    last_line: int | None = None,
 ) -> Table:
     """Read a table, finding its format and whatever is not given from its content.
 
@@ -38,6 +44,12 @@ def read_table(
         The line or sheet row that holds the column names, from 1; 0 if there is none.
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 1. By default the first with numbers.
+    comment : str, optional
+        Lines that begin with this text are skipped.
+    missing : str, float or a sequence of them, optional
+        More marks of an empty cell, such as ``"***"`` or ``-999``.
+    last_line : int, optional
+        The last line or sheet row of the table, from 1.
 
     Returns
     -------
@@ -51,13 +63,14 @@ def read_table(
         If the file is no table, can be read in more than one way, or is past a limit on its
         unpacked size, line length or number of columns.
     """
+    marks = () if missing is None else tuple(map(str, np.array(missing, object, ndmin=1)))
     table = read_data(
         path, delimiter=delimiter, decimal=decimal, encoding=encoding, header_line=header_line,
-        sheet=sheet, libsvm=False,
+        sheet=sheet, comment=comment, missing=marks, last_line=last_line, libsvm=False,
     )  # fmt: skip
     return cast(Table, table)
 
 
 def parse_table(text: str, source: str, expected: Sequence[str] = ()) -> Table:
     """Like `read_table`, from delimited text in memory; `source` names it in messages."""
-    return read_delimited(single_block(text), source, [], expected=expected)
+    return read_delimited(single_block(text), source, [], FileOptions(), expected)

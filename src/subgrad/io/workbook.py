@@ -1,6 +1,7 @@
 """Read one sheet of a workbook with calamine, and find the table in it as in a text file."""
 
 import csv
+import datetime
 import io
 import re
 import zipfile
@@ -14,9 +15,10 @@ import python_calamine as calamine
 from subgrad.io.columns import Table
 from subgrad.io.delimited import read_delimited
 from subgrad.io.errors import DataError, LimitError
+from subgrad.io.head import Head, take_head
 from subgrad.io.layout import name_key
 from subgrad.io.limits import MAX_SHEET_CELLS, check_unpacked_size
-from subgrad.io.numerals import is_number
+from subgrad.io.options import FileOptions, chosen_lines
 from subgrad.io.progress import progress_bar
 from subgrad.io.source import CHUNK_BYTES
 from subgrad.io.text import TextBlock
@@ -27,28 +29,25 @@ _CELL_COLUMN = re.compile(rb' r="([A-Z]{1,3})\d+"[^<>/]*>')  # of a cell that ha
 _CELL_ROW = re.compile(rb' r="[A-Z]{1,3}(\d{1,9})"[^<>/]*>')
 _DOUBTFUL = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _BYTES_PER_CELL = 32  # in calamine's grid
-_TOP_ROWS = 50
+_TOP_ROWS = 100
 _BLOCK_CELLS = 200_000
 # Whole numbers above this are not all doubles, and are written with an exponent.
 _LARGEST_EXACT = 2**53
+_TIMES = datetime.time, datetime.timedelta
+_DAYS_NOTE = "read times and durations as the sheet stores them, in days"
 
 
 def read_workbook(
-    file: BinaryIO,
-    source: str,
-    *,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    header_line: int | None = None,
-    expected: Sequence[str] = (),
+    file: BinaryIO, source: str, options: FileOptions, expected: Sequence[str]
 ) -> Table:
-    """Read `sheet`, a name or a position from 1; by default the likeliest table."""
+    """Read the sheet that the options name; by default the likeliest table."""
+    options = replace(options, delimiter="\t")
     notes: list[str] = []
     try:
         if zipfile.is_zipfile(file):
             _check_archive(file, source)
         file.seek(0)
-        content = _choose_sheet(calamine.load_workbook(file), sheet, expected, source, notes)
+        content = _choose_sheet(calamine.load_workbook(file), options, expected, source, notes)
     except (DataError, MemoryError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
@@ -60,16 +59,9 @@ def read_workbook(
     if not content.height:
         raise DataError(f"{source} is empty.")
     with progress_bar(f"Reading {source}", content.total_height + 1, " rows") as report:
-        table = read_delimited(
-            _as_text(content, decimal or ".", report),
-            source,
-            notes,
-            delimiter="\t",
-            decimal=decimal,
-            header_line=header_line,
-            expected=expected,
-            line_word="row",
-        )
+        blocks = _as_text(content.iter_rows(), content.width, options, notes, report)
+        blocks = chosen_lines(blocks, options, notes, "row")
+        table = read_delimited(blocks, source, notes, options, expected, "row")
     return replace(table, delimiter=None)
 
 
@@ -103,9 +95,9 @@ def _check_extent(part: Any, source: str) -> None:
 
 
 def _choose_sheet(
-    workbook: Any, sheet: str | int | None, expected: Sequence[str], source: str, notes: list[str]
+    workbook: Any, options: FileOptions, expected: Sequence[str], source: str, notes: list[str]
 ) -> Any:
-    names = workbook.sheet_names
+    sheet, names = options.sheet, workbook.sheet_names
     listed = ", ".join(map(repr, names))
     if sheet is None:
         shown = [
@@ -114,7 +106,7 @@ def _choose_sheet(
             if each.visible == calamine.SheetVisibleEnum.Visible
             and each.typ == calamine.SheetTypeEnum.WorkSheet
         ]
-        content = _likeliest_table(map(workbook.get_sheet_by_name, shown), expected)
+        content = _likeliest_table(map(workbook.get_sheet_by_name, shown), options, expected)
         if content is None:
             raise DataError(f"{source} is empty.")
         if len(shown) > 1:
@@ -130,30 +122,59 @@ def _choose_sheet(
     return workbook.get_sheet_by_name(positions[str(sheet)])
 
 
-def _likeliest_table(sheets: Iterator[Any], expected: Sequence[str]) -> Any:
-    """The first sheet with the most `expected` names, and with numbers: not a cover page."""
+def _likeliest_table(sheets: Iterator[Any], options: FileOptions, expected: Sequence[str]) -> Any:
+    """The first sheet with the most `expected` names as its columns: no cover page or legend."""
     wanted = {name_key(name) for name in expected if name}
-    best, best_merit = None, (-1, False)
+    best, best_merit = None, (-1, False, False)
     for sheet in sheets:
-        if sheet.height:
-            cells = [
-                _cell_text(cell, ".") for row in sheet.to_python(nrows=_TOP_ROWS) for cell in row
-            ]
-            merit = len(wanted & set(map(name_key, cells))), any(map(is_number, cells))
-            if merit > best_merit:
-                best, best_merit = sheet, merit
-        if best_merit == (len(wanted), True):
+        if sheet.height and (merit := _merit(sheet, options, wanted)) > best_merit:
+            best, best_merit = sheet, merit
+        if best_merit == (len(wanted), True, True):
             break
     return best
 
 
-def _as_text(sheet: Any, mark: str, report: Callable[[int], None]) -> Iterator[TextBlock]:
-    """The sheet with a line for each row and tabs between its cells."""
-    rows, line = sheet.iter_rows(), 1
-    while batch := list(islice(rows, 1 + _BLOCK_CELLS // sheet.width)):
+def _merit(sheet: Any, options: FileOptions, wanted: set[str]) -> tuple[int, bool, bool]:
+    """How many names head a column, whether they lead to numbers, and whether directly."""
+    rows = islice(sheet.iter_rows(), (options.header_line or 0) + _TOP_ROWS)
+    blocks = chosen_lines(_as_text(rows, sheet.width, options, [], lambda _: None), options, [])
+    start = take_head(blocks, options)
+    try:
+        head = Head(start, options, list(wanted))
+    except DataError:  # if it has the names, its fault is the one to report
+        return (
+            len(wanted & set(map(name_key, start.data.decode().replace("\n", "\t").split("\t")))),
+            False,
+            False,
+        )
+    named = {name_key(name): k for k, name in enumerate(head.names) if name_key(name) in wanted}
+    has_numbers = any(column in head.numeric for column in named.values() or head.numeric)
+    is_direct = not wanted or head.header is None or head.header == Head(start, options, ()).header
+    return len(named), has_numbers, is_direct
+
+
+def _as_text(
+    rows: Iterator[list[Any]],
+    width: int,
+    options: FileOptions,
+    notes: list[str],
+    report: Callable[[int], None],
+) -> Iterator[TextBlock]:
+    """A line for each row, with tabs between its cells."""
+
+    def written(cell: Any) -> str:
+        if isinstance(cell, _TIMES) and not options.is_legacy:
+            notes.extend([_DAYS_NOTE] * (_DAYS_NOTE not in notes))
+            if isinstance(cell, datetime.time):
+                cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+            cell /= datetime.timedelta(days=1)
+        return _cell_text(cell, options.decimal or ".")
+
+    line = 1
+    while batch := list(islice(rows, 1 + _BLOCK_CELLS // width)):
         text = io.StringIO()
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-        writer.writerows([_cell_text(cell, mark) for cell in row] for row in batch)
+        writer.writerows(map(written, row) for row in batch)
         yield TextBlock(line, text.getvalue().encode())
         line += len(batch)
         report(line)
