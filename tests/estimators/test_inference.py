@@ -46,6 +46,29 @@ def test_the_errors_on_engels_data_are_quantregs(shared_data, se):
     np.testing.assert_allclose(table.se, QUANTREG[se], rtol=1e-5)
 
 
+@pytest.mark.parametrize("se", QUANTREG)
+def test_the_errors_under_unequal_heavy_noise_are_quantregs(se):
+    i = np.arange(1, 302)
+    X = np.column_stack([np.sin(i), i * 37 % 101 / 101])
+    y = 1 + X @ [1, -2] + (1 + X[:, 1]) * np.tan(np.pi * (i * i * 0.6180339887 % 1 - 0.5) * 0.9)
+    recorded = {  # as for Engel's data, at the quantiles 0.1, 0.5 and 0.9
+        "iid": [0.5490661, 0.3895445, 0.9570707, 0.2029296, 0.1439719, 0.3537242, 0.6718075,
+                0.4766255, 1.1710198],
+        "robust": [0.3288167, 0.3496616, 0.8394310, 0.3301291, 0.2657297, 0.6535389, 0.5700058,
+                   0.3937882, 0.9888251],
+    }  # fmt: skip
+    table = table_of(X, y, se, quantile=[0.1, 0.5, 0.9])
+    np.testing.assert_allclose(table.se.ravel(), recorded[se], rtol=1e-5)
+
+
+def test_the_plot_leaves_out_what_is_fixed_and_cuts_one_huge_interval():
+    table = table_of(*rows(), quantile=[0.25, 0.5, 0.75], bounds={0: (1, 1)})
+    table.upper[1, 0] = 1e9
+    panels = table.plot().axes
+    assert [axes.get_title() for axes in panels] == ["(intercept)", "x1", "x2"]
+    assert table.upper[2, 0] < panels[0].get_ylim()[1] < 10
+
+
 def test_the_weighted_clustered_sandwich_is_the_textbook_one():
     (X, y), rng, q = rows(), np.random.default_rng(1), 0.3
     w, cluster = rng.integers(1, 5, 400).astype(float), rng.integers(40, size=400)
