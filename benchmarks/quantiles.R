@@ -1,5 +1,6 @@
 # Rscript quantiles.R DATA ROWS COLUMNS METHOD QUANTILE...
 # Prints the best time of rq.fit, as harness.timed takes it, and then the coefficients.
+# With a METHOD such as boot-pwxy it is that of boot.rq, and then the standard errors.
 suppressMessages(library(quantreg))
 given <- commandArgs(trailingOnly = TRUE)
 rows <- as.integer(given[2])
@@ -10,7 +11,13 @@ X <- cbind(matrix(readBin(data, "double", rows * columns), rows), 1)
 y <- readBin(data, "double", rows)
 close(data)
 
+is_bootstrap <- startsWith(given[4], "boot-")
+if (is_bootstrap) start <- rq.fit(X, y, taus, method = "fn")$coefficients
+
 fit <- function(X, y) {
+  if (is_bootstrap) {
+    return(apply(boot.rq(X, y, taus, 200, substring(given[4], 6), coef = start)$B, 2, sd))
+  }
   if (given[4] == "pfnb") {
     return(rq.fit.pfnb(X, y, taus)$coefficients)
   }

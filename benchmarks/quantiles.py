@@ -39,16 +39,16 @@ _LEAST_LIMIT, _ENTRIES_PER_SECOND = 10, 1e6
 
 
 def run(quick: bool) -> Report:
-    r_setting = _r_setting()
-    method = f"{METHOD}\n\n{NO_R}" if r_setting is None else METHOD
+    setting = r_setting()
+    method = f"{METHOD}\n\n{NO_R}" if setting is None else METHOD
     report = Report("Quantile regression", method, packages=["scikit-learn"])
-    report.packages += [r_setting] if r_setting else []
-    QuantileRegressor(alpha=0).fit(*_data(20_000, 3, False))
+    report.packages += [setting] if setting else []
+    QuantileRegressor(alpha=0).fit(*sample(20_000, 3, False))
     for rows, columns, quantiles, is_unequal in PROBLEMS[:6] if quick else PROBLEMS:
         rows = max(rows // 50, 1000) if quick else rows
-        X, y = _data(rows, columns, is_unequal)
+        X, y = sample(rows, columns, is_unequal)
         runs = {"subgrad": _estimator(QuantileRegressor(quantile=quantiles, alpha=0), X, y)}
-        if r_setting:
+        if setting:
             runs |= _quantreg(X, y, quantiles)
         if rows <= _MOST_SCIKIT_LEARN_ROWS and quantiles == MEDIAN and not (quick and rows > 1000):
             runs["scikit-learn"] = _estimator(linear_model.QuantileRegressor(alpha=0), X, y)
@@ -68,7 +68,7 @@ def _described(quantiles):
     return "" if quantiles == MEDIAN else f", quantile {quantiles[0]}"
 
 
-def _data(rows, columns, is_unequal):
+def sample(rows, columns, is_unequal):
     rng = np.random.default_rng(0)
     X = rng.uniform(-1, 1, (rows, columns))
     spread = 1.5 + X[:, 0] if is_unequal else 1.0
@@ -89,7 +89,7 @@ def _estimator(model, X, y):
     return seconds, np.column_stack([np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)])
 
 
-def _r_setting():
+def r_setting():
     """quantreg's version and R's BLAS, or None if either R or quantreg is missing."""
     if shutil.which("Rscript") is None:
         return None
@@ -100,17 +100,19 @@ def _r_setting():
 
 def _quantreg(X, y, quantiles):
     # pfnb can loop for ever.
-    runs, limit = {}, round(_LEAST_LIMIT + X.size * len(quantiles) / _ENTRIES_PER_SECOND)
+    limit = round(_LEAST_LIMIT + X.size * len(quantiles) / _ENTRIES_PER_SECOND)
+    return {f"quantreg {m}": in_r(X, y, quantiles, m, limit) for m in ("fn", "pfn", "pfnb")}
+
+
+def in_r(X, y, quantiles, method, limit):
+    """The seconds, and a row for each quantile with the intercept last; None past the limit."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         np.concatenate([X.T, y[None]]).copy(order="C").tofile(path)
-        for method in ("fn", "pfn", "pfnb"):
-            command = list(map(str, ["Rscript", _SCRIPT, path, *X.shape, method, *quantiles]))
-            try:
-                done = subprocess.run(command, capture_output=True, check=True, timeout=limit)
-            except subprocess.TimeoutExpired:
-                runs[f"quantreg {method}"] = limit, None
-                continue
-            seconds, *fit = map(float, done.stdout.split())
-            runs[f"quantreg {method}"] = seconds, np.reshape(fit, (len(quantiles), -1))
-    return runs
+        command = list(map(str, ["Rscript", _SCRIPT, path, *X.shape, method, *quantiles]))
+        try:
+            done = subprocess.run(command, capture_output=True, check=True, timeout=limit)
+        except subprocess.TimeoutExpired:
+            return limit, None
+    seconds, *fit = map(float, done.stdout.split())
+    return seconds, np.reshape(fit, (len(quantiles), -1))

@@ -1,12 +1,13 @@
 """How fast data files are read, beside pandas, NumPy and scikit-learn."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 
-from benchmarks.harness import Report, Table, peak_memory
+from benchmarks.harness import Report, Table, peak_memory, timed
 
 METHOD = """\
 Each reader runs in a new process, with its imports done and the file in the page
@@ -15,7 +16,10 @@ columns of normal numbers with four decimals, and every column is converted to f
 we and pandas use several threads by default, so both are held to one, and then to two.
 `read_sdpa` also checks and sorts the entries and builds the problem, while `np.loadtxt` gets the
 entry lines alone. The readers' sums of all numbers must agree. Growth is our time over our time on
-a tenth of the size."""
+a tenth of the size.
+
+The second table has 15 columns, and the best of up to 15 runs in one process. *Mixed* is six
+columns of such fractions, seven of whole numbers with 2% of their cells empty, and two of words."""
 
 REPEATS = 3
 COLUMNS = 20
@@ -53,7 +57,58 @@ def run(quick: bool) -> Report:
     header = ["file", "threads", "peer", "our s", "its s", "ratio", "our MB", "its MB", "growth"]
     table = Table("Time and peak memory", header, rows)
     method, packages = METHOD.format(repeats=REPEATS), ["pyarrow", "pandas", "scikit-learn"]
-    return Report("Reading files", method, tables=[table], packages=packages)
+    return Report("Reading files", method, tables=[table, _by_size(quick)], packages=packages)
+
+
+def _by_size(quick):
+    import pandas
+    import pyarrow
+
+    rows, threads_before = [], pyarrow.cpu_count()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table")
+        for size in (2_000,) if quick else (10_000, 50_000, 150_000, 1_000_000):
+            for kind in ("fractions", "whole numbers", "mixed"):
+                path.write_text(_text(_columns(kind, size), ","))
+                rows.append([f"{size:,}", kind])
+                for threads in (1, 2):
+                    pyarrow.set_cpu_count(threads)
+                    with pandas.option_context("mode.max_threads", threads):
+                        ours, its = (
+                            timed(partial(f, path), None, 15) for f in (_our_mixed, _pandas)
+                        )
+                    for own, other in zip(ours.value, its.value, strict=True):
+                        np.testing.assert_array_equal(own, other.to_numpy(own.dtype))
+                    rows[-1] += [f"{1e3 * ours.seconds:.0f}", f"{1e3 * its.seconds:.0f}"]
+                    rows[-1].append(f"{ours.seconds / its.seconds:.2f}")
+    pyarrow.set_cpu_count(threads_before)
+    header = ["rows", "columns", "ours", "pandas", "ratio", "ours, two threads", "pandas", "ratio"]
+    return Table("Milliseconds by size", header, rows)
+
+
+def _columns(kind, size):
+    import polars
+
+    rng, columns = np.random.default_rng(1), {}
+    for k in range(15):
+        if kind == "fractions" or (kind == "mixed" and k < 6):
+            columns[f"x{k}"] = _numbers(rng, size)
+        elif kind == "mixed" and k >= 13:
+            columns[f"word{k}"] = polars.Series(["north", "south east", "west"])[
+                rng.integers(3, size=size)
+            ]
+        else:
+            whole = polars.Series(rng.integers(10 ** (1 + k % 5), size=size))
+            empty = np.flatnonzero(rng.random(size) < 0.02 * (kind == "mixed"))
+            columns[f"n{k}"] = whole.scatter(empty, None)
+    return columns
+
+
+def _our_mixed(path):
+    import subgrad as sg
+
+    table = sg.read_table(path)
+    return [(table.labels if "word" in name else table.numbers)(name) for name in table.names]
 
 
 def _measure(read, threads, small, large):
