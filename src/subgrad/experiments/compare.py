@@ -11,8 +11,9 @@ from subgrad.errors import ModelError
 from subgrad.experiments.contender import contenders
 from subgrad.experiments.grid import Field, Grid
 from subgrad.experiments.paper import RESTARTED, SETTINGS, relative_gap
-from subgrad.experiments.plots import convergence_figure, save_figure
+from subgrad.experiments.plots import convergence_figure
 from subgrad.experiments.sequence import last_point
+from subgrad.figures import save_figure
 from subgrad.methods.status import Status
 from subgrad.solve.problem import Problem
 from subgrad.solve.result import Result

@@ -9,9 +9,10 @@ from typing import Any
 from subgrad.atomic import write_atomically
 from subgrad.experiments.grid import Field, Grid, markdown_text
 from subgrad.experiments.paper import REPORTED, SETTINGS, TABLES, relative_gap
-from subgrad.experiments.plots import convergence_figure, image_bytes
+from subgrad.experiments.plots import convergence_figure
 from subgrad.experiments.reproduce import AUTO, ExperimentRuns
 from subgrad.experiments.sequence import last_point
+from subgrad.figures import image_bytes
 
 _TITLE = "Four subgradient methods on the problems of Dinh and Mai"
 _INTRODUCTION = (
