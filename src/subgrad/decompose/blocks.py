@@ -93,7 +93,7 @@ class _Blocks:
             sums, sizes = (np.bincount(block, each, self.count) for each in (terms, np.abs(terms)))
             order = np.argsort(sums)
             is_new = np.diff(sums[order], prepend=-np.inf) > _SAME * sizes[order]
-            return np.cumsum(is_new)[np.argsort(order)]
+            return np.cumsum(is_new.astype(np.intp))[np.argsort(order)]
 
         integers = ranks(columns.block, column_marks * stage.integer)
         shapes = _combined(rows.sizes, columns.sizes, integers)

@@ -13,7 +13,7 @@ from subgrad.decompose.subproblem import TOLERANCE, Subproblem
 
 MOST_ENTRIES, _MOST_BASES = 4_000_000, 2048
 _LEAST_BASES = 64  # if fewer fit, a basis costs more than it is likely to save
-# Working a basis out costs about ten solves. The first ones are on trust, and hits pay for the others.
+# A basis costs about ten solves to work out. The first are on trust, and hits pay for the others.
 _FIRST_CREDIT, _TRUSTED_SHARE, _CREDIT_PER_HIT = 8, 0.005, 0.1
 _MOST_MISMATCH = 1e-9  # between the cost of a basis's solution and its dual value
 

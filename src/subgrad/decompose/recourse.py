@@ -75,7 +75,7 @@ class Recourse(Oracle):
 
     def total(self) -> Expression:
         """The sum of the outputs."""
-        return (np.ones(self.size) @ self.expression()).written(self._text())
+        return self.expression().mapped(np.ones((1, self.size)), ()).written(self._text())
 
     def data(self) -> Iterable[Any]:
         yield self.size

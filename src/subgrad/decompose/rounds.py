@@ -59,7 +59,7 @@ class Rounds:
                 share = min(1.0, workers * len(own) / self._count)
                 inside = edges[first : stop + 1] - edges[first]
                 self._parts.append(Part(own, inside, share, listener is not None))
-                self._places.append(Place(family, edges[first], output + first))
+                self._places.append(Place(family, int(edges[first]), output + int(first)))
             output += groups
         self._workers = None if executor is None else Workers(executor, self._parts, stay=True)
         self._sizes = np.array([len(part.edges) - 1 for part in self._parts])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -159,7 +160,7 @@ class Features:
         levels = table[:, 0] + table[:, self.z] @ z
         return levels[which] + np.einsum("ij,ij->i", table[:, self.phi][which], phi)
 
-    def slopes(self, table: Array, which: Indices, scenarios: Indices, sums: Array) -> Array:
+    def slopes(self, table: Array, which: Indices, scenarios: Indices, sums: Any) -> Array:
         """Of sums of those values, by z. `sums` is CSR, with every column once and in order."""
         by_row = sparse.csr_array((sums.data, which, sums.indptr), (sums.shape[0], len(table)))
         slopes, T = by_row @ table[:, self.z], self.data.T

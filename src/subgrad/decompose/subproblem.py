@@ -9,8 +9,11 @@ from subgrad.decompose.scenarios import Scenarios
 from subgrad.methods.linear_program import LinearProgram
 
 TOLERANCE = 1e-9
-_TOLERANCES: dict[str, Any] = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
-_TOLERANCES["small_matrix_value"] = 1e-12  # the least that HiGHS allows; it drops smaller entries
+_TOLERANCES = {
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "small_matrix_value": 1e-12,  # the least that HiGHS allows; it drops smaller entries
+}
 # A warm start takes few pivots, so steepest edges and perturbed costs cost more than they save.
 # Without those the method may stall, so its pivots are limited.
 _QUICK = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
@@ -37,7 +40,7 @@ class Subproblem:
         self.unit = 2.0 ** np.round(np.log2(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
         places = np.union1d(np.union1d(data.lower.places, data.upper.places), n + data.T.rows)
         self._columns, self._places = places[places < n], places[places >= n]
-        self._rows = (self._places - n).astype(np.int32)
+        self._rows = self._places - n
         self._warm: LinearProgram | None = None
         self.bases: dict[int, Any] = {}  # each scenario's last
         self.solves = 0

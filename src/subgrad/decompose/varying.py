@@ -92,7 +92,7 @@ class VaryingMatrix:
     def varies(self) -> bool:
         return bool(len(self.rows))
 
-    def at(self, scenario: int) -> sparse.csr_array:
+    def at(self, scenario: Any) -> sparse.csr_array:
         if not self.varies:
             return self.fixed
         own = self.values[scenario], (self.rows, self.columns)

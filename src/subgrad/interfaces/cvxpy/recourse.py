@@ -24,10 +24,12 @@ class RecourseFunction(UserFunction):
     @property
     def recovered(self) -> Array | None:
         """Each scenario's solution, found on demand."""
-        return self._result and self._latest and self._result.recovered(self._latest[1])
+        if self._result is None or self._latest is None:
+            return None
+        return self._result.recovered(self._latest[1])
 
     @recovered.setter
-    def recovered(self, _: None) -> None:
+    def recovered(self, _: Array | None) -> None:
         self._result = None
 
     def recover(self, result: Result) -> None:
