@@ -76,8 +76,11 @@ class Bunches:
         multipliers = row[features.width :]
         duals = np.append(self._cost - multipliers @ self._matrix[:, :n], multipliers)
         is_up = np.where(solver.lower == solver.upper, duals < 0, is_up)
-        maps = np.where(is_up[:, None], upper, lower * has_lower[:, None])
-        maps[basic] = 0.0
+        maps, limit = (
+            np.where(is_up[:, None], upper, lower),
+            np.where(is_up, solver.upper, solver.lower),
+        )
+        maps[basic] = maps[(point == 0) & (np.abs(limit) > 1)] = 0.0  # a free variable rests at 0
         try:
             maps[basic] = np.linalg.solve(self._matrix[:, basic], -self._matrix @ maps)
         except np.linalg.LinAlgError:

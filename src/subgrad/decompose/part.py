@@ -16,7 +16,8 @@ from subgrad.decompose.subproblem import TOLERANCE, ScenarioError, Subproblem, U
 _FIRST_CHUNK, _CHUNK_ENTRIES = 16, 2**20  # of the dual solutions that are worked on at once
 _MOST_VIOLATIONS = 30  # infeasible scenarios, after which a round is given up
 # Rows that fail by less, in all, count as met: as HiGHS's own answers do, and as rounding forces.
-_FEASIBLE, _ROUNDING = 2e-7, 1e-12
+# The first is for numbers of size 1 or more, and shrinks with them down to the second.
+_FEASIBLE, _LEAST_FEASIBLE, _ROUNDING = 2e-7, 4 * TOLERANCE, 1e-12
 _ERROR = 1e-7  # the most, relative, in the proof of an answer
 
 
@@ -152,11 +153,12 @@ class Part:
                 solver.bases[scenario] = pool.bases[pool.best(phi[k : k + 1], self._z)[0]]
             status = solver.solve(scenario)
             if status == "optimal" or self._recovers(scenario):
-                answer = solver.program.multipliers(), solver.program.value(), solver.widening
+                answer = solver.answer()
                 if points is not None:
                     points[k] = solver.program.point()
                 if bunches and bunches.has_room and status == "optimal":
-                    which[k] = bunches.add(solver, self._priced(chunk, [k], phi, [answer])[0])
+                    rows, is_proven = self._priced(chunk, [k], phi, [answer])
+                    which[k] = bunches.add(solver, rows[0]) if is_proven[0] else -1
                 if which[k] < 0:
                     alone.append(k)
                     answers.append(answer)
@@ -171,7 +173,9 @@ class Part:
             table = np.vstack([table, bunches.table])
         which = which + 1
         if alone:
-            rows = self._priced(chunk, alone, phi, answers)
+            rows, is_proven = self._priced(chunk, alone, phi, answers)
+            for place in np.flatnonzero(~is_proven):
+                rows[place] = self._proven_afresh(chunk, alone[place], phi, points)
             which[alone], table = len(table) + np.arange(len(alone)), np.vstack([table, rows])
         if pool:
             users = np.full(len(table), -1)
@@ -188,8 +192,10 @@ class Part:
                 level = maps[:, 0] + maps[:, features.z] @ self._z
                 points[own] = level + phi[own] @ maps[:, features.phi].T
 
-    def _priced(self, chunk: slice, own: list[int], phi: Array, answers: list[Any]) -> Array:
-        """The table's rows for HiGHS's multipliers. They must be feasible, and prove its values."""
+    def _priced(
+        self, chunk: slice, own: list[int], phi: Array, answers: list[Any]
+    ) -> tuple[Array, Array]:
+        """The table's rows for HiGHS's multipliers, and which are feasible and prove its values."""
         features, unit, scenarios = self._features, self._solver.unit, chunk.start + np.array(own)
         duals, values, widenings = map(np.array, zip(*answers, strict=True))
         duals, each = unit * duals.reshape(len(own), -1), np.arange(len(own))
@@ -200,19 +206,32 @@ class Part:
         is_right = (errors <= _ERROR * sizes) & (
             gaps <= _ERROR * terms + sizes * (widenings + _ERROR)
         )
-        if len(wrong := scenarios[~is_right & (self.data.weights[scenarios] > 0)]):
-            raise self._failure(wrong[0], "HiGHS's multipliers do not prove its answer")
-        return rows
+        return rows, is_right | (self.data.weights[scenarios] == 0)
+
+    def _proven_afresh(self, chunk: slice, k: int, phi: Array, points: Array | None) -> Array:
+        solver, scenario = self._solver, chunk.start + k
+        solver.bases.pop(scenario, None)
+        if solver.solve_afresh(scenario) != "optimal" and not self._recovers(scenario):
+            return np.zeros(self._features.width + self.data.W.shape[0])
+        rows, is_proven = self._priced(chunk, [k], phi, [solver.answer()])
+        if not is_proven[0]:
+            raise self._failure(scenario, "HiGHS's multipliers do not prove its answer")
+        if points is not None:
+            points[k] = solver.program.point()
+        return rows[0]
 
     def _recovers(self, scenario: int) -> bool:
         """After a solve with no optimum: note a violation, or else solve again."""
         violation = self._violation(scenario)
-        rounding = _ROUNDING * float(np.abs(violation.slope) @ np.abs(self._z))
-        if violation.value > _FEASIBLE + rounding:
+        solver = self._solver
+        limits = np.abs([solver.lower, solver.upper])[:, self.data.W.shape[1] :]
+        size = np.abs(violation.slope) @ np.abs(self._z)
+        size += np.abs(violation.multipliers) @ np.nan_to_num(limits.min(axis=0), posinf=0.0)
+        allowed = np.clip(_FEASIBLE * size, _LEAST_FEASIBLE, _FEASIBLE) + _ROUNDING * size
+        if violation.value > allowed:
             self._violations.append(violation)
             return False
-        solver = self._solver
-        for widening in (2 * max(violation.value, 0.0), 2 * (_FEASIBLE + rounding)):
+        for widening in (2 * max(violation.value, 0.0), 2 * allowed):
             status = solver.solve_afresh(scenario, widening)
             if status == "unbounded" and not self.data.weights[scenario]:
                 status = solver.solve_afresh(scenario, widening, has_cost=False)

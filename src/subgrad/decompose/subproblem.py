@@ -18,6 +18,9 @@ _TOLERANCES = {
 # Without those the method may stall, so its pivots are limited.
 _QUICK = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
 _PIVOTS_PER_VARIABLE, _SPARE_PIVOTS = 5, 100
+# A variable with no cost may come to rest on a bound this far away, which ruins the rounding. So
+# such bounds are left out until they matter.
+_IDLE = 1e8
 _SAMPLED_COSTS = 100  # scenarios
 _WHOLE = {"mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE}
 
@@ -41,6 +44,11 @@ class Subproblem:
         places = np.union1d(np.union1d(data.lower.places, data.upper.places), n + data.T.rows)
         self._columns, self._places = places[places < n], places[places >= n]
         self._rows = self._places - n
+        self._is_idle = data.lower.base[:n] <= -_IDLE, data.upper.base[:n] >= _IDLE
+        for mask, limit in zip(self._is_idle, (data.lower, data.upper), strict=True):
+            mask &= np.isfinite(limit.base[:n])
+            mask[self._columns] = False
+        self._has_idle = bool(np.any(self._is_idle))
         self._warm: LinearProgram | None = None
         self.bases: dict[int, Any] = {}  # each scenario's last
         self.solves = 0
@@ -51,16 +59,25 @@ class Subproblem:
     def solve(self, scenario: int) -> str:
         """From the scenario's last basis, or else from the solver's."""
         self.lower, self.upper = self.data.limits(scenario, self._z, self._shift)
-        self.widening = 0.0
+        self._widening = 0.0
         if self._warm is None:
             most = _PIVOTS_PER_VARIABLE * len(self.lower) + _SPARE_PIVOTS
             self._warm = self._new(scenario, presolve="off", simplex_iteration_limit=most, **_QUICK)
+            if self._has_idle:
+                n = self.data.W.shape[1]
+                lower = np.where(self._is_idle[0], -np.inf, self.lower[:n])
+                upper = np.where(self._is_idle[1], np.inf, self.upper[:n])
+                self._warm.set_bounds(np.arange(n), lower, upper)
         self.program = program = self._warm
         self._load(scenario)
         if (basis := self.bases.get(scenario)) is not None:
             program.start_from(basis)
         self.solves += 1
-        if (status := program.run()) == "optimal":
+        status = program.run()
+        if self._has_idle and status != "infeasible" and not self._is_modest(status):
+            self._has_idle, self._warm = False, None
+            return self.solve(scenario)
+        if status == "optimal":
             self.bases[scenario] = program.basis()
         elif status == "failed":
             self._warm = None
@@ -71,7 +88,7 @@ class Subproblem:
     ) -> str:
         """On a new solver, with the rows' limits moved apart by `widening`."""
         self.lower, self.upper = self.data.limits(scenario, self._z, self._shift)
-        self.widening, n = widening, self.data.W.shape[1]
+        self._widening, n = widening, self.data.W.shape[1]
         self.lower[n:] -= widening
         self.upper[n:] += widening
         # Presolve does not always tell an unbounded program from an infeasible one.
@@ -82,6 +99,13 @@ class Subproblem:
             self.program.set_costs(np.arange(n), np.zeros(n))
         self.solves += 1
         return self.program.run()
+
+    def answer(self) -> tuple[list[float], float, float]:
+        """The last one's multipliers and value, in HiGHS's units, and its rows' widening."""
+        return self.program.multipliers(), self.program.value(), self._widening
+
+    def _is_modest(self, status: str) -> bool:
+        return status == "optimal" and np.abs(self.program.point()).max() < _IDLE
 
     def _new(self, scenario: int, **options: Any) -> LinearProgram:
         cost, n = self.data.cost.at(scenario) / self.unit, self.data.W.shape[1]
