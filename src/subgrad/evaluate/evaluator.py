@@ -52,8 +52,8 @@ class Evaluator:
         self._round = Round(self.program.places, self.x, self.answers)
         self._stages = []
         for first, stop, atoms in self.program.stages:
-            calls = [_HostCall(atom, self) for atom in atoms]
-            sent = [call for call in calls if executor is not None and call.atom.travels]
+            calls = [_HostCall(atom, self, executor) for atom in atoms]
+            sent = [call for call in calls if call.is_sent]
             workers = Workers(executor, [c.function for c in sent]) if executor and sent else None
             self._stages.append(_Stage(first, stop, calls, sent, workers))
 
@@ -73,7 +73,7 @@ class Evaluator:
                 if workers is not None:
                     self._call_side_by_side(sent, workers)
                 for call in calls:
-                    if workers is None or not call.atom.travels:
+                    if not call.is_sent:
                         call.store(call.atom.linearise(call.function, *call.arguments()))
 
     def replay(self, rank: int | None) -> None:
@@ -128,10 +128,13 @@ class Evaluator:
 class _HostCall:
     """A host atom with its views of the tapes."""
 
-    def __init__(self, atom: HostAtom, evaluator: Evaluator) -> None:
+    def __init__(self, atom: HostAtom, evaluator: Evaluator, executor: Executor | None) -> None:
         arguments, outputs = evaluator.program.places[atom]
         self.atom = atom
-        self.function = atom.function()
+        # One that spreads uses the executor itself.
+        own = [executor] if getattr(atom, "spreads", False) else []
+        self.function = atom.function(*own)
+        self.is_sent = executor is not None and atom.travels and not own
         self.z = evaluator.tape[arguments]
         self.slope = evaluator.program.slopes.get(atom)
         self._out = evaluator.tape[outputs]

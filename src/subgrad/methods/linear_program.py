@@ -82,6 +82,8 @@ class LinearProgram:
 
     def basic_variables(self) -> Indices:
         """Of the last run. Row i counts as variable i after the last column."""
+        if not self.highs.getNumNz():  # HiGHS has then factorised nothing, and would crash
+            return self.highs.getNumCol() + np.arange(self.highs.getNumRow())
         basic = self.highs.getBasicVariables()[1].astype(np.intp)
         return np.where(basic >= 0, basic, self.highs.getNumCol() - 1 - basic)
 
