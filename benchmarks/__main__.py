@@ -15,6 +15,7 @@ SUITE = (
     "modelling",
     "translation",
     "quantiles",
+    "bootstrap",
     "estimators",
     "cluster",
     "steps",

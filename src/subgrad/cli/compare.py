@@ -48,7 +48,7 @@ def compare(
     output.check_writable(plot)
     output.check_writable(csv)
     if plot:
-        from subgrad.experiments.plots import image_format
+        from subgrad.figures import image_format
 
         image_format(plot)
     problem, x0, optimum = problems.load_problem(name, arguments, seed)[:3]
