@@ -9,16 +9,11 @@ from tests.trials.crossing import Draw
 
 FIRST = int(os.environ.get("SUBGRAD_TRIAL_SEED", 10_000))
 MANY = [pytest.param(seed, marks=pytest.mark.trial) for seed in range(FIRST, FIRST + 2000)]
-SECOND_LOOP = {11, 96, 153, 185}
-NO_DUAL_MATRIX = {28, 29, 37, 39, 58, 62, 65, 78, 91, 94, 102, 105, 110, 112, 118, 124, 141, 165}
-NO_DUAL_MATRIX |= {172, 179, 186}
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", [*range(200), *MANY])
-def test_a_draw_agrees_with_clarabel(seed, request):
-    if seed in SECOND_LOOP | NO_DUAL_MATRIX:
-        request.applymarker(pytest.mark.xfail(strict=True))
+def test_a_draw_agrees_with_clarabel(seed):
     check(Draw(seed))
 
 

@@ -4,47 +4,48 @@ Replacing active cuts by their sum, weighted by the multipliers, keeps the maste
 (Kiwiel 1983). The oracles' third items are averaged with the same weights.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.errors import OracleError
-from subgrad.methods.bundle import step
+from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.cuts import NEVER, SPARSE_SHARE, append_cut
 from subgrad.methods.bundle.cutting import CutBatch, add_batch, add_cut
 from subgrad.methods.bundle.options import MOST_ENTRIES
 from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.eigenvalue import LambdaMax
 
 _GROWTH = 1.5
-_FIRST_COLUMNS, _SPARE_COLUMNS = 200, 8
 _LEAST_MERGEABLE = 4  # unless one cut in this many can be merged away, the capacity grows
 
-# For each oracle that returns a third item: its weight in a cut, and that item.
+# For each oracle that returns a third item: its weight in a cut, and that item. For an eigenvalue
+# the item is a factor R of the matrix RRᵀ, of trace 1, that its slope comes from.
 Extras = dict[Atom, tuple[float, Array]]
 Shapes = dict[Atom, tuple[int, ...]]
 
 
-def reserve(state: step.State, extra: int = 0, entries: int = 0) -> None:
+def reserve(state: loop.State, extra: int = 0, entries: int = 0) -> None:
     """Make the arrays hold the capacity, the cuts of one more evaluation, and `extra` more."""
-    cuts, master, n = state.cuts, state.master, len(state.rows.move)
+    cuts, n = state.cuts, len(state.rows.move)
     slots = max(cuts.capacity, cuts.count + extra) + state.headroom + 1
     used = int(cuts.start[cuts.count]) if cuts.count else 0
     needed = used + state.headroom_entries + n + entries
     if not cuts.count or slots >= len(cuts.start) or needed > len(cuts.entries):
         slots = int(_GROWTH * slots) if cuts.count else slots
         cuts.reserve(slots, max(min(slots * n, max(MOST_ENTRIES, int(_GROWTH * needed))), needed))
-        master.violated = np.zeros(slots, np.intp)
+        state.solution.aggregate.weights = cuts.multiplier
         state.goal.proof.reserve(max(slots, len(state.goal.proof.serial)))
-    if (size := master.active.size) == len(master.active.column):
-        master.reserve(2 * size or min(n + _SPARE_COLUMNS, slots, _FIRST_COLUMNS))
+    if not state.solution.is_exact:
+        state.cutter.master.reserve(len(cuts.start) - 1)
 
 
 class Recovery:
     """Adds and merges cuts from Python, and keeps the third items of each by its serial number."""
 
-    def __init__(self, state: step.State) -> None:
+    def __init__(self, state: loop.State) -> None:
         self._state = state
         self.extras: dict[int, Extras] = {}
         self._shapes: Shapes = {}
@@ -53,7 +54,7 @@ class Recovery:
         """Keep a cut made at the trial. False if it is not finite."""
         self._reserve_one()
         self._state.cuts.slope[:] = slope
-        is_finite = add_cut(self._state.master, row, value)
+        is_finite = add_cut(self._state.cutter, row, value)
         if is_finite and extras:
             self._remember([extras])
         return is_finite
@@ -65,26 +66,24 @@ class Recovery:
         lengths, n = np.diff(slopes.indptr), slopes.shape[1]
         reserve(self._state, len(rows), np.where(lengths < SPARSE_SHARE * n, lengths, n).sum())
         made = self._state.cuts.made
-        is_finite = add_batch(self._state.master, CutBatch(rows, values, slopes))
+        is_finite = add_batch(self._state.cutter, CutBatch(rows, values, slopes))
         self._remember(extras[: self._state.cuts.made - made])
         return is_finite
 
-    def recovered(self, serials: Indices, weights: Array) -> dict[Atom, Array]:
-        return {atom: array for atom, (_, array) in self._averaged(serials, weights).items()}
+    def recovered(
+        self, serials: Indices, weights: Array, defaults: Mapping[Atom, Array]
+    ) -> dict[Atom, Array]:
+        """The oracles' recovered arrays, and factors of the eigenvalues' dual matrices."""
+        return dict(defaults) | {
+            atom: np.sqrt(max(weight, 0.0)) * array if isinstance(atom, LambdaMax) else array
+            for atom, (weight, array) in self._averaged(serials, weights).items()
+        }
 
     def make_room(self) -> None:
         """Merge the lighter half of a row's active cuts, or else grow, until there is room."""
         state, cuts = self._state, self._state.cuts
-        while not step.make_room(state):
-            members = state.master.active.members()
-            tally = np.bincount(cuts.row[members], minlength=1)
-            is_mergeable = (
-                len(members) - np.count_nonzero(tally) >= cuts.capacity // _LEAST_MERGEABLE
-            )
-            if cuts.count > cuts.capacity and is_mergeable:
-                own = members[cuts.row[members] == tally.argmax()]
-                order = np.argsort(cuts.multiplier[own], kind="stable")
-                self._merge(own[order[: max(2, len(own) // 2)]])
+        while not loop.make_room(state):
+            if cuts.count > cuts.capacity and not state.solution.is_exact and self._merge_some():
                 continue
             if cuts.count > cuts.capacity:
                 cuts.capacity = int(_GROWTH * cuts.capacity)
@@ -98,7 +97,7 @@ class Recovery:
         cuts.sum_of_slopes(chosen, weights)
         level, size = float(weights @ cuts.level[chosen]), float(weights @ cuts.size[chosen])
         new = append_cut(cuts, row, level, size)
-        cuts.norm[new] = np.linalg.norm(cuts.slope * self._state.proximal.scale)
+        cuts.norm[new] = np.linalg.norm(cuts.slope * self._state.proximal.metric.scale)
         if extras := self._averaged(cuts.serial[chosen], weights):
             self._remember([extras])
         return new
@@ -109,8 +108,14 @@ class Recovery:
         if is_full or cuts.start[cuts.count] + len(cuts.slope) > len(cuts.entries):
             reserve(self._state, extra=1)
 
-    def _merge(self, chosen: Indices) -> None:
-        cuts, active = self._state.cuts, self._state.master.active
+    def _merge_some(self) -> bool:
+        cuts, active = self._state.cuts, self._state.cutter.master.active
+        members = active.members()
+        tally = np.bincount(cuts.row[members], minlength=1)
+        if len(members) - np.count_nonzero(tally) < cuts.capacity // _LEAST_MERGEABLE:
+            return False
+        own = members[cuts.row[members] == tally.argmax()]
+        chosen = own[np.argsort(cuts.multiplier[own], kind="stable")[: max(2, len(own) // 2)]]
         total, row = cuts.multiplier[chosen].sum(), int(cuts.row[chosen[0]])
         shares = cuts.multiplier[chosen] / total if total else np.full(len(chosen), 1 / len(chosen))
         merged = self.combine(chosen, shares, row)
@@ -124,6 +129,7 @@ class Recovery:
             columns.append(merged)
         active.column[: len(columns)], active.size, active.version = columns, len(columns), -1
         self._state.goal.has_merged = True
+        return True
 
     def _remember(self, newest: Sequence[Extras]) -> None:
         """Keep the third items of the newest cuts, and forget those of cuts that are gone."""
@@ -142,7 +148,7 @@ class Recovery:
 def check_shapes(extras: Extras, shapes: Shapes) -> None:
     """Each oracle's third items must keep the shape of its first, which `shapes` records."""
     for atom, (_, array) in extras.items():
-        if array.shape != (shape := shapes.setdefault(atom, array.shape)):
+        if not isinstance(atom, LambdaMax) and array.shape != (shape := shapes.setdefault(atom, array.shape)):
             raise OracleError(
                 f"{atom} returned a third item of shape {array.shape} after one of shape "
                 f"{shape}, and they cannot be averaged"
@@ -158,7 +164,17 @@ def averaged(parts: Iterable[Extras], shares: Array) -> Extras:
     averages = {}
     for atom, items in found.items():
         total = sum(weight for weight, _ in items)
+        if isinstance(atom, LambdaMax):
+            averages[atom] = (total, _averaged_factor(items, total))
+            continue
         # An oracle with no weight in the solution has nothing to average.
         weighted = [weight / total * array for weight, array in items if weight] or [items[-1][1]]
         averages[atom] = (total, np.asarray(sum(weighted)))
     return averages
+
+
+def _averaged_factor(items: list[tuple[float, Array]], total: float) -> Array:
+    """A factor of the mean of the matrices RRᵀ, with no more columns than rows."""
+    parts = [np.sqrt(weight / total) * factor for weight, factor in items if weight > 0.0]
+    joined = np.hstack(parts or [items[-1][1]])
+    return joined if joined.shape[1] <= len(joined) else np.linalg.qr(joined.T, mode="r").T

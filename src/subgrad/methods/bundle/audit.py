@@ -4,7 +4,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle.cuts import NOISE_EXCESS, ROUNDING_EXCESS, compare_cuts
-from subgrad.methods.bundle.sampler import Sampler
+from subgrad.methods.bundle.schedule import Schedule
 
 _LONG_STEP, _UPHILL_STEP = 0.1, 0.01  # of the size of the centre
 # One difference of two noisy values may be small by chance, so it counts many times:
@@ -13,15 +13,15 @@ _OVERSHOOTS = 0.25 * 4.0 ** np.arange(8)  # times the last significant step
 _FEW_CALLS = 10  # too few to have shown up a wrong sign
 
 
-def audit(sampler: Sampler, row_weights: Array) -> None:
+def audit(schedule: Schedule, row_weights: Array) -> None:
     """Test the oracles before a proof with these weights on the rows is believed.
 
     With the wrong sign, a start on a bound looks like the answer: so go uphill, and see.
     """
-    cuts, rows = sampler.state.cuts, sampler.state.rows
+    cuts, rows = schedule.state.cuts, schedule.state.rows
     weights = row_weights[: rows.first_affine].copy()
-    _measure_jitter(sampler)
-    _overshoot(sampler)
+    _measure_jitter(schedule)
+    _overshoot(schedule)
     if cuts.now > _FEW_CALLS or not weights.any():
         return
     # The rows of the objective together, or else the heaviest constraint.
@@ -30,21 +30,21 @@ def audit(sampler: Sampler, row_weights: Array) -> None:
     is_tested[weights.argmax()] |= not is_tested.any()
     uphill = np.sign(cuts.sum_of_slopes(np.flatnonzero(is_tested[cuts.row[: cuts.count]])))
     if uphill.any():
-        sampler.aim(_UPHILL_STEP * np.maximum(1.0, np.abs(rows.centre.x)) * uphill)
-        if sampler.evaluate():
+        schedule.aim(_UPHILL_STEP * np.maximum(1.0, np.abs(rows.centre.x)) * uphill)
+        if schedule.evaluate():
             compare_cuts(cuts, -2, False)
 
 
-def _overshoot(sampler: Sampler) -> None:
+def _overshoot(schedule: Schedule) -> None:
     """Go on past the centre in the direction that led there, for as long as the objective falls.
 
     Trials never cross a cut, so one that wrongly bars a curved valley would go untested.
     """
-    state, rows = sampler.state, sampler.state.rows
+    state, rows = schedule.state, schedule.state.rows
     lowest = rows.centre.objective
     for length in _OVERSHOOTS if state.last_move.any() else ():
-        sampler.aim(length * state.last_move)
-        if not sampler.evaluate():
+        schedule.aim(length * state.last_move)
+        if not schedule.evaluate():
             return
         compare_cuts(state.cuts, -2, False)
         if rows.suspect >= 0 or rows.trial.excess or rows.trial.objective >= lowest:
@@ -52,11 +52,11 @@ def _overshoot(sampler: Sampler) -> None:
         lowest = rows.trial.objective
 
 
-def _measure_jitter(sampler: Sampler) -> None:
+def _measure_jitter(schedule: Schedule) -> None:
     """Evaluate the centre again, and count any change in a value as noise."""
-    rows = sampler.state.rows
-    sampler.aim(0.0)
-    if sampler.has_errors or not sampler.evaluate():  # estimates may differ
+    rows = schedule.state.rows
+    schedule.aim(0.0)
+    if schedule.has_errors or not schedule.evaluate():  # estimates may differ
         return
     jitter = np.abs(rows.trial.values - rows.centre.values)
     jitter[jitter <= ROUNDING_EXCESS * rows.largest_size] = 0.0
@@ -66,19 +66,19 @@ def _measure_jitter(sampler: Sampler) -> None:
         rows.relative_noise[jitter > 0.0] = 1.0
 
 
-def is_suspect_convex(sampler: Sampler) -> bool:
+def is_suspect_convex(schedule: Schedule) -> bool:
     """Whether noise explains the contradiction in the suspect row.
 
     Near a minimum a function and its slope can both be smaller than their rounding errors. Those
     stay the same over a long step, while the error of a wrong subgradient grows with it.
     """
-    cuts, rows = sampler.state.cuts, sampler.state.rows
+    cuts, rows = schedule.state.cuts, schedule.state.rows
     row, move = rows.suspect, rows.move.copy()
-    _measure_jitter(sampler)
+    _measure_jitter(schedule)
     if move.any() and row != rows.domain:
         length = _LONG_STEP * max(1.0, np.abs(rows.centre.x).max())
-        sampler.aim(move * max(1.0, length / np.abs(move).max()))
-        if sampler.evaluate() and sampler.cut(row):
+        schedule.aim(move * max(1.0, length / np.abs(move).max()))
+        if schedule.evaluate() and schedule.cut(row):
             rows.excused[row] = max(rows.excused[row], NOISE_EXCESS * cuts.size[cuts.count - 1])
     rows.suspect = row if rows.noise[row] > rows.excused[row] else -1
     return rows.suspect < 0

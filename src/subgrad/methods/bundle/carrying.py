@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.aggregation import Extras
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.kept import DOMAIN, CutTable, KeptCuts, Signature, signatures_of
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.outputs import linear_part
 from subgrad.methods.bundle.rows import ROUNDING
-from subgrad.methods.bundle.sampler import Sampler
+from subgrad.methods.bundle.schedule import Schedule
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.model import Model
@@ -21,17 +21,16 @@ from subgrad.model.model import Model
 _NOISE_MARGIN = 3.0  # times a row's noise, by which its kept cuts are lowered
 
 
-def kept_cuts(sampler: Sampler, model: Model) -> KeptCuts:
-    """They hold on to the bundle's arrays, and to no evaluator or executor."""
-    recovery = sampler.recovery
-    cuts, origins = sampler.state.cuts, sampler.origins
-    return KeptCuts(partial(_tabulate, model, sampler.layout, cuts, recovery.extras, origins))
+def kept_cuts(schedule: Schedule, model: Model, serials: Indices, weights: Array) -> KeptCuts:
+    """With these weights on some of them. They hold on to no evaluator or executor."""
+    held = schedule.layout, schedule.state.cuts, schedule.recovery.extras, schedule.origins
+    return KeptCuts(partial(_tabulate, model, *held, dict(zip(serials.tolist(), weights.tolist(), strict=True))))
 
 
-def add_kept_cuts(sampler: Sampler, model: Model, kept: KeptCuts) -> int:
+def add_kept_cuts(schedule: Schedule, model: Model, kept: KeptCuts) -> int:
     """Add the best of them that fit, while the trial is the centre. Returns how many."""
-    cuts, rows = sampler.state.cuts, sampler.state.rows
-    signatures, linear, offsets, oracles = _described(model, sampler.layout)
+    cuts, rows = schedule.state.cuts, schedule.state.rows
+    signatures, linear, offsets, oracles = _described(model, schedule.layout)
     owner, values, slopes, extras = kept.at(model, rows.centre.x, signatures)
     count = min(len(owner), max(cuts.capacity - cuts.count, 0))
     owner, first = owner[:count], cuts.count
@@ -40,8 +39,8 @@ def add_kept_cuts(sampler: Sampler, model: Model, kept: KeptCuts) -> int:
     own_rows = np.where(is_domain, rows.domain, owner)
     rows.precision[own_rows] = np.maximum(rows.precision[own_rows], kept.table.precision)
     for place in np.flatnonzero(is_domain).tolist():
-        sampler.origins[cuts.made + place] = oracles[owner[place] - rows.first_affine]
-    sampler.recovery.add_cuts(own_rows, values, slopes[:count] + linear[owner], extras[:count])
+        schedule.origins[cuts.made + place] = oracles[owner[place] - rows.first_affine]
+    schedule.recovery.add_cuts(own_rows, values, slopes[:count] + linear[owner], extras[:count])
     cuts.last_used[first : cuts.count] = -np.arange(cuts.count - first)
     return count
 
@@ -61,7 +60,8 @@ def _described(
     linear = linear_part(expressions, model.variable.size)
     before, after = (sparse.csr_array((len(a), linear.shape[1])) for a in (signatures, oracles))
     offsets = [np.zeros(len(signatures)), *(e.offset for e in expressions), np.zeros(len(oracles))]
-    signatures += [signature for e in expressions for signature in signatures_of(e, model)]
+    for e in expressions:  # the exact master problem has no use for cuts of these
+        signatures += [{}] * e.size if layout.is_exact else signatures_of(e, model)
     signatures += [{(model.stated(atom), DOMAIN): 1.0} for atom in oracles]
     return (
         signatures,
@@ -72,7 +72,7 @@ def _described(
 
 
 def _tabulate(
-    model: Model, layout: RowLayout, cuts: Cuts, extras: dict[int, Extras], origins: dict[int, Atom]
+    model: Model, layout: RowLayout, cuts: Cuts, extras: dict[int, Extras], origins: dict[int, Atom], weights: dict[int, float]
 ) -> CutTable:
     rows, centre = cuts.rows, cuts.rows.centre
     signatures, linear, offsets, oracles = _described(model, layout)
@@ -93,7 +93,7 @@ def _tabulate(
         owner,
         values,
         cuts.sparse_slopes()[chosen] - linear[owner],
-        cuts.multiplier[chosen],
+        np.array([weights.get(each, 0.0) for each in serial[chosen].tolist()]),
         [extras.get(each, {}) for each in serial[chosen].tolist()] if extras else [],
         float(rows.precision.max()),
     )

@@ -10,13 +10,12 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.bundle.factor import member
-from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.rows import ROUNDING, EvaluatedPoint, RowTable, copy_point, violation
 from subgrad.methods.bundle.vectors import copy, dot
 from subgrad.structs import Struct, routine
 
-_CANCELLED = 16 * ROUNDING  # a sum this small beside its terms is zero
+CANCELLED = 16 * ROUNDING  # a sum this small beside its terms is zero
 _FAR = 1e9  # the wider of the two boxes, over the narrower
 _OPPOSED = 0.5  # a slope under this share of its terms has been opposed by another cut
 _OPPOSED_BY_STEEPEST = 1e-3  # as has one this small beside the steepest active cut
@@ -32,38 +31,48 @@ class Certificate(Struct):
     rounding: float  # the rounding error of a value at the centre
     spread: float  # how much one of the active cuts varies over the narrower box
     shortfall: float  # about how far above the centre the optimum may be, if it violates a row
+    is_estimate: bool  # the master problem's own error has not been bounded, so it proves nothing
 
 
 class Proof(Struct):
     """A certificate that was kept, with its point and weights."""
 
     is_valid: bool
+    kept: int  # counts the times
     point: EvaluatedPoint
     near: float
     noise: float
     shortfall: float
     multiplier: Array  # by row
+    slope: Array  # of the aggregate
     count: int
     serial: Indices  # of the active cuts
     weight: Array
 
     def __init__(self, rows: RowTable) -> None:
         self.point = EvaluatedPoint(rows.centre.x, len(rows.group), len(rows.centre.terms))
-        self.multiplier = np.zeros(len(rows.group))
+        self.multiplier, self.slope = np.zeros(len(rows.group)), np.zeros(len(rows.move))
         self.serial, self.weight = np.zeros(0, np.intp), np.zeros(0)
 
     def reserve(self, cuts: int) -> None:
         self.serial, self.weight = np.resize(self.serial, cuts), np.resize(self.weight, cuts)
 
 
+def radii(rows: RowTable) -> Array:
+    """Half the widths of the narrower box, as `certify` has them."""
+    x = rows.centre.x
+    return np.maximum(np.abs(x), max(1.0, np.sqrt(x @ x / len(x))))
+
+
 @routine
-def certify(certificate: Certificate, master: Master) -> None:
-    active, cuts = master.active, master.active.cuts
+def certify(certificate: Certificate, aggregate: Aggregate) -> None:
+    cuts, weights = aggregate.cuts, aggregate.weights
     rows, centre = cuts.rows, cuts.rows.centre.x
-    error = noise = size = precision = origins = 0.0
-    for a in range(active.terms + active.size):
-        cut = member(active, a)
-        weight, row = cuts.multiplier[cut], cuts.row[cut]
+    error, size, noise, precision, origins = aggregate.error, aggregate.size, 0.0, 0.0, 0.0
+    for cut in range(cuts.count):
+        weight, row = weights[cut], cuts.row[cut]
+        if weight == 0.0:
+            continue
         error -= weight * cuts.level[cut]
         noise += abs(weight) * min(rows.noise[row], rows.relative_noise[row] * cuts.size[cut])
         size += abs(weight * rows.centre.values[row])
@@ -72,16 +81,16 @@ def certify(certificate: Certificate, master: Master) -> None:
     least_radius = max(1.0, math.sqrt(dot(centre, centre) / len(centre)))
     near = far = anywhere = spread = 0.0
     for i in range(len(centre)):
-        x, slope, bulk = centre[i], master.aggregate[i], master.bulk[i]
+        x, slope, bulk = centre[i], aggregate.slope[i], aggregate.bulk[i]
         radius = max(least_radius, abs(x))
         size += bulk * abs(x)
         spread += bulk * radius
-        if not abs(slope) <= _CANCELLED * bulk:
+        if not abs(slope) <= CANCELLED * bulk:
             room = x - rows.lower[i] if slope > 0.0 else rows.upper[i] - x
             near += abs(slope) * min(room, radius)
             # A slope that nothing opposes may go on for any distance, however slight it is.
             is_opposed = abs(slope) < _OPPOSED * max(
-                bulk, _OPPOSED_BY_STEEPEST * master.steepest[i]
+                bulk, _OPPOSED_BY_STEEPEST * aggregate.steepest[i]
             )
             far += abs(slope) * (min(room, _FAR * radius) if is_opposed else room)
             anywhere += abs(slope) * room
@@ -91,21 +100,24 @@ def certify(certificate: Certificate, master: Master) -> None:
     certificate.near = max(error + near, 0.0) + noise
     certificate.far = max(error + far, 0.0) + noise
     # A slope taken as cancelled may act over the whole way back from a distant centre.
-    doubt = precision * size + 4.0 * _CANCELLED * (size + origins)
+    doubt = precision * size + 4.0 * CANCELLED * (size + origins)
     certificate.anywhere = anywhere + error + noise + doubt
     certificate.noise, certificate.rounding, certificate.spread = noise, ROUNDING * size, spread
 
 
 @routine
-def keep_proof(proof: Proof, certificate: Certificate, master: Master) -> None:
-    active, cuts = master.active, master.active.cuts
+def keep_proof(proof: Proof, certificate: Certificate, aggregate: Aggregate) -> None:
+    cuts, weights = aggregate.cuts, aggregate.weights
     copy_point(proof.point, cuts.rows.centre)
-    copy(proof.multiplier, cuts.rows.multiplier)
-    proof.near, proof.noise = certificate.near, certificate.noise
-    proof.shortfall, proof.count = certificate.shortfall, active.terms + active.size
-    for a in range(proof.count):
-        cut = member(active, a)
-        proof.serial[a], proof.weight[a] = cuts.serial[cut], cuts.multiplier[cut]
+    copy(proof.multiplier, aggregate.multiplier)
+    copy(proof.slope, aggregate.slope)
+    proof.near = math.inf if certificate.is_estimate else certificate.near
+    proof.noise, proof.shortfall, proof.count = certificate.noise, certificate.shortfall, 0
+    for cut in range(cuts.count):
+        if weights[cut] != 0.0:
+            proof.serial[proof.count], proof.weight[proof.count] = cuts.serial[cut], weights[cut]
+            proof.count += 1
+    proof.kept += 1
     proof.is_valid = True
 
 

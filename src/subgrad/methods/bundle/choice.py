@@ -8,10 +8,10 @@ import numpy as np
 from numba.extending import is_jitted
 
 from subgrad.errors import ModelError
-from subgrad.methods.bundle.engine import Bundle
+from subgrad.methods.bundle.masters.compiled import CompiledMaster
+from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import is_explicit, linear_part
-from subgrad.methods.engine import Engine
 from subgrad.model.atoms import quadratic, smooth
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.cones import Excess
@@ -36,15 +36,15 @@ _SMOOTH = (
 )  # fmt: skip
 
 
-def bundle_engine(model: Model, options: BundleOptions) -> type[Engine]:
+def first_master(model: Model, options: BundleOptions) -> type[Master]:
     is_wanted = options.exact_atoms
     if is_wanted is False or (is_wanted is None and (options.max_cuts or not _pays(model))):
-        return Bundle
-    from subgrad.methods.bundle.exact.engine import ExactBundle
+        return CompiledMaster
+    from subgrad.methods.bundle.masters.conic import ConicMaster
 
     if (obstacle := _obstacle(model)) is not None and is_wanted:
         raise ModelError(f"exact_atoms=True cannot take {obstacle}")
-    return ExactBundle if obstacle is None else Bundle
+    return ConicMaster if obstacle is None else CompiledMaster
 
 
 def _obstacle(model: Model) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.cuts import ROUNDING_EXCESS, Cuts
 from subgrad.methods.bundle.least_squares import nonnegative_fit
+from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY, ROUNDING
 
 # The weighted slopes must cancel to this share of their size, for each variable.
@@ -23,6 +24,17 @@ class Conflict(NamedTuple):
 
     weights: Array  # for each row
     margin: float  # that sum, over the sum of the rows' units
+    slope: Array  # of that sum
+    serials: Indices  # of its cuts
+    cut_weights: Array
+
+    @classmethod
+    def of_aggregate(cls, aggregate: Aggregate) -> "Conflict":
+        """From multipliers that a master problem has proven to be a ray."""
+        cuts, rows = aggregate.cuts, aggregate.cuts.rows
+        size = np.abs(aggregate.multiplier[rows.first_constraint :]).max(initial=0.0) or 1.0
+        serials, weights = cuts.serial[: cuts.count].copy(), aggregate.weights[: cuts.count] / size
+        return cls(aggregate.multiplier / size, np.inf, aggregate.slope / size, serials, weights)
 
 
 class Combination:
@@ -59,7 +71,8 @@ class Combination:
             return None
         weights = np.bincount(cuts.row[self._chosen], self._weights, len(cuts.rows.group))
         margin = least / self._allowed if self._allowed else np.inf
-        return Conflict(weights / np.abs(weights).max(), margin)
+        size, serials = np.abs(weights).max(), cuts.serial[self._chosen]
+        return Conflict(weights / size, margin, self._slope / size, serials, self._weights / size)
 
     def lead(self, tol: float) -> Array | None:
         """If this misses being a proof by a slight slope, a long move against that slope.

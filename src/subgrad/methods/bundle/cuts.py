@@ -87,6 +87,10 @@ class Cuts(Struct):
         columns[np.repeat(lengths == n, lengths)] = np.tile(np.arange(n), np.sum(lengths == n))
         return sparse.csr_array((self.entries[: starts[-1]], columns, starts), (self.count, n))
 
+    def values_at(self, move: Array) -> Array:
+        """Of all cuts, at the centre plus `move`, and counted as their levels are."""
+        return self.level[: self.count] + self.sparse_slopes() @ move
+
     def sum_of_slopes(self, chosen: Indices, weights: Array | float = 1.0) -> Array:
         """A weighted sum, left in `slope`."""
         self.slope[:] = 0.0

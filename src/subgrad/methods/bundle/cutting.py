@@ -8,16 +8,16 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.evaluate.evaluator import Evaluator
 from subgrad.evaluate.kernels import run_backward, run_forward
-from subgrad.methods.bundle.cuts import add_slope, cut_at_trial
-from subgrad.methods.bundle.factor import member
-from subgrad.methods.bundle.master import Master
-from subgrad.methods.bundle.proximal import learn_slope, metric_norm
+from subgrad.methods.bundle.cuts import Cuts, cut_at_trial
+from subgrad.methods.bundle.masters.active_set import ActiveSetMaster, objective_norm
+from subgrad.methods.bundle.masters.base import Solution
+from subgrad.methods.bundle.metrics.base import metric_norm
+from subgrad.methods.bundle.metrics.diagonal import learn_slope
 from subgrad.methods.bundle.rows import violation
 from subgrad.methods.bundle.vectors import add_multiple, clear, copy
 from subgrad.structs import Struct, routine
 
 CUTS_AT_ONCE = 30  # at one point, for one `max` term or for the constraints
-_REAL_CHANGE = 1e-12  # of the slopes; a smaller change is rounding
 
 
 class Tape(Struct):
@@ -56,16 +56,18 @@ class CutBatch(Struct):
 
 
 class Cutter(Struct):
-    master: Master
+    cuts: Cuts
+    solution: Solution
+    master: ActiveSetMaster  # unless the solution `is_exact`
     curved: Tape  # the rows before `first_linear`
     linear: Tape
     chosen: Indices  # the rows to cut
     count: int
     score: Array  # by row
 
-    def __init__(self, master: Master, curved: Tape, linear: Tape) -> None:
-        self.master, self.curved, self.linear = master, curved, linear
-        size = len(master.active.cuts.rows.group)
+    def __init__(self, solution: Solution, curved: Tape, linear: Tape) -> None:
+        self.cuts, self.solution, self.curved, self.linear = solution.cuts, solution, curved, linear
+        size = len(self.cuts.rows.group)
         self.chosen, self.score = np.zeros(size, np.intp), np.zeros(size)
 
 
@@ -84,7 +86,7 @@ def _backward(tape: Tape, position: int) -> None:
 
 @routine
 def evaluate_linear(cutter: Cutter) -> None:
-    rows, linear = cutter.master.active.cuts.rows, cutter.linear
+    rows, linear = cutter.cuts.rows, cutter.linear
     if rows.first_linear < rows.domain:
         copy(linear.x, rows.trial.x)
         forward(linear)
@@ -92,60 +94,36 @@ def evaluate_linear(cutter: Cutter) -> None:
 
 
 @routine
-def objective_norm(master: Master) -> float:
-    """The length in the metric of a slope of the objective near the centre."""
-    active = master.active
-    clear(active.proximal.vector)
-    for term in range(active.terms):
-        add_slope(active.proximal.vector, 1.0, active.cuts, active.key[term])
-    return metric_norm(active.proximal)
-
-
-@routine
-def add_cut(master: Master, row: int, value: float) -> bool:
+def add_cut(cutter: Cutter, row: int, value: float) -> bool:
     """Keep a cut with the slope in `cuts.slope`, and learn from it. False if it is not finite."""
-    cuts, proximal = master.active.cuts, master.active.proximal
+    cuts, metric = cutter.cuts, cutter.solution.proximal.metric
     rows = cuts.rows
     is_first = rows.last_cut[row] != cuts.now and not rows.first_affine <= row
     cut = cut_at_trial(cuts, row, value)
-    if cut < 0:
-        return False
+    if cut < 0 or cutter.solution.is_exact:  # that metric has coordinates of its own
+        return cut >= 0
     if is_first:
-        add_multiple(proximal.change, rows.multiplier[row], cuts.slope)
-    copy(proximal.vector, cuts.slope)
-    cuts.norm[cut] = learn_slope(proximal)
+        add_multiple(metric.change, rows.multiplier[row], cuts.slope)
+    copy(metric.vector, cuts.slope)
+    cuts.norm[cut] = learn_slope(metric)
     rows.norm[row] = cuts.norm[cut] or 1.0
     if rows.first_constraint <= row < rows.first_linear and rows.multiplier[row] == 0.0:
-        norm = metric_norm(proximal)  # a row with no multiplier yet is priced by the slopes
+        norm = metric_norm(metric)  # a row with no multiplier yet is priced by the slopes
         if norm > 0.0:
-            rows.price[row] = max(rows.price[row], objective_norm(master) / norm)
+            rows.price[row] = max(rows.price[row], objective_norm(cutter.master) / norm)
     return True
 
 
 @routine
-def add_batch(master: Master, batch: CutBatch) -> bool:
-    slope = master.active.cuts.slope
+def add_batch(cutter: Cutter, batch: CutBatch) -> bool:
+    slope = cutter.cuts.slope
     for cut in range(len(batch.rows)):
         clear(slope)
         for entry in range(batch.starts[cut], batch.starts[cut + 1]):
             slope[batch.columns[entry]] += batch.entries[entry]
-        if not add_cut(master, batch.rows[cut], batch.values[cut]):
+        if not add_cut(cutter, batch.rows[cut], batch.values[cut]):
             return False
     return True
-
-
-@routine
-def finish_change(master: Master) -> None:
-    """Take from the new slopes the old ones of the same rows, with the same multipliers."""
-    active, change = master.active, master.active.proximal.change
-    cuts = active.cuts
-    add_multiple(change, -1.0, master.aggregate)
-    for a in range(active.terms + active.size):
-        cut = member(active, a)
-        if cuts.rows.last_cut[cuts.row[cut]] != cuts.now or cuts.row[cut] >= cuts.rows.first_affine:
-            add_slope(change, cuts.multiplier[cut], cuts, cut)
-    for i in range(len(change)):
-        change[i] = change[i] if abs(change[i]) > _REAL_CHANGE * master.bulk[i] else 0.0
 
 
 @routine
@@ -165,7 +143,7 @@ def _choose_highest(cutter: Cutter, first: int, stop: int, least: float) -> None
 
 @routine
 def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
-    rows = cutter.master.active.cuts.rows
+    rows = cutter.cuts.rows
     for row in range(first, stop):
         is_held = row >= rows.first_affine and rows.last_cut[row] > 0
         failure = violation(rows, rows.trial, row)
@@ -176,14 +154,16 @@ def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
 @routine
 def choose_rows(cutter: Cutter) -> None:
     """Each term's largest row and its others above the model, and the most violated constraints."""
-    master, rows = cutter.master, cutter.master.active.cuts.rows
+    solution, rows = cutter.solution, cutter.cuts.rows
     cutter.count, first = 0, rows.first_taped
+    if solution.is_exact:
+        return
     copy(cutter.score, rows.trial.values[: rows.first_constraint])
     for term in range(first, len(rows.trial.terms)):
         stop, total = first, 0.0
         while stop < rows.first_constraint and rows.group[stop] == term:
             stop, total = stop + 1, total + rows.trial.values[stop]
-        model = rows.centre.terms[term] + master.model[term] if master.active.terms else -math.inf
+        model = rows.centre.terms[term] + solution.model[term] if solution.terms else -math.inf
         if math.isfinite(total):
             least = min(model, np.nextafter(rows.trial.terms[term], -math.inf))
             _choose_highest(cutter, first, stop, least)
@@ -194,14 +174,14 @@ def choose_rows(cutter: Cutter) -> None:
 @routine
 def cut_chosen(cutter: Cutter) -> bool:
     """Cut the chosen rows. False if a slope is not finite."""
-    cuts = cutter.master.active.cuts
+    cuts = cutter.cuts
     rows = cuts.rows
     for place in range(cutter.count):
         row = cutter.chosen[place]
         tape = cutter.curved if row < rows.first_linear else cutter.linear
         _backward(tape, row if row < rows.first_linear else row - rows.first_linear)
         copy(cuts.slope, tape.gradient)
-        if not add_cut(cutter.master, row, rows.trial.values[row]):
+        if not add_cut(cutter, row, rows.trial.values[row]):
             return False
     return True
 
@@ -209,7 +189,7 @@ def cut_chosen(cutter: Cutter) -> bool:
 @routine
 def choose_linear(cutter: Cutter) -> bool:
     """Choose the linear rows that the trial violates and that have no cut. False if none."""
-    rows = cutter.master.active.cuts.rows
+    rows = cutter.cuts.rows
     evaluate_linear(cutter)
     cutter.count = 0
     _choose_violated(cutter, rows.first_linear, rows.domain)

@@ -5,8 +5,9 @@ import operator
 import numpy as np
 from numba.extending import is_jitted
 
-from subgrad.methods.bundle.outputs import is_explicit
-from subgrad.methods.bundle.proximal import DENSE_LIMIT
+from subgrad.methods.bundle.outputs import is_explicit, linear_part
+from subgrad.arrays import Array
+from subgrad.methods.bundle.metrics.dilation import DENSE_LIMIT
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY
 from subgrad.methods.bundle.separate import SeparateTerms, weights_of
 from subgrad.model.atoms.base import Atom
@@ -24,26 +25,37 @@ _MANY_TERMS = 30
 
 
 class RowLayout:
-    """With a full metric, `is_dense`, the bounds are linear rows too."""
+    """With a full metric, `is_dense`, the bounds are linear rows too.
 
-    def __init__(self, model: Model, max_cuts: int | None) -> None:
+    With `is_exact` the first terms are the oracles' outputs, and only they are cut.
+    """
+
+    def __init__(self, model: Model, max_cuts: int | None, is_exact: bool) -> None:
+        n, self.is_exact = model.variable.size, is_exact
         by_atom: dict[Atom, list[Block]] = {}
         affine: list[Block] = []
         for block in model.objective.blocks:
             is_curved = block.source.curvature is not Curvature.AFFINE
             (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)
-        apart = {atom: by_atom.pop(atom) for atom in _separable(by_atom)}
-        self.separate = SeparateTerms(apart, model.variable.size, max_cuts) if apart else None
-        first, terms = self.separate.count if self.separate else 0, _terms_of(by_atom, affine)
+        if is_exact:
+            oracles: list[Atom] = [atom for atom in model.atoms if isinstance(atom, Oracle)]
+            weights = {atom: np.ones(atom.size) for atom in oracles}
+            apart, terms = dict[Atom, list[Block]](), [_scalar(list(model.objective.blocks))]
+        else:
+            apart = {atom: by_atom.pop(atom) for atom in _separable(by_atom)}
+            weights = {atom: weights_of(atom, own) for atom, own in apart.items()}
+            terms = _terms_of(by_atom, affine)
+        self.separate = SeparateTerms(weights, n, max_cuts, is_exact) if weights else None
+        first = self.separate.count if self.separate else 0
         # With a term for each variable the cuts show the curvature, and dilation only slows them.
-        self.is_dense = model.variable.size <= DENSE_LIMIT and first < max(
-            model.variable.size, _MANY_TERMS
-        )
+        self.is_dense = n <= DENSE_LIMIT and first < max(n, _MANY_TERMS) and not is_exact
         kinds: tuple[list[Constraint], ...] = ([], [], [])  # curved, with an operator, linear
         for each in model.constraints:
             is_affine = each.expression.curvature is Curvature.AFFINE
             kinds[is_affine + (is_affine and not atoms_of([each.expression]))].append(each)
-        constraints = [*kinds[0], *kinds[1], *kinds[2], *(_bounds(model) if self.is_dense else ())]
+        bounds = _bounds(model) if self.is_dense else []
+        self._bounds, self._n = [each.expression for each in bounds], n
+        constraints = [*kinds[0], *kinds[1], *kinds[2], *bounds]
         expressions = terms + [each.expression for each in constraints]
         sizes = [each.size for each in expressions]
         self.starts = starts = np.cumsum([first, *sizes])
@@ -61,6 +73,12 @@ class RowLayout:
         places = (start_of[each] + np.arange(each.size) for each in model.constraints)
         # Where each of the model's constraint rows is among these.
         self.model_order = np.concatenate([np.empty(0, dtype=int), *places])
+
+    def bounds_slope(self, multipliers: Array) -> Array | float:
+        """The part of an aggregate slope that is due to bounds, where those are the last rows."""
+        count = sum(e.size for e in self._bounds)
+        own = multipliers[len(multipliers) - 1 - count : -1]
+        return own @ linear_part(self._bounds, self._n) if own.any() else 0.0
 
     def describe(self, row: int) -> str:
         """The oracles that a curved row uses, for a message."""

@@ -39,6 +39,7 @@ class RowTable(Struct):
     best: EvaluatedPoint  # feasible points rank by objective, and after them the others by excess
     move: Array  # the trial less the centre
     first_taped: int  # the rows before it are separate terms, which Python sums and cuts
+    first_summed: int  # the terms before it are the oracles' outputs, which later rows use
     first_constraint: int
     first_affine: int
     first_linear: int  # from here on rows are evaluated without calling an oracle
@@ -109,7 +110,7 @@ def measure_trial(rows: RowTable) -> bool:
             failure = violation(rows, trial, row)
             trial.violation = max(trial.violation, failure)
             trial.excess = max(trial.excess, failure / rows.scale[row])
-    for term in range(len(trial.terms)):
+    for term in range(rows.first_summed, len(trial.terms)):
         trial.objective += trial.terms[term]
     if holds(rows, trial):
         trial.excess = 0.0

@@ -11,9 +11,9 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.aggregation import Recovery
 from subgrad.methods.bundle.cuts import NEVER, ROUNDING_EXCESS
-from subgrad.methods.bundle.master import restart
+from subgrad.methods.bundle.loop import State
+from subgrad.methods.bundle.masters.active_set import drop_unused, restart
 from subgrad.methods.bundle.outputs import Outputs
-from subgrad.methods.bundle.step import State, drop_unused
 from subgrad.model.atoms.base import Atom
 from subgrad.model.block import Block
 
@@ -28,16 +28,22 @@ _CUTS_MERGED = 8  # of a term's newest, that are carried into a merged term
 
 
 class SeparateTerms:
-    """The terms are `weights` times the outputs of some oracles."""
+    """The terms are `weights` times the outputs of some oracles.
 
-    def __init__(self, blocks: dict[Atom, list[Block]], n: int, max_cuts: int | None) -> None:
-        self.outputs = outputs = Outputs(list(blocks), n)
-        self._weight = np.concatenate([weights_of(atom, own) for atom, own in blocks.items()])
+    With `is_exact` each output is a term, whatever its weight in the model, and none is merged.
+    """
+
+    def __init__(
+        self, weights: dict[Atom, Array], n: int, max_cuts: int | None, is_exact: bool
+    ) -> None:
+        self.outputs = outputs = Outputs(list(weights), n)
+        self._weight, self._is_exact = np.concatenate(list(weights.values())), is_exact
         self._used = np.flatnonzero(self._weight)
         row_width = outputs.arguments.nnz / outputs.arguments.shape[0]
         self._width = min(n, max(1.0, row_width * outputs.widths.mean()))  # of one output's cut
         most = max_cuts or _MOST_ENTRIES / self._width
         self.count = int(max(1, min(len(self._used), _MOST_TERMS, most // _LEAST_CUTS_PER_TERM)))
+        self.count = len(self._used) if is_exact else self.count
         self._assign(np.arange(len(self._used)) * self.count // len(self._used))
         self._debt = self._work = 0.0
 
@@ -63,13 +69,13 @@ class SeparateTerms:
 
     def wanted(self, state: State, rank: int) -> Indices:
         """The terms to cut at the trial: not those whose model is already as high."""
-        values, master = self.values(), state.master
+        values, solution = self.values(), state.solution
         is_wanted = np.isfinite(values)
         if rank:
             is_wanted &= self.weights @ self.outputs.has_rank(rank) > 0
-        elif master.active.terms and state.share == 1.0 and not state.is_scouting:
-            model = (state.rows.centre.terms + master.model)[: self.count]
-            allowed = _NEGLIGIBLE * state.goal.tolerance / self.count
+        elif solution.terms and state.share == 1.0 and not state.is_scouting:
+            model = (state.rows.centre.terms + solution.model)[: self.count]
+            allowed = 0.0 if self._is_exact else _NEGLIGIBLE * state.goal.tolerance / self.count
             is_wanted &= values > model + allowed + ROUNDING_EXCESS * np.abs(model)
         return np.flatnonzero(is_wanted)
 
@@ -79,7 +85,7 @@ class SeparateTerms:
 
     def merge_if_costly(self, recovery: Recovery, state: State) -> bool:
         """After a round of calls: halve the terms if the master problem costs too much."""
-        work, alive = state.master.active.work, np.unique(self._term)
+        work, alive = state.cutter.master.active.work, np.unique(self._term)
         self._debt = max(0.0, self._debt + work - self._work - _WORK_PER_CALL * len(self._used))
         self._work = work
         if self._debt < _FREE_WORK or len(alive) < 2:
@@ -123,6 +129,6 @@ def _merge(recovery: Recovery, state: State, firsts: Indices, seconds: Indices) 
         array[firsts], array[seconds] = array[firsts] + array[seconds], 0.0
     for array in (rows.relative_noise, rows.excused, rows.precision):
         array[firsts] = np.maximum(array[firsts], array[seconds])
-    state.master.active.terms = state.master.active.size = 0
-    drop_unused(state, int(np.count_nonzero(cuts.last_used[: cuts.count] != NEVER)))
-    restart(state.master, len(rows.centre.terms))
+    state.cutter.master.active.terms = state.cutter.master.active.size = 0
+    drop_unused(state.cutter.master, int(np.count_nonzero(cuts.last_used[: cuts.count] != NEVER)))
+    restart(state.cutter.master, len(rows.centre.terms))

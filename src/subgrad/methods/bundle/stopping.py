@@ -7,8 +7,8 @@ it was, though the bundle had room for the cuts that would cancel it, the slope 
 
 import math
 
-from subgrad.methods.bundle.certificate import Certificate, Proof, certify, is_refuted, keep_proof
-from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.certificate import Certificate, Proof, is_refuted, keep_proof
+from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.penalty import raise_prices
 from subgrad.methods.bundle.rows import EvaluatedPoint, holds
 from subgrad.structs import Struct, routine
@@ -38,6 +38,8 @@ class Goal(Struct):
     lower_bound: float
     spread: float  # the largest so far
     has_merged: bool  # the bundle has been too small for its active cuts
+    is_met: bool  # by the latest certificate
+    probes: int  # the least number
     is_probing: bool
     has_slope: bool
     is_walled: bool  # a probe has met a value that is not finite, which gives no cut
@@ -47,8 +49,10 @@ class Goal(Struct):
     halfway_far: float
     least_far: float
 
-    def __init__(self, proof: Proof) -> None:
+    def __init__(self, proof: Proof, variables: int) -> None:
+        """`variables` counts those along which only the cuts could show a slope."""
         self.certificate, self.proof = Certificate(), proof
+        self.probes = min(_LEAST_PROBES + _PROBES_PER_VARIABLE * variables, _MOST_PROBES)
         self.certificate.near = self.gap = self.probed_from = math.inf
         self.lower_bound, self.fineness = -math.inf, 1.0
 
@@ -81,12 +85,12 @@ def has_run_out(patience: Patience, goal: Goal, centre: EvaluatedPoint) -> bool:
 
 
 @routine
-def _set_tolerance(goal: Goal, master: Master, fun: float) -> None:
+def _set_tolerance(goal: Goal, solution: Solution, fun: float) -> None:
     """tol · max(1, |fun|), or less for an objective that hardly varies.
 
     Otherwise a tiny objective, or one with a large constant, would pass almost anywhere.
     """
-    certificate, tol = goal.certificate, master.active.cuts.rows.tol
+    certificate, tol = goal.certificate, solution.cuts.rows.tol
     goal.spread = spread = max(goal.spread, certificate.spread)
     size = min(abs(fun), spread) + min(1.0, _FLAT_SHARE * spread) if spread else 1.0
     attainable = _NOISE_FLOOR * certificate.noise + _ROUNDING_FLOOR * certificate.rounding
@@ -94,19 +98,19 @@ def _set_tolerance(goal: Goal, master: Master, fun: float) -> None:
     goal.resolution = max(goal.fineness * goal.tolerance, attainable, goal.floor)
     if certificate.spread:
         harmless = _SLACK_COST * goal.tolerance / certificate.spread
-        master.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, master.least_slack)
-    master.accuracy = _MASTER_ERROR * goal.resolution
+        solution.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, solution.least_slack)
+    solution.accuracy = _MASTER_ERROR * goal.resolution
 
 
 @routine
-def _probe(goal: Goal, fun: float, calls: int, n: int) -> bool:
+def _probe(goal: Goal, fun: float, calls: int) -> bool:
     certificate = goal.certificate
     far = max(certificate.far, certificate.shortfall)
     if fun < goal.probed_from - _REAL_FALL * goal.tolerance:
         goal.is_probing = goal.has_slope = False
-    if max(certificate.near, certificate.shortfall) <= goal.tolerance and not goal.is_probing:
+    if goal.is_met and not goal.is_probing:
         goal.is_probing, goal.is_walled, goal.probed_from = True, False, fun
-        probes = _PROBE_SHARE * calls + min(_LEAST_PROBES + _PROBES_PER_VARIABLE * n, _MOST_PROBES)
+        probes = _PROBE_SHARE * calls + goal.probes
         goal.halfway, goal.probed_until = calls + 0.5 * probes, calls + probes
     if not goal.is_probing:
         return False
@@ -120,22 +124,21 @@ def _probe(goal: Goal, fun: float, calls: int, n: int) -> bool:
 
 
 @routine
-def review(goal: Goal, master: Master) -> bool:
+def review(goal: Goal, solution: Solution) -> bool:
     """Take in the latest multipliers, and say whether there is no point in going on."""
-    cuts, certificate, proof = master.active.cuts, goal.certificate, goal.proof
+    cuts, certificate, proof = solution.cuts, goal.certificate, goal.proof
     rows = cuts.rows
     fun = rows.centre.objective + rows.constant
-    certify(certificate, master)
-    _set_tolerance(goal, master, fun)
+    _set_tolerance(goal, solution, fun)
     goal.lower_bound = max(goal.lower_bound, fun - certificate.anywhere)
     certificate.shortfall = raise_prices(rows, goal.tolerance)
-    gap = max(certificate.near, certificate.shortfall)
-    goal.gap = gap / max(1.0, abs(fun))
-    if certificate.near <= KEPT_WITHIN * goal.tolerance:
+    gap = math.inf if certificate.is_estimate else max(certificate.near, certificate.shortfall)
+    goal.gap, goal.is_met = gap / max(1.0, abs(fun)), gap <= goal.tolerance
+    if certificate.near <= KEPT_WITHIN * goal.tolerance and not certificate.is_estimate:
         if not holds(rows, rows.centre):
             return False
         is_better = not proof.is_valid or gap < 0.5 * max(proof.near, proof.shortfall)
         is_earned = certificate.near <= rows.tol * max(1.0, abs(fun))
         if is_earned and (is_better or is_refuted(proof, rows, goal.tolerance)):
-            keep_proof(proof, certificate, master)
-    return _probe(goal, fun, cuts.now, len(rows.move))
+            keep_proof(proof, certificate, solution.aggregate)
+    return _probe(goal, fun, cuts.now)

@@ -183,6 +183,8 @@ class Linearisation(NamedTuple):
     cuts: tuple[Any, ...] = ()
     # The point is outside the domain: `value` is inf, and the cuts are feasibility cuts.
     is_outside: bool = False
+    # For an eigenvalue, its eigenvector as a column.
+    factor: Array | None = None
 
 
 class HostAtom(Atom):

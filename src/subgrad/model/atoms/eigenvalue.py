@@ -7,7 +7,7 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError
-from subgrad.model.atoms.base import HostAtom, printed, require_composable
+from subgrad.model.atoms.base import HostAtom, Linearisation, printed, require_composable
 from subgrad.model.atoms.stacking import concatenated, entries_by_source
 from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint, MatrixInequality
@@ -36,14 +36,15 @@ class LambdaMax(HostAtom):
 
         return safe_top_value(self.pencil, self.pencil.entries(z))
 
-    def function(self) -> Callable[[Array], tuple[float, Array]]:
+    def function(self) -> Callable[[Array], Linearisation]:
         from subgrad.model.spectral.top import TopEigenpair
 
         pencil, top = self.pencil, TopEigenpair(self.pencil)
 
-        def value_and_subgradient(z: Array) -> tuple[float, Array]:
+        def value_and_subgradient(z: Array) -> Linearisation:
             value, vector = top(pencil.entries(z))
-            return value, pencil.adjoint(vector[pencil.rows] * vector[pencil.columns])
+            slope = pencil.adjoint(vector[pencil.rows] * vector[pencil.columns])
+            return Linearisation(value, slope, factor=vector[:, None].copy())
 
         return value_and_subgradient
 

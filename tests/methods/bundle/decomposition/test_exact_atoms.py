@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import subgrad as sg
-from subgrad.methods.bundle.exact.engine import ExactBundle
 from tests.methods.bundle.decomposition import problems
 from tests.methods.bundle.decomposition.problems import squares
 from tests.methods.bundle.well_posed import WellPosed
@@ -86,13 +85,6 @@ def test_well_posed_problems(seed):
     assert (result.status, result.fun) == ("optimal", pytest.approx(case.optimum, 2e-6, 2e-6))
 
 
-@pytest.fixture
-def hand_overs(monkeypatch):
-    seen, hand_over = [], ExactBundle._hand_over
-    monkeypatch.setattr(ExactBundle, "_hand_over", lambda self: seen.append(hand_over(self)))
-    return seen
-
-
 @pytest.mark.parametrize(
     ("fn", "bound", "status", "hint"),
     [
@@ -101,10 +93,10 @@ def hand_overs(monkeypatch):
         (lambda z: (z @ z + 1e-2 * np.sin(1e6 * z[0]), 2 * z), 5, "not_convex", "check_oracle"),
     ],
 )
-def test_trouble_goes_to_the_compiled_method(fn, bound, status, hint, hand_overs):
+def test_trouble_is_named_as_by_the_compiled_master(fn, bound, status, hint):
     x = sg.Variable(40, 0, bound)
     result = sg.Problem(sg.oracle(fn, x[:3]) + 0.1 * sg.norm1(x - 1)).solve()
-    assert (result.status, len(hand_overs)) == (status, 1)
+    assert result.status == status
     assert hint in result.message
 
 

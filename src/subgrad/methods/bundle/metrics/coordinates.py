@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle.exact.curvature import SecantCurvature
-from subgrad.methods.bundle.proximal import Proximal, lengthen, metric_norm
+from subgrad.methods.bundle.metrics.base import Metric, metric_norm
+from subgrad.methods.bundle.metrics.curvature import SecantCurvature
+from subgrad.methods.bundle.proximal import Proximal
 
 _DENSE_LIMIT = 64  # coordinates, up to which B is full; it is a dense block of the master problem
 _CURVATURE_SHARE = 0.7  # of M in the proximal term, since the cuts show some of it too
@@ -24,10 +25,10 @@ class Coordinates:
         if arguments.shape[0] <= min(_DENSE_LIMIT, len(self.seen) / 2):
             self.matrix, self._inverse = arguments, np.linalg.pinv(arguments.toarray().T)
         size = self.matrix.shape[0]
-        self.proximal = Proximal(np.zeros(size), is_dense=size <= _DENSE_LIMIT)
-        self.proximal.reset(_MOST_CONDITION)
+        self.metric = Metric(np.zeros(size), is_dense=size <= _DENSE_LIMIT)
+        self.metric.reset(_MOST_CONDITION)
         self._curvature, self._curved = SecantCurvature(size), sparse.csr_array((0, size))
-        self._share = _CURVATURE_SHARE
+        self._last: tuple[Array, Array, sparse.csr_array] | None = None
 
     def slope(self, slope: Array) -> Array:
         """A slope in x, in these coordinates."""
@@ -35,28 +36,25 @@ class Coordinates:
 
     def squared_norm(self, slope: Array) -> float:
         """Of a slope in x, in the metric."""
-        self.proximal.vector[:] = self.slope(slope)
-        return metric_norm(self.proximal) ** 2
+        self.metric.vector[:] = self.slope(slope)
+        return metric_norm(self.metric) ** 2
 
-    def root(self) -> sparse.csr_array:
+    def root(self, proximal: Proximal) -> sparse.csr_array:
         """B⁻¹P / √t."""
-        proximal = self.proximal
-        if len(proximal.basis):
-            inverse = sparse.csr_array(np.linalg.inv(proximal.basis))
+        if len(self.metric.basis):
+            inverse = sparse.csr_array(np.linalg.inv(self.metric.basis))
         else:
-            inverse = sparse.diags_array(1.0 / proximal.scale, format="csr")
-        parts = [inverse / np.sqrt(proximal.t), self._curved * np.sqrt(self._share)]
+            inverse = sparse.diags_array(1.0 / self.metric.scale, format="csr")
+        share = _CURVATURE_SHARE * (proximal.floor == proximal.least)
+        parts = [inverse / np.sqrt(proximal.t), self._curved * np.sqrt(share)]
         return sparse.vstack(parts, format="csr") @ self.matrix
 
-    def learn(self, move: Array, change: Array, error: float) -> None:
-        """Take in two evaluations in a row. A full metric learns by dilation instead."""
-        if not len(self.proximal.basis):
-            self._curvature.learn(self.matrix @ move, self.slope(change), error)
+    def learn(self, x: Array, values: Array, slopes: sparse.csr_array, weights: Array) -> None:
+        """Compare the outputs' cuts at x with the last ones. A full metric learns by dilation."""
+        if self._last is not None and not len(self.metric.basis):
+            move, old_slope = x - self._last[0], weights @ self._last[2]
+            error = weights @ (values - self._last[1]) - old_slope @ move
+            change = self.slope(weights @ slopes - old_slope)
+            self._curvature.learn(self.matrix @ move, change, error)
             self._curved = sparse.csr_array(self._curvature.root())
-
-    def lengthen(self, factor: float) -> None:
-        lengthen(self.proximal, factor)
-        self._share /= factor
-
-    def trust_curvature(self) -> None:
-        self._share = _CURVATURE_SHARE
+        self._last = x.copy(), values, slopes

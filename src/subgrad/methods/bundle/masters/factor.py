@@ -15,7 +15,7 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.methods.bundle.cuts import Cuts, add_slope
-from subgrad.methods.bundle.proximal import Proximal, to_metric
+from subgrad.methods.bundle.metrics.base import Metric, to_metric
 from subgrad.methods.bundle.vectors import add_multiple, clear, dot, multiply
 from subgrad.structs import Struct, Table, routine, subroutine
 
@@ -26,7 +26,7 @@ _LEAST_DOWNDATE = 1e-8  # of a squared diagonal entry; less has lost too many di
 
 class ActiveSet(Struct):
     cuts: Cuts
-    proximal: Proximal
+    metric: Metric
     terms: int  # 0 while the master problem has no objective
     size: int  # the number of columns
     key: Indices  # by term
@@ -44,8 +44,8 @@ class ActiveSet(Struct):
     scratch: Array  # a number for each variable
     work: float  # multiplications, roughly
 
-    def __init__(self, cuts: Cuts, proximal: Proximal) -> None:
-        self.cuts, self.proximal, self.column = cuts, proximal, np.zeros(0, np.intp)
+    def __init__(self, cuts: Cuts, metric: Metric) -> None:
+        self.cuts, self.metric, self.column = cuts, metric, np.zeros(0, np.intp)
         self.free, self.scratch = len(cuts.slope), np.zeros(len(cuts.slope))
         self.order, self.place = np.arange(self.free), np.arange(self.free)
         self.key = np.zeros(len(cuts.rows.centre.terms), np.intp)
@@ -105,7 +105,7 @@ def _extend(active: ActiveSet, k: int) -> None:
     add_slope(vector, 1.0, cuts, cut)
     if term_of(active, cut) >= 0:
         add_slope(vector, -1.0, cuts, active.key[term_of(active, cut)])
-    to_metric(image, active.proximal, vector)
+    to_metric(image, active.metric, vector)
     for i in range(len(vector)):
         vector[i] = image[order[i]]
     multiply(products, vectors, home[: k + 1], vector[: active.free])
@@ -114,7 +114,7 @@ def _extend(active: ActiveSet, k: int) -> None:
     products[k] = math.sqrt(square + _RIDGE * (dot(vector, vector) or 1.0))
     for a in range(k + 1):
         active.factor[a, k] = products[a]
-    active.work += k * (active.free + k) + active.proximal.basis.size
+    active.work += k * (active.free + k) + active.metric.basis.size
 
 
 @routine
@@ -128,7 +128,7 @@ def refactor(active: ActiveSet) -> None:
             active.column[a], active.key[term] = active.key[term], cut
     for a in range(active.size):
         _extend(active, a)
-    active.version, active.has_residuals = active.proximal.version, False
+    active.version, active.has_residuals = active.metric.version, False
 
 
 @routine
@@ -182,7 +182,7 @@ def switch_variable(active: ActiveSet, i: int) -> None:
     active.place[order[new]], active.place[i] = old, new
     order[old], order[new] = order[new], i
     active.free, active.has_residuals = active.free + sign, False
-    if active.version != active.proximal.version:
+    if active.version != active.metric.version:
         return
     k, row = active.size, active.spare
     for a in range(k):

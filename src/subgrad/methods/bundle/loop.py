@@ -6,10 +6,11 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle import cutting, proximal
-from subgrad.methods.bundle import master as solver
-from subgrad.methods.bundle.cuts import compare_cuts, drop_cuts
+from subgrad.methods.bundle.certificate import certify
+from subgrad.methods.bundle.cuts import Cuts, compare_cuts, drop_cuts
 from subgrad.methods.bundle.cutting import Cutter
-from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.masters import active_set
+from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.penalty import lower_prices, penalty
 from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import Goal, Patience, has_run_out, review
@@ -26,13 +27,16 @@ CONVERGED, STUCK = 6, 7
 SUSPECT = 8  # a row may not be convex
 NOT_FINITE = 9  # no step is short enough to stay where the functions are finite
 ORACLE_FAILED = 10  # in compiled code
+SOLVE = 11  # the master problem, which is not compiled
+FAILED = 12  # another master problem must take its place
 
-SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
-UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
-FLOOR_GROWTH = 2.0
-NEGLIGIBLE = 0.8  # tolerances; a step that predicts less is lengthened, with no call
+_SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
+_UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
+_FLOOR_GROWTH = 2.0
+_NEGLIGIBLE = 0.8  # tolerances; a step that predicts less is lengthened, with no call
 _LENGTHENING, _MOST_LENGTHENINGS = 3.0, 40
-SLIGHT = 5.0  # tolerances; a step that predicts less is never shortened
+_EXACT_LENGTHENING, _MOST_EXACT_LENGTHENINGS = 8.0, 12  # where each costs a cone program
+_SLIGHT = 5.0  # tolerances; a step that predicts less is never shortened
 _PROBING_UP_TO = 30.0  # tolerances predicted, below which each probe doubles t
 _SIGNIFICANT = 1e3  # tolerances; the length of such a serious step is kept for a fresh start
 _FORCED = 1e-2  # the objective's part of a step that the constraints dictate, whatever t is
@@ -41,13 +45,13 @@ _FIRST_INSET, _INSET_GROWTH, _MOST_INSET = 1e-4, 4.0, 0.5  # after a feasibility
 _BOUND_ROUNDING = 1e-13  # of a move; a trial this near a bound is put on it
 _MOST_ROUGH, _MOST_ROUGH_PROBES = 10, 3  # master problems in a row that rounding spoils
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
-OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
-KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
-WORK_PER_CALL = 2e8  # multiplications, before Python gets a turn
-RUNAWAY = 1e30  # times the size of the start
+_WORK_PER_TURN = 2e8  # multiplications, before Python gets a turn
 
 
 class State(Struct):
+    rows: RowTable
+    cuts: Cuts
+    solution: Solution
     cutter: Cutter
     goal: Goal
     patience: Patience
@@ -70,19 +74,18 @@ class State(Struct):
 
     def __init__(self, cutter: Cutter, goal: Goal, patience: Patience) -> None:
         self.cutter, self.goal, self.patience, self.share = cutter, goal, patience, 1.0
-        self.master = cutter.master
-        self.cuts, self.proximal = self.master.active.cuts, self.master.active.proximal
-        self.rows, self.last_move = self.cuts.rows, np.zeros(len(self.cuts.slope))
+        self.solution, self.cuts, self.rows = cutter.solution, cutter.cuts, cutter.cuts.rows
+        self.proximal, self.last_move = self.solution.proximal, np.zeros(len(self.cuts.slope))
 
 
 @routine
-def place_trial(rows: RowTable, master: Master, share: float) -> bool:
+def place_trial(rows: RowTable, solution: Solution, share: float) -> bool:
     """Go a share of the step, onto any bound that it passes or nearly meets. True if it moved."""
     centre, trial, lower, upper = rows.centre.x, rows.trial.x, rows.lower, rows.upper
     has_moved = False
     for i in range(len(trial)):
-        x = centre[i] + share * master.step[i]
-        nearly = _BOUND_ROUNDING * share * abs(master.step[i])
+        x = centre[i] + share * solution.step[i]
+        nearly = _BOUND_ROUNDING * share * abs(solution.step[i])
         x = lower[i] if x < lower[i] + nearly else x
         x = upper[i] if x > upper[i] - nearly else x
         has_moved |= x != trial[i]
@@ -91,110 +94,112 @@ def place_trial(rows: RowTable, master: Master, share: float) -> bool:
 
 
 @routine
-def drop_unused(state: State, kept: int) -> None:
-    active, cuts = state.cutter.master.active, state.cutter.master.active.cuts
-    drop_cuts(cuts, kept)
-    for term in range(active.terms):
-        active.key[term] = cuts.priced_at[active.key[term]]
-    for a in range(active.size):
-        active.column[a] = cuts.priced_at[active.column[a]]
-    for cut in range(cuts.count):
-        cuts.priced_at[cut] = -1
-
-
-@routine
 def make_room(state: State) -> bool:
     """Drop old cuts beyond the capacity. False if there is still no room for the next ones."""
-    cuts = state.cutter.master.active.cuts
+    cuts = state.cuts
     if cuts.count > cuts.capacity:
-        drop_unused(state, cuts.capacity - cuts.capacity // _DROPPED_SHARE)
+        kept = cuts.capacity - cuts.capacity // _DROPPED_SHARE
+        if state.solution.is_exact:
+            drop_cuts(cuts, kept)
+        else:
+            active_set.drop_unused(state.cutter.master, kept)
     has_slots = cuts.count + state.headroom < len(cuts.start) and cuts.count <= cuts.capacity
     return has_slots and cuts.start[cuts.count] + state.headroom_entries <= len(cuts.entries)
 
 
 @routine
-def _is_step_feasible(master: Master) -> bool:
-    active, cuts = master.active, master.active.cuts
-    for a in range(active.size):
-        row = cuts.row[active.column[a]]
-        allowed = cuts.rows.tol * cuts.rows.unit[row]
-        if row >= cuts.rows.first_constraint and cuts.value[active.column[a]] > allowed:
-            return False
-    return True
-
-
-@routine
-def find_step(state: State) -> int:
-    """Solve the master problem, cutting the linear rows that it needs."""
-    cutter, master = state.cutter, state.cutter.master
-    rows = master.active.cuts.rows
+def _solve_compiled(state: State) -> int:
+    """Solve the active-set master problem, cutting the linear rows that it needs."""
+    cutter, master, rows, step = state.cutter, state.cutter.master, state.rows, state.solution.step
     while True:
-        ending = solver.solve_master(master)
-        if ending == solver.UNFINISHED:
+        ending = active_set.solve_master(master)
+        if ending == active_set.UNFINISHED:
             return RESUME
-        if ending == solver.RAY:
+        if ending == active_set.RAY:
             return RAY
-        state.rough = state.rough + 1 if ending == solver.ROUGH else 0
-        if state.rough and rows.best.excess and not _is_step_feasible(master):
+        state.rough = state.rough + 1 if ending == active_set.ROUGH else 0
+        if state.rough and rows.best.excess and not active_set.is_step_feasible(master):
             return INFEASIBLE_STEP
-        if not dot(master.step, master.step) < math.inf:
+        if not dot(step, step) < math.inf:
             return OVERFLOW
-        if not make_room(state) or ending == solver.FULL:
+        if not make_room(state) or ending == active_set.FULL:
             return CROWDED
-        copy(rows.move, master.step)
+        copy(rows.move, step)
         copy(rows.trial.x, rows.centre.x)
-        add_multiple(rows.trial.x, 1.0, master.step)
+        add_multiple(rows.trial.x, 1.0, step)
         if not cutting.choose_linear(cutter):
-            if place_trial(rows, master, state.share):
-                cutting.evaluate_linear(cutter)
+            state.solution.due = -dot(state.solution.aggregate.slope, step)
+            certify(state.goal.certificate, state.solution.aggregate)
             return EVALUATE
         if not cutting.cut_chosen(cutter):
             return OVERFLOW
 
 
 @routine
+def find_step(state: State) -> int:
+    """Get the master problem's step and certificate, and put the trial there."""
+    solution = state.solution
+    if solution.is_exact:
+        event, solution.is_ready = EVALUATE if solution.is_ready else SOLVE, False
+    else:
+        event = _solve_compiled(state)
+    if event == EVALUATE and place_trial(state.rows, solution, state.share):
+        cutting.evaluate_linear(state.cutter)
+    return event
+
+
+@routine
+def begin_turn(state: State) -> None:
+    """Let the compiled master problem work for so long before Python gets a turn."""
+    if not state.solution.is_exact:
+        state.cutter.master.work_limit = state.cutter.master.active.work + _WORK_PER_TURN
+
+
+@routine
 def propose(state: State) -> int:
     """Find a trial that is worth a call, unless the run is over."""
-    goal, master = state.goal, state.cutter.master
-    rows = master.active.cuts.rows
-    master.work_limit = master.active.work + WORK_PER_CALL
+    goal, solution, rows = state.goal, state.solution, state.rows
+    begin_turn(state)
     while True:
         event = find_step(state)
         if event != EVALUATE:
             return event
         # Probing is over once rounding spoils its master problems, which are then slow too.
         is_spent = goal.is_probing and state.rough > _MOST_ROUGH_PROBES and not goal.has_slope
-        if review(goal, master) or is_spent:
+        if review(goal, solution) or is_spent:
             return CONVERGED
         if min(state.rough, state.patience.steps - state.patience.left) > _MOST_ROUGH:
             return STUCK
-        state.predicted = master.predicted + penalty(rows, rows.centre, master.slack)
+        state.predicted = solution.predicted + penalty(rows, rows.centre, solution.slack)
         # Where no multipliers exist, slight violations can be repaired for ever: prove first.
-        is_repair = master.predicted < 0.0 and not rows.centre.excess
+        is_repair = solution.predicted < 0.0 and not rows.centre.excess
         is_unproven = is_repair and goal.certificate.near > goal.tolerance
-        least = (SLIGHT if is_unproven else NEGLIGIBLE) * goal.resolution
+        least = (_SLIGHT if is_unproven else _NEGLIGIBLE) * goal.resolution
         if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
             break
+        if solution.is_exact and state.lengthenings >= _MOST_EXACT_LENGTHENINGS:
+            return FAILED
         # Only the aggregate's slope is left, and a longer step makes that smaller.
         state.lengthenings += 1
-        proximal.lengthen(master.active.proximal, _LENGTHENING)
-    clear(master.active.proximal.change)
+        factor = _EXACT_LENGTHENING if solution.is_exact else _LENGTHENING
+        proximal.lengthen(solution.proximal, factor)
+    clear(solution.proximal.metric.change)
     return EVALUATE
 
 
 @routine
 def expected_decrease(state: State) -> float:
     """Of the penalty function, at the trial."""
-    master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
-    return state.share * (master.predicted + penalty(rows, rows.centre, master.slack))
+    solution, rows = state.solution, state.rows
+    return state.share * (solution.predicted + penalty(rows, rows.centre, solution.slack))
 
 
 @routine
 def _ratio(state: State) -> float:
     """The achieved over the expected decrease."""
-    master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
+    solution, rows = state.solution, state.rows
     expected, achieved = expected_decrease(state), rows.centre.objective - rows.trial.objective
-    achieved += penalty(rows, rows.centre, master.slack) - penalty(rows, rows.trial, master.slack)
+    achieved += penalty(rows, rows.centre, solution.slack) - penalty(rows, rows.trial, solution.slack)
     return achieved / expected if expected > 0.0 else 0.0
 
 
@@ -202,61 +207,63 @@ def _ratio(state: State) -> float:
 def is_uninformed(state: State) -> bool:
     """Whether the trial fails the descent test, though its cuts hardly raise the model."""
     ratio, expected = _ratio(state), expected_decrease(state)
-    return expected > 0.0 and ratio <= SERIOUS and ratio + state.error / expected > UNINFORMED
+    return expected > 0.0 and ratio <= _SERIOUS and ratio + state.error / expected > _UNINFORMED
+
+
+@routine
+def _proximal_share(state: State, expected: float) -> float:
+    """The part of the predicted decrease that is due to dᵀH⁻¹d / t; inf if t cannot matter."""
+    solution, metric, t = state.solution, state.solution.proximal.metric, state.solution.proximal.t
+    due = solution.due
+    if not len(metric.basis):
+        due = 0.0
+        for i in range(len(solution.step)):
+            due += (solution.step[i] / metric.scale[i]) ** 2 / t
+    is_forced = t * active_set.objective_norm(state.cutter.master) ** 2 < _FORCED**2 * due
+    return math.inf if is_forced else due / expected
 
 
 @routine
 def _take_step(state: State) -> None:
     """The descent test, and the serious or null step that follows."""
-    goal, master = state.goal, state.cutter.master
-    cuts, metric = master.active.cuts, master.active.proximal
-    rows, t = cuts.rows, metric.t
-    expected, ratio = expected_decrease(state), _ratio(state)
-    cutting.finish_change(master)
-    compare_cuts(cuts, master.priced_at if state.share == 1.0 else -2, ratio > SERIOUS)
-    due = -dot(master.aggregate, master.step)  # dᵀH⁻¹d / t, and what the bounds withhold
-    if ratio > SERIOUS:
-        proximal.after_serious_step(metric, ratio, state.share, due)
+    goal, solution, rows, control = state.goal, state.solution, state.rows, state.solution.proximal
+    expected, ratio, t = expected_decrease(state), _ratio(state), control.t
+    if not solution.is_exact:
+        active_set.finish_change(state.cutter.master)
+    compare_cuts(state.cuts, solution.priced_at if state.share == 1.0 else -2, ratio > _SERIOUS)
+    if ratio > _SERIOUS:
+        proximal.after_serious_step(control, ratio, state.share, solution.due)
         goal.floor = 0.0
-        if not metric.is_plain:
+        if not control.metric.is_plain:
             lower_prices(rows)
         if expected > _SIGNIFICANT * goal.tolerance:
             copy(state.last_move, rows.move)
             state.reach = math.sqrt(dot(rows.move, rows.move))
     else:
-        if not len(metric.basis):
-            due = 0.0
-            for i in range(len(master.step)):
-                due += (master.step[i] / metric.scale[i]) ** 2 / t
-        is_forced = t * cutting.objective_norm(master) ** 2 < _FORCED**2 * due
+        share = 1.0 if solution.is_exact else _proximal_share(state, expected)
         ratio += state.error / expected if expected > 0.0 else 0.0
-        if ratio > UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
-            goal.floor = FLOOR_GROWTH * expected
-        elif is_forced or (expected < SLIGHT * goal.resolution and not rows.centre.excess):
-            ratio, due = 0.0, math.inf
-        proximal.after_null_step(metric, ratio, state.share, due / expected)
+        if ratio > _UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
+            goal.floor = _FLOOR_GROWTH * expected
+        elif share == math.inf or (expected < _SLIGHT * goal.resolution and not rows.centre.excess):
+            ratio, share = 0.0, math.inf
+        proximal.after_null_step(control, ratio, state.share, share)
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance
-    if is_probe and state.share == 1.0 and metric.t < 2.0 * t:
-        proximal.lengthen(metric, 2.0)
-
-
-@routine
-def next_inset(inset: float) -> float:
-    """Trials close in on a curved domain from outside, so stop ever farther short of its edge."""
-    return min(max(_INSET_GROWTH * inset, _FIRST_INSET), _MOST_INSET)
+    if is_probe and state.share == 1.0 and control.t < 2.0 * t:
+        proximal.lengthen(control, 2.0)
 
 
 @routine
 def judge(state: State, is_finite: bool) -> int:
     """Learn from an evaluated and cut trial. RESUME if the next may be proposed."""
-    master, rows = state.cutter.master, state.cutter.master.active.cuts.rows
+    rows = state.rows
     state.steps, state.lengthenings = state.steps + 1, 0
-    if rows.last_cut[rows.domain] == master.active.cuts.now:
-        state.inset = next_inset(state.inset)
+    if rows.last_cut[rows.domain] == state.cuts.now:
+        # Trials close in on a curved domain from outside, so stop ever farther short of its edge.
+        state.inset = min(max(_INSET_GROWTH * state.inset, _FIRST_INSET), _MOST_INSET)
         state.share = 1.0 - state.inset
     elif state.is_scouting:
         if is_finite:
-            compare_cuts(master.active.cuts, -2, False)
+            compare_cuts(state.cuts, -2, False)
     elif is_finite:
         _take_step(state)
         state.share, state.inset = 1.0, 0.0
@@ -279,7 +286,7 @@ def judge(state: State, is_finite: bool) -> int:
 @routine
 def go_on(state: State, event: int) -> int:
     """After `judge`, propose the next trial unless Python must act or the target is met."""
-    rows = state.cutter.master.active.cuts.rows
+    rows = state.rows
     is_low = rows.centre.objective + rows.constant <= state.target
     is_met = is_low and rows.centre.violation <= rows.tol
     return event if event != RESUME or is_met else propose(state)
@@ -288,7 +295,7 @@ def go_on(state: State, event: int) -> int:
 @routine
 def step(state: State) -> int:
     """Everything after the curved rows have been evaluated on their tape."""
-    cutter, rows = state.cutter, state.cutter.master.active.cuts.rows
+    cutter, rows = state.cutter, state.rows
     copy(rows.trial.values, cutter.curved.rows)
     is_finite = measure_trial(rows)
     if is_finite:
@@ -300,7 +307,7 @@ def step(state: State) -> int:
 @routine
 def run(state: State, last_step: int) -> int:
     """Take steps without Python, for a model of atoms and Numba oracles."""
-    cuts, tape, event = state.cutter.master.active.cuts, state.cutter.curved, EVALUATE
+    cuts, tape, event = state.cuts, state.cutter.curved, EVALUATE
     while event == EVALUATE and state.steps < last_step:
         cuts.now += 1
         copy(tape.x, cuts.rows.trial.x)

@@ -11,10 +11,11 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.bundle import factor
-from subgrad.methods.bundle.cuts import NEVER, rise_along, slope_of
-from subgrad.methods.bundle.factor import ActiveSet, member, term_of
-from subgrad.methods.bundle.proximal import from_metric, metric_norm
+from subgrad.methods.bundle.masters import factor
+from subgrad.methods.bundle.cuts import NEVER, add_slope, drop_cuts, rise_along, slope_of
+from subgrad.methods.bundle.masters.factor import ActiveSet, member, term_of
+from subgrad.methods.bundle.masters.base import Solution
+from subgrad.methods.bundle.metrics.base import from_metric, metric_norm
 from subgrad.methods.bundle.rows import EQUALITY
 from subgrad.methods.bundle.vectors import add_multiple, clear, combine, copy, dot
 from subgrad.structs import Struct, routine
@@ -23,6 +24,7 @@ from subgrad.structs import Struct, routine
 # `direction` holds the weights on the columns that show it. FULL asks for room for more columns.
 SOLVED, ROUGH, UNFINISHED, RAY, FULL = range(5)
 
+REAL_CHANGE = 1e-12  # of the slopes; a smaller change is rounding
 _MODEL_ERROR = 0.05  # a cut may exceed the model by this share of the predicted decrease
 _CUT_ROUNDING = 1e-15  # of the numbers in a cut's value
 _ACTIVE_SLACK = 0.1  # of the slack, for an active cut, so that its copies stay out
@@ -35,25 +37,17 @@ _SHORTLIST = 100  # violated cuts among which the next column is chosen
 _REFACTOR_SHARE = 0.125  # of the variables; when more meet or leave a bound, R is not updated
 _MOST_REFINEMENTS = 30  # Newton steps on one active set
 _MOST_REFUSALS = 100  # cuts that leave in the iteration in which they enter
+_FIRST_COLUMNS, _SPARE_COLUMNS = 200, 8
 _WORK_PER_TERM = 20  # in an iteration, as multiplications
 _ITERATIONS_PER_CUT = 10  # more, and the method is going round in circles
 
 
-class Master(Struct):
+class ActiveSetMaster(Struct):
+    solution: Solution
     active: ActiveSet
-    slack: float  # a constraint's cut may be off by this times its row's unit
-    least_slack: float  # raised when the constraints' cuts conflict slightly
-    accuracy: float  # and the objective's model by this
     work_limit: float  # at which to return UNFINISHED
     iterations: int  # on the present problem
-    step: Array
-    unclipped: Array
-    priced_at: int  # counts the changes of the step
-    predicted: float  # how much lower the model of the objective is at the step
-    model: Array  # its value there for each term
-    aggregate: Array
-    bulk: Array  # Σ |μⱼ slopeⱼ|
-    steepest: Array  # the largest |slopeⱼ| of an active cut
+    unclipped: Array  # the step, if there were no bounds
     direction: Array  # by position
     key_rate: Array  # the direction of each key's multiplier
     slope: Array  # Dᵀ direction
@@ -61,21 +55,27 @@ class Master(Struct):
     violated: Indices  # cuts that may enter
     waiting: int  # how many
 
-    def __init__(self, active: ActiveSet) -> None:
-        self.active, n = active, len(active.order)
-        self.step, self.unclipped, self.slope, self.rate = np.zeros((4, n))
-        self.aggregate, self.bulk, self.steepest = np.zeros((3, n))
-        self.model, self.key_rate = np.zeros((2, len(active.key)))
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.active = solution, ActiveSet(solution.cuts, solution.proximal.metric)
+        self.unclipped, self.slope, self.rate = np.zeros((3, len(solution.step)))
+        self.key_rate, self.violated = np.zeros(len(solution.model)), np.zeros(0, np.intp)
 
-    def reserve(self, columns: int) -> None:
-        self.active.reserve(columns)
-        self.direction = np.zeros(columns)
+    def reserve(self, slots: int) -> None:
+        """Make room for so many cuts, and for one more column."""
+        active = self.active
+        if len(self.violated) != slots:
+            self.violated = np.zeros(slots, np.intp)
+        if active.size == len(active.column):
+            first = min(len(self.slope) + _SPARE_COLUMNS, slots, _FIRST_COLUMNS)
+            active.reserve(2 * active.size or first)
+            self.direction = np.zeros(len(active.column))
 
 
 @routine
-def aggregate(master: Master) -> None:
+def aggregate(master: ActiveSetMaster) -> None:
     """Make each term's multipliers sum to 1, mark the active cuts as used, and add them up."""
-    active, total, bulk, steepest = master.active, master.aggregate, master.bulk, master.steepest
+    active, summed = master.active, master.solution.aggregate
+    total, bulk, steepest = summed.slope, summed.bulk, summed.steepest
     cuts, sums = active.cuts, master.key_rate
     for vector in (total, bulk, steepest, sums, cuts.rows.multiplier):
         clear(vector)
@@ -104,10 +104,11 @@ def aggregate(master: Master) -> None:
 
 
 @routine
-def restart(master: Master, terms: int) -> None:
+def restart(master: ActiveSetMaster, terms: int) -> None:
     """Forget the multipliers, and start from the highest cut of each of `terms` terms."""
     active, cuts = master.active, master.active.cuts
     active.terms, active.size, master.iterations = terms, 0, 0
+    master.solution.terms = terms
     for term in range(terms):
         active.key[term] = -1
     for cut in range(cuts.count):
@@ -122,46 +123,46 @@ def restart(master: Master, terms: int) -> None:
 
 
 @routine
-def _value(master: Master, cut: int) -> float:
+def _value(master: ActiveSetMaster, cut: int) -> float:
     """A cut's value at the step."""
     cuts = master.active.cuts
-    if cuts.priced_at[cut] != master.priced_at:
-        rise, travel = rise_along(cuts, cut, master.step)
+    if cuts.priced_at[cut] != master.solution.priced_at:
+        rise, travel = rise_along(cuts, cut, master.solution.step)
         level = cuts.level[cut]
         if cuts.row[cut] == cuts.rows.domain:  # the centre is known to be within the domain
             level = min(level, 0.0 if master.active.terms else math.inf)
             level += _DOMAIN_MARGIN * cuts.size[cut]
-        cuts.value[cut], cuts.priced_at[cut] = level + rise, master.priced_at
+        cuts.value[cut], cuts.priced_at[cut] = level + rise, master.solution.priced_at
         cuts.rounding[cut] = _CUT_ROUNDING * (abs(level) + travel)
         master.active.work += cuts.start[cut + 1] - cuts.start[cut]
     return cuts.value[cut]
 
 
 @routine
-def _residual(master: Master, cut: int) -> float:
+def _residual(master: ActiveSetMaster, cut: int) -> float:
     """By how much a cut exceeds its key, or 0, at the step."""
     term = term_of(master.active, cut)
     return _value(master, cut) - (_value(master, master.active.key[term]) if term >= 0 else 0.0)
 
 
 @routine
-def _excess(master: Master, cut: int) -> float:
+def _excess(master: ActiveSetMaster, cut: int) -> float:
     """The same beyond what is allowed. Without leeway, copies of a cut would take turns."""
     active, cuts = master.active, master.active.cuts
     residual, term, row = _residual(master, cut), term_of(active, cut), cuts.row[cut]
     allowed = cuts.rounding[cut]
     if term >= 0:
         allowed += cuts.rounding[active.key[term]]
-        allowed += max(_MODEL_ERROR * abs(master.predicted), master.accuracy) / active.terms
+        allowed += max(_MODEL_ERROR * abs(master.solution.predicted), master.solution.accuracy) / active.terms
     else:
-        slack = master.least_slack if row == cuts.rows.domain else master.slack
+        slack = master.solution.least_slack if row == cuts.rows.domain else master.solution.slack
         slack *= cuts.rows.unit[row] * (_ACTIVE_SLACK if cuts.is_active[cut] else 1.0)
         allowed += _CUT_ROUNDING * cuts.size[cut] + slack
     return (abs(residual) if cuts.is_active[cut] or term == EQUALITY else residual) - allowed
 
 
 @routine
-def _list_violated(master: Master, used_since: int) -> None:
+def _list_violated(master: ActiveSetMaster, used_since: int) -> None:
     cuts = master.active.cuts
     master.waiting = 0
     for cut in range(cuts.count):
@@ -172,19 +173,19 @@ def _list_violated(master: Master, used_since: int) -> None:
 
 
 @routine
-def _evaluate_model(master: Master) -> None:
+def _evaluate_model(master: ActiveSetMaster) -> None:
     active, cuts = master.active, master.active.cuts
-    clear(master.model)
-    master.predicted = 0.0
+    clear(master.solution.model)
+    master.solution.predicted = 0.0
     for a in range(active.terms + active.size):
         cut = member(active, a)
         if term_of(active, cut) >= 0:
-            master.model[term_of(active, cut)] += cuts.multiplier[cut] * _value(master, cut)
-            master.predicted -= cuts.multiplier[cut] * _value(master, cut)
+            master.solution.model[term_of(active, cut)] += cuts.multiplier[cut] * _value(master, cut)
+            master.solution.predicted -= cuts.multiplier[cut] * _value(master, cut)
 
 
 @routine
-def _choose(master: Master) -> int:
+def _choose(master: ActiveSetMaster) -> int:
     """Of the newest cuts on that list, the one farthest from holding; -1 if all of them hold."""
     active, violated = master.active, master.violated
     chosen, farthest, seen, place = -1, 0.0, 0, master.waiting
@@ -203,7 +204,7 @@ def _choose(master: Master) -> int:
 
 
 @routine
-def _is_balanced(master: Master) -> bool:
+def _is_balanced(master: ActiveSetMaster) -> bool:
     """Whether the active cuts hold with equality."""
     for a in range(master.active.size):  # noqa: SIM110 (Numba has no generators here)
         if _excess(master, master.active.column[a]) > 0.0:
@@ -212,13 +213,13 @@ def _is_balanced(master: Master) -> bool:
 
 
 @routine
-def _clip(master: Master) -> None:
+def _clip(master: ActiveSetMaster) -> None:
     """Clip the step, and bring R in line. With a full metric the bounds are rows instead."""
-    active, step, unclipped = master.active, master.step, master.unclipped
+    active, step, unclipped = master.active, master.solution.step, master.unclipped
     rows, place, free, switches = active.cuts.rows, active.place, active.free, 0
-    master.priced_at += 1
+    master.solution.priced_at += 1
     copy(step, unclipped)
-    if not len(active.proximal.basis):
+    if not len(active.metric.basis):
         x, lower, upper = rows.centre.x, rows.lower, rows.upper
         for i in range(len(step)):
             step[i] = min(max(unclipped[i], lower[i] - x[i]), upper[i] - x[i])
@@ -228,12 +229,12 @@ def _clip(master: Master) -> None:
     for i in range(len(step) if switches else 0):
         if (step[i] == unclipped[i]) != (place[i] < active.free):
             factor.switch_variable(active, i)
-    if active.version != active.proximal.version:
+    if active.version != active.metric.version:
         factor.refactor(active)
 
 
 @routine
-def _newton_direction(master: Master) -> float:
+def _newton_direction(master: ActiveSetMaster) -> float:
     """Solve RᵀR direction = residual, and return the dual's slope along it."""
     active, k = master.active, master.active.size
     direction = master.direction[:k]
@@ -250,17 +251,17 @@ def _newton_direction(master: Master) -> float:
     combine(ordered, direction, active.vectors, active.home[:k])
     for i in range(len(ordered)):
         master.slope[i] = ordered[place[i]]
-    from_metric(master.rate, active.proximal, master.slope)
+    from_metric(master.rate, active.metric, master.slope)
     active.work += k * (len(master.slope) + k)
     return ascent
 
 
 @routine
-def _search_line(master: Master, ascent: float, limit: float) -> float:
+def _search_line(master: ActiveSetMaster, ascent: float, limit: float) -> float:
     """Maximise the dual along the direction, by Newton's method on its piecewise linear slope."""
-    rows, scale = master.active.cuts.rows, master.active.proximal.scale
-    slopes, rate, unclipped, step = master.slope, master.rate, master.unclipped, master.step
-    if len(master.active.proximal.basis):
+    rows, scale = master.active.cuts.rows, master.active.metric.scale
+    slopes, rate, unclipped, step = master.slope, master.rate, master.unclipped, master.solution.step
+    if len(master.active.metric.basis):
         return min(ascent / dot(slopes, slopes), limit)
     x, lower, upper = rows.centre.x, rows.lower, rows.upper
     low, high, length = 0.0, math.inf, min(1.0, limit)
@@ -280,9 +281,9 @@ def _search_line(master: Master, ascent: float, limit: float) -> float:
 
 
 @routine
-def _ascend(master: Master, ascent: float) -> int:
+def _ascend(master: ActiveSetMaster, ascent: float) -> int:
     """Move the multipliers. Returns the cut whose own reached 0, -1 if none, or -2 for a ray."""
-    active, cuts, t = master.active, master.active.cuts, master.active.proximal.t
+    active, cuts, t = master.active, master.active.cuts, master.solution.proximal.t
     limit, leaving = _LONGEST, -2
     clear(master.key_rate)
     for a in range(active.size):
@@ -311,7 +312,7 @@ def _ascend(master: Master, ascent: float) -> int:
 
 
 @routine
-def _iterate(master: Master) -> int:
+def _iterate(master: ActiveSetMaster) -> int:
     active = master.active
     was_blocked, refinements, refusals, first = False, 0, 0, master.iterations
     while active.work < master.work_limit or master.iterations < first + _MOST_REFINEMENTS:
@@ -357,17 +358,65 @@ def _iterate(master: Master) -> int:
 
 
 @routine
-def solve_master(master: Master) -> int:
+def solve_master(master: ActiveSetMaster) -> int:
     """Work on the master problem, from the present multipliers."""
-    proximal = master.active.proximal
-    copy(proximal.vector, master.aggregate)
-    metric_norm(proximal)
-    from_metric(master.rate, proximal, proximal.image)
+    solution, metric = master.solution, master.active.metric
+    copy(metric.vector, solution.aggregate.slope)
+    metric_norm(metric)
+    from_metric(master.rate, metric, metric.image)
     clear(master.unclipped)
-    add_multiple(master.unclipped, -proximal.t, master.rate)
+    add_multiple(master.unclipped, -solution.proximal.t, master.rate)
     master.waiting = 0
     ending = _iterate(master)
     if ending not in (UNFINISHED, FULL):
         master.iterations = 0
     aggregate(master)
     return ending
+
+
+@routine
+def drop_unused(master: ActiveSetMaster, kept: int) -> None:
+    """Drop cuts as `drop_cuts` does, and follow the active ones to their new places."""
+    active, cuts = master.active, master.active.cuts
+    drop_cuts(cuts, kept)
+    for term in range(active.terms):
+        active.key[term] = cuts.priced_at[active.key[term]]
+    for a in range(active.size):
+        active.column[a] = cuts.priced_at[active.column[a]]
+    for cut in range(cuts.count):
+        cuts.priced_at[cut] = -1
+
+
+@routine
+def is_step_feasible(master: ActiveSetMaster) -> bool:
+    active, cuts = master.active, master.active.cuts
+    for a in range(active.size):
+        row = cuts.row[active.column[a]]
+        allowed = cuts.rows.tol * cuts.rows.unit[row]
+        if row >= cuts.rows.first_constraint and cuts.value[active.column[a]] > allowed:
+            return False
+    return True
+
+
+@routine
+def objective_norm(master: ActiveSetMaster) -> float:
+    """The length in the metric of a slope of the objective near the centre."""
+    active = master.active
+    clear(active.metric.vector)
+    for term in range(active.terms):
+        add_slope(active.metric.vector, 1.0, active.cuts, active.key[term])
+    return metric_norm(active.metric)
+
+
+@routine
+def finish_change(master: ActiveSetMaster) -> None:
+    """Take from the new slopes the old ones of the same rows, with the same multipliers."""
+    active, change, summed = master.active, master.active.metric.change, master.solution.aggregate
+    cuts = active.cuts
+    add_multiple(change, -1.0, summed.slope)
+    for a in range(active.terms + active.size):
+        cut = member(active, a)
+        if cuts.rows.last_cut[cuts.row[cut]] != cuts.now or cuts.row[cut] >= cuts.rows.first_affine:
+            add_slope(change, cuts.multiplier[cut], cuts, cut)
+    for i in range(len(change)):
+        change[i] = change[i] if abs(change[i]) > REAL_CHANGE * summed.bulk[i] else 0.0

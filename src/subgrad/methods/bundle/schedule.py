@@ -1,36 +1,39 @@
-"""Calling the oracles at the trial, and cutting the rows that need Python for it."""
+"""Which oracles are called at a trial and how accurately, and the cuts that need Python."""
 
 import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.evaluate.evaluator import Evaluator
-from subgrad.methods.bundle import cutting, step
+from subgrad.methods.bundle import cutting, loop
 from subgrad.methods.bundle.accuracy import Accuracy, constraint_weights
 from subgrad.methods.bundle.aggregation import Extras, Recovery, reserve
 from subgrad.methods.bundle.certificate import Proof
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.cutting import CUTS_AT_ONCE, Cutter, Tape
-from subgrad.methods.bundle.factor import ActiveSet
 from subgrad.methods.bundle.layout import RowLayout
-from subgrad.methods.bundle.master import Master
+from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import each_rank, feasibility_cuts
+from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.proximal import Proximal
 from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import LEAST_SLACK, Goal, Patience
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom, HostAtom
 from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
 
-class Sampler:
+class Schedule:
     """The compiled `state` of a run, with the evaluators that feed it."""
 
-    def __init__(self, model: Model, x: Array, settings: Settings, options: BundleOptions) -> None:
-        self.layout = layout = RowLayout(model, options.max_cuts)
+    def __init__(
+        self, model: Model, x: Array, settings: Settings, options: BundleOptions, kind: type[Master]
+    ) -> None:
+        self.layout = layout = RowLayout(model, options.max_cuts, kind.is_exact)
         self._variable = variable = model.variable
         self.evaluator = Evaluator(variable, layout.curved, settings.executor)
         rows = RowTable(x, layout.group, layout.scale, layout.terms)
@@ -38,6 +41,7 @@ class Sampler:
         rows.lower, rows.upper = map(np.ascontiguousarray, (variable.lower, variable.upper))
         rows.first_taped, rows.first_constraint = layout.firsts[:2]
         rows.first_affine, rows.first_linear = layout.firsts[2:]
+        rows.first_summed = rows.first_taped * layout.is_exact
         for first, e in zip(
             layout.starts, layout.curved[: layout.first_affine_expression], strict=False
         ):
@@ -49,13 +53,15 @@ class Sampler:
         if layout.separate:
             layout.separate.outputs.attach(self.evaluator)
             capacity = options.max_cuts or capacity + layout.separate.capacity
-        cuts = Cuts(rows, capacity)
-        master = Master(ActiveSet(cuts, Proximal(rows.move, layout.is_dense)))
-        master.slack = LEAST_SLACK * settings.tol
+        self.master = master = kind(model, layout, settings)
+        solution = Solution(Cuts(rows, capacity), Proximal(master.metric(rows)), layout.is_exact)
+        solution.slack = LEAST_SLACK * settings.tol
         curved = Tape(self.evaluator)
         linear = Tape(Evaluator(variable, layout.linear)) if layout.linear else curved
-        patience = Patience(min(len(x), capacity))
-        self.state = state = step.State(Cutter(master, curved, linear), Goal(Proof(rows)), patience)
+        patience = Patience(0 if layout.is_exact else min(len(x), capacity))
+        goal = Goal(Proof(rows), master.open_variables)
+        self.state = state = loop.State(Cutter(solution, curved, linear), goal, patience)
+        master.attach(state)
         state.target = -np.inf if settings.target is None else settings.target
         sizes = [*np.diff(layout.starts[: taped_terms + 1]), rows.domain - rows.first_constraint]
         state.headroom = int(np.minimum(sizes, CUTS_AT_ONCE).sum())
@@ -68,10 +74,11 @@ class Sampler:
         self._has_overflowed = False
         self.has_errors = False  # some answer has had one
         taped = atoms_of(layout.curved[:-1]) if layout.separate else model.atoms
-        self._oracles = [atom for atom in taped if isinstance(atom, Oracle)]
+        self._recovered = [atom for atom in taped if isinstance(atom, Oracle | LambdaMax)]
         # Python holds the derivative of a host atom with several outputs.
         self._needs_python = any(isinstance(atom, HostAtom) and atom.shape for atom in model.atoms)
-        self._needs_python |= bool(layout.separate or self.evaluator.inexact)
+        self._needs_python |= bool(layout.separate or self.evaluator.inexact or model.has_matrices)
+        self.is_compiled = self.evaluator.is_compiled and not layout.is_exact
         self._trial, self._taped = rows.trial.x, slice(rows.first_taped, rows.first_linear)
 
     def step(self) -> int:
@@ -79,30 +86,33 @@ class Sampler:
         state, separate = self.state, self.layout.separate
         self._call_oracles()
         if not self._needs_python:
-            return step.step(state)
+            return loop.step(state)
         is_finite = self._measure()
         if is_finite or self.is_outside:
             is_finite &= self.cut_chosen()
         self._is_asking_again = bool(self.evaluator.inexact) and self._is_too_rough(is_finite)
         if self._is_asking_again:
-            state.steps, state.proximal.change[:] = state.steps + 1, 0.0
-            return step.EVALUATE if step.make_room(state) else step.CROWDED
-        event = step.judge(state, is_finite)
-        if separate and event == step.RESUME:
+            state.steps, state.proximal.metric.change[:] = state.steps + 1, 0.0
+            return loop.EVALUATE if loop.make_room(state) else loop.CROWDED
+        if is_finite:
+            self.master.observe()
+        event = loop.judge(state, is_finite)
+        if separate and event == loop.RESUME and not self.layout.is_exact:
             separate.merge_if_costly(self.recovery, state)
-        return step.go_on(state, event)
+        return loop.go_on(state, event)
 
     def evaluate(self) -> bool:
         """Evaluate the trial and no more. False if a value is not finite."""
         self._call_oracles()
-        if self.layout.separate and not self.state.master.active.terms and self.evaluator.answers:
+        is_first = not (self.state.solution.terms or self.layout.is_exact)
+        if self.layout.separate and is_first and self.evaluator.answers:
             self.layout.separate.keep_together()
         return self._measure()
 
     def aim(self, move: Array | float) -> None:
         """Put the trial at the centre plus `move`, or as near as the bounds allow."""
-        self.state.master.step[:] = move
-        step.place_trial(self.state.rows, self.state.master, 1.0)
+        self.state.solution.step[:] = move
+        loop.place_trial(self.state.rows, self.state.solution, 1.0)
         cutting.evaluate_linear(self.state.cutter)
 
     def cut_chosen(self) -> bool:
@@ -154,7 +164,7 @@ class Sampler:
 
     def _call_oracles(self) -> None:
         cuts, evaluator = self.state.cuts, self.evaluator
-        if evaluator.inexact and self.state.master.active.terms and not self._is_asking_again:
+        if evaluator.inexact and self.state.solution.terms and not self._is_asking_again:
             self._request_accuracy()
         cuts.now += 1
         evaluator.x[:] = self._trial
@@ -177,7 +187,7 @@ class Sampler:
         weights = [
             rows.multiplier[rows.first_taped : rows.first_constraint],
             constraint_weights(rows.price[own], rows.centre.values[own], allowed[own], predicted),
-            np.ones(int(rows.first_taped > 0)),
+            np.ones(int(rows.first_taped > rows.first_summed)),
         ]
         self._accuracy.request(np.concatenate(weights), predicted)
 
@@ -189,9 +199,9 @@ class Sampler:
         if not is_finite:  # an atom may overflow at the upper estimates alone
             self.evaluator.replay(0)
             error = np.inf if np.isfinite(self._values()).all() else 0.0
-        elif not step.is_uninformed(state):
+        elif not loop.is_uninformed(state):
             return False
-        return error > 0.0 and self._accuracy.tighten(error, step.expected_decrease(state))
+        return error > 0.0 and self._accuracy.tighten(error, loop.expected_decrease(state))
 
     def _measure(self) -> bool:
         rows, answers = self.state.rows, self.evaluator.answers.values()
@@ -217,14 +227,15 @@ class Sampler:
         terms = np.full(len(rows.trial.terms), -np.inf)
         np.maximum.at(terms, rows.group[: own.start], lower[: own.start])
         failures = upper[own].clip(0.0) - lower[own].clip(0.0)
-        return float(np.sum(rows.trial.terms - terms) + prices[own] @ failures)
+        return float(np.sum((rows.trial.terms - terms)[rows.first_summed :]) + prices[own] @ failures)
 
     def _extras(self) -> Extras:
         """The oracles' third items, with their weights in the latest backward pass."""
         evaluator, found = self.evaluator, Extras()
-        for atom in self._oracles:
-            answer = evaluator.loaded.get(atom)
-            if answer is not None and answer.extra is not None:
+        for atom in self._recovered:
+            if (answer := evaluator.loaded.get(atom)) is None:
+                continue
+            if (item := answer.factor if answer.extra is None else answer.extra) is not None:
                 weights = evaluator.adjoint[evaluator.program.places[atom].outputs]
-                found[atom] = (float(weights.sum()), answer.extra)
+                found[atom] = (float(weights.sum()), item)
         return found

@@ -1,0 +1,63 @@
+"""A master problem, as the Python side of the loop sees it."""
+
+from typing import ClassVar
+
+from subgrad.arrays import Array
+from subgrad.methods.bundle.layout import RowLayout
+from subgrad.methods.bundle.loop import State
+from subgrad.methods.bundle.metrics.base import Metric
+from subgrad.methods.bundle.rows import RowTable
+from subgrad.methods.engine import Settings
+from subgrad.model.atoms.base import Atom
+from subgrad.model.model import Model
+
+
+class Master:
+    """It reads the centre, the metric and the cuts, and fills the state's `solution`.
+
+    It also fills the goal's `certificate`, from which alone a status follows.
+    """
+
+    is_exact: ClassVar[bool]  # it holds the atoms exactly, and the loop asks it to `solve`
+    open_variables: int  # how many could hide a slope that only cuts would show
+    state: State
+
+    def __init__(self, model: Model, layout: RowLayout, settings: Settings) -> None:
+        self.model, self.layout, self.settings = model, layout, settings
+
+    def metric(self, rows: RowTable) -> Metric:
+        """Make the metric of its proximal term."""
+        raise NotImplementedError
+
+    def attach(self, state: State) -> None:
+        self.state = state
+
+    def enter_domain(self) -> bool:
+        """The oracles have values at the centre and some atom has none. True if a step helps."""
+        return False
+
+    def begin(self) -> None:
+        """Take the first metric from the cuts at the first centre."""
+
+    def restart(self, max_condition: float) -> None:
+        """Forget the multipliers and most of the metric, and choose t afresh."""
+        raise NotImplementedError
+
+    def solve(self) -> int:
+        """Answer the event SOLVE, with RESUME, RAY or FAILED."""
+        raise NotImplementedError
+
+    def observe(self) -> None:
+        """Learn from a trial that has been cut and is about to be judged."""
+
+    def seek_bound(self) -> None:
+        """Try, with no call, for a finite `lower_bound`."""
+        raise NotImplementedError
+
+    def leaves_slope(self) -> bool:
+        """Whether its solution has a slope that it is too inaccurate to follow or to cancel."""
+        return False
+
+    def arrays(self, of_proof: bool) -> dict[Atom, Array]:
+        """The exact atoms' dual factors, for the kept proof or else for the latest solution."""
+        return {}

@@ -1,0 +1,169 @@
+"""The model with its oracles replaced by their cuts, solved by the structured engines."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array
+from subgrad.methods.chain import solve_structured
+from subgrad.methods.engine import Outcome, Settings, Start
+from subgrad.methods.status import Status
+from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.atoms.sums import sum_squares
+from subgrad.model.block import Block
+from subgrad.model.constraint import Constraint
+from subgrad.model.curvature import Curvature
+from subgrad.model.expression import Expression
+from subgrad.model.flattening import Flattening
+from subgrad.model.graph import with_arguments
+from subgrad.model.model import Model
+from subgrad.model.variable import Variable
+
+_USABLE = 10.0  # times the tolerance, up to which a run that stalled still gives a step
+_MOST_STEPS = 400  # of the structured engines, on one master problem
+_MOST_DENSE_ENTRIES = 5e4  # in the atoms' data, up to which Clarabel goes first
+_NOISE = 1e-9  # of its largest entry: such noise in the centre would mislead the choice of units
+_DENSE_SHARE = 0.3  # of its entries, above which a matrix of cuts is passed on as dense
+
+
+class Relaxed(NamedTuple):
+    """An answer, in the model's own units and without the objective's constant."""
+
+    status: Status  # OPTIMAL only if the point is good enough to use
+    x: Array
+    value: float  # of the model, without the proximal term
+    error: float  # by how much the least value may be lower
+    lower_bound: float
+    multipliers: Array  # of the model's constraint rows
+    weights: Array  # of the cuts
+    pushes: Array  # of the limits on x: positive where a lower one holds it
+    arrays: dict[Atom, Array]  # the model's dual factors
+
+
+class CutRows(NamedTuple):
+    """matrix @ (x, r) + offset ≤ 0, and a value of r that meets them at the centre."""
+
+    matrix: sparse.csr_array
+    offset: Array
+    outputs: Array
+
+
+class _Substitution(Flattening):
+    """Moves expressions to one variable (x, r), with entries of r for the oracles' outputs."""
+
+    def __init__(self, model: Model, oracles: list[Atom]) -> None:
+        firsts = np.cumsum([0, *(atom.size for atom in oracles)]).tolist()
+        self._outputs, self._firsts = Variable(firsts[-1]), dict(zip(oracles, firsts, strict=False))
+        atoms = [atom for atom in model.atoms if atom not in self._firsts]
+        super().__init__([model.variable, self._outputs], atoms)
+        for twin in self.originals:
+            twin.implied = ()  # they are among the model's constraints already
+        # Bounds are rows here, so that they have multipliers.
+        self.variable.lower, self.variable.upper = -np.inf, np.inf
+
+    def expression(self, e: Expression) -> Expression:
+        blocks = tuple(
+            block._replace(source=self._outputs, start=block.start + self._firsts[block.source])
+            if block.source in self._firsts
+            else block
+            for block in e.blocks
+        )
+        is_affine = all(block.source.curvature is Curvature.AFFINE for block in blocks)
+        curvature = Curvature.AFFINE if is_affine else e.curvature
+        return super().expression(Expression(blocks, e.offset, curvature, e.shape, e.sign, e.text))
+
+
+class Relaxation:
+    """The objective is divided by `unit`, the size that `tol` is relative to."""
+
+    def __init__(self, model: Model, oracles: list[Atom], settings: Settings) -> None:
+        self._n, self._time_limit = model.variable.size, settings.time_limit
+        self._substitution = substitution = _Substitution(model, oracles)
+        self._objective = substitution.expression(model.objective - model.objective.offset[0])
+        self._constraints = [substitution.constraint(each) for each in model.constraints]
+        self._rows, self._started = sum(each.size for each in model.constraints), perf_counter()
+        self._last: Outcome | None = None
+        self._first = _first_engine(model)
+        self.unit, self.tol = 1.0, settings.tol
+
+    def solve(
+        self, x: Array, cuts: CutRows, limits: tuple[Array, Array], root: Any, with_objective: bool
+    ) -> Relaxed:
+        """Minimise the objective plus |root @ (y − x)|² / 2 within the limits; root may be None."""
+        objective = self._objective / self.unit if with_objective else None
+        if root is not None:
+            scaled = root / np.sqrt(2.0 * self.unit)
+            centre = scaled @ x
+            centre[np.abs(centre) < _NOISE * np.abs(centre).max(initial=0.0)] = 0.0
+            proximal = sum_squares(self._affine(scaled, -centre))
+            objective = proximal if objective is None else objective + proximal
+        ends = np.concatenate([limits[0], -limits[1]])
+        finite, eye = np.flatnonzero(np.isfinite(ends)), sparse.eye_array(self._n, format="csr")
+        sides = sparse.vstack([-eye, eye], format="csr")[finite]
+        added = self._affine(cuts.matrix, cuts.offset), self._affine(sides, ends[finite])
+        rows = [Constraint(e, False, "cuts") for e in added if e.size]
+        model = Model(objective, [*self._constraints, *rows])
+        status, outcome = self._run(model, np.append(x, cuts.outputs))
+        assert outcome.rows is not None
+        point, value = outcome.x[: self._n], self.unit * float(outcome.rows[0])
+        stops = np.cumsum([self._rows, len(cuts.offset), len(finite)])
+        multipliers, weights, pushes, _ = np.split(self.unit * outcome.multipliers, stops)
+        distance = np.zeros(0) if root is None else root @ (point - x)
+        originals = self._substitution.originals
+        return Relaxed(
+            status,
+            point,
+            value - float(distance @ distance) / 2.0,
+            outcome.gap * (self.unit + abs(value)),
+            self.unit * outcome.lower_bound,
+            multipliers,
+            weights.clip(0.0),
+            -pushes @ sides,
+            {
+                originals[model.stated(atom)]: factor * np.sqrt(self.unit)
+                for atom, factor in outcome.arrays.items()
+                if isinstance(atom, LambdaMax)
+            }
+            | {
+                originals[model.stated(atom)]: array * self.unit
+                for atom, array in outcome.arrays.items()
+                if not isinstance(atom, LambdaMax)
+            },
+        )
+
+    def _affine(self, matrix: Any, offset: Array) -> Expression:
+        """Of the first variables, as many as the matrix has columns."""
+        if sparse.issparse(matrix) and matrix.nnz > _DENSE_SHARE * np.prod(matrix.shape):
+            matrix = matrix.toarray()
+        block = Block(self._substitution.variable, 0, matrix.shape[1], matrix)
+        return Expression((block,), offset, Curvature.AFFINE, offset.shape)
+
+    def _run(self, model: Model, point: Array) -> tuple[Status, Outcome]:
+        limit = self._time_limit
+        left = None if limit is None else limit - (perf_counter() - self._started)
+        start = Start(np.clip(point, model.variable.lower, model.variable.upper), is_default=True)
+        if self._last is not None and self._last.method == "alm":
+            multipliers = np.zeros(sum(each.size for each in model.constraints))
+            multipliers[: self._rows] = self._last.multipliers[: self._rows]
+            start = replace(start, multipliers=multipliers, memory=self._last.memory)
+        settings = Settings(self.tol, time_limit=left, max_iter=_MOST_STEPS)
+        status, outcome = solve_structured(model, settings, start, self._first)
+        is_usable = outcome.rows is not None and model.holds(outcome.rows, _USABLE * self.tol)
+        if is_usable and outcome.gap <= _USABLE * self.tol:
+            status, self._last = Status.OPTIMAL, outcome
+        return status, outcome
+
+
+def _first_engine(model: Model) -> str | None:
+    """Nearly parallel cuts suit an interior-point method, but tall data or matrices may not."""
+    arguments = with_arguments(
+        model.expressions, [a for a in model.atoms if not isinstance(a, Oracle)]
+    )
+    dense = [b.matrix for e in arguments for b in e.blocks if isinstance(b.matrix, np.ndarray)]
+    is_heavy = sum(matrix.size for matrix in dense) > _MOST_DENSE_ENTRIES
+    return None if is_heavy or model.has_matrices or model.has_singular_values else "clarabel"

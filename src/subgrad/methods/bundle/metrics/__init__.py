@@ -1,0 +1,1 @@
+"""The metric H = BBᵀ of the proximal term, and the rules by which it is learned."""

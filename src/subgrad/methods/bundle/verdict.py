@@ -1,0 +1,175 @@
+"""How a run ends. This is the only source of a status, whichever master problem it had."""
+
+import math
+
+import numpy as np
+
+from subgrad.arrays import Array
+from subgrad.methods.bundle import messages
+from subgrad.methods.bundle.audit import audit, is_suspect_convex
+from subgrad.methods.bundle.carrying import kept_cuts
+from subgrad.methods.bundle.certificate import Proof, is_refuted, keep_proof
+from subgrad.methods.bundle.conflict import Combination, Conflict
+from subgrad.methods.bundle.rows import holds
+from subgrad.methods.bundle.schedule import Schedule
+from subgrad.methods.bundle.start import Opening
+from subgrad.methods.bundle.stopping import KEPT_WITHIN, review
+from subgrad.methods.engine import Outcome
+from subgrad.methods.status import Status
+from subgrad.model.atoms.base import Atom
+from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.model import Model
+
+_FAR_AWAY = 1e-15  # of the size at which a run is cut off: the objective then counts as falling
+_NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
+_NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
+_ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
+
+
+class Verdict:
+    """`status` is None until the run is over. With `is_resumed` the user has vouched for cuts."""
+
+    def __init__(self, model: Model, schedule: Schedule, opening: Opening, is_resumed: bool) -> None:
+        self._model, self._schedule, self._opening = model, schedule, opening
+        self._state, self._is_resumed = schedule.state, is_resumed
+        self.status: Status | None = None
+        self._message = ""
+        self._conflict: Proof | None = None
+
+    def conclude(self) -> None:
+        """The stopping test has passed: audit the oracles, and end `optimal` if it still does."""
+        state, goal, rows = self._state, self._state.goal, self._state.rows
+        if not self._passes_audit(rows.multiplier):
+            return
+        review(goal, state.solution)
+        if goal.is_met and goal.gap <= rows.tol and holds(rows, rows.centre):
+            keep_proof(goal.proof, goal.certificate, state.solution.aggregate)
+            self.status = Status.OPTIMAL
+        else:
+            self.settle(is_audited=True)
+
+    def settle(self, is_audited: bool = False) -> None:
+        """Progress has stopped: end with a kept proof, or if no other way of stepping could help."""
+        state, goal, rows = self._state, self._state.goal, self._state.rows
+        distance = np.abs(rows.centre.x).max()
+        if self._opening.is_done and distance > _FAR_AWAY * state.size_limit:
+            self._end(Status.STALLED, messages.falling(distance, self._model.sense))
+        elif self._has_earned_proof():
+            is_tested = is_audited or self._passes_audit(goal.proof.multiplier)
+            if is_tested and self._has_earned_proof():
+                self.status = Status.OPTIMAL
+        elif self._is_noisy():
+            self._end(Status.STALLED, messages.noisy(goal.certificate.noise))
+        elif goal.floor and goal.certificate.near <= _ERROR_MARGIN * state.error:
+            self._schedule.master.seek_bound()
+            self._end(Status.STALLED, messages.inexact(state.error, goal.gap))
+
+    def give_up(self) -> None:
+        state, goal = self._state, self._state.goal
+        self.status = Status.STALLED
+        if goal.has_slope:
+            self._message = messages.SLIGHT_SLOPE
+        elif goal.floor:
+            self._message = messages.inexact(state.error, goal.gap)
+        elif state.failures:
+            self._message = messages.OUT_OF_DOMAIN
+        elif state.rows.best.excess:
+            self._message = messages.NOTHING_FEASIBLE
+
+    def leave_domain(self) -> None:
+        self._end(Status.NUMERICAL_ERROR, messages.OUT_OF_DOMAIN)
+
+    def test_conflict(self, conflict: Conflict, combination: Combination | None = None) -> None:
+        """End `infeasible` if the oracles pass their audit, whose noise may weaken the cuts."""
+        rows = self._state.rows
+        if self._passes_audit(conflict.weights) and (not combination or combination.conflict()):
+            self._conflict = proof = Proof(rows)
+            proof.multiplier, proof.slope = conflict.weights, conflict.slope
+            proof.serial, proof.weight = conflict.serials, conflict.cut_weights
+            proof.count, has_domain = len(proof.serial), conflict.weights[rows.domain]
+            self._end(Status.INFEASIBLE, messages.EMPTY_DOMAIN if has_domain else "")
+
+    def test_suspect(self) -> None:
+        rows, row = self._state.rows, self._state.rows.suspect
+        if row >= 0 and not is_suspect_convex(self._schedule):
+            subject = self._schedule.layout.describe(row)
+            self._end(Status.NOT_CONVEX, messages.not_convex(subject, rows.noise[row]))
+
+    def lower_bound(self) -> float:
+        goal = self._state.goal
+        if self.status is Status.NOT_CONVEX or self._is_noisy() or self._state.rows.suspect >= 0:
+            return -math.inf
+        return goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
+
+    def outcome(self) -> Outcome:
+        """The best so far. It changes nothing that later steps depend on."""
+        state, rows, schedule = self._state, self._state.rows, self._schedule
+        proof = self._best_proof()
+        point, proven = rows.best, proof.point
+        is_worse = point.objective > proven.objective or point.violation > proven.violation
+        if point.excess == math.inf or (self.status is Status.OPTIMAL and is_worse):
+            point = proven
+        fun = point.objective + rows.constant if self._opening.is_done else math.inf
+        excess = max(proof.near + max(point.objective - proven.objective, 0.0), proof.shortfall)
+        is_convex = self.status is not Status.NOT_CONVEX and self._opening.is_done
+        is_doubted = self._message and (self._is_noisy() or not is_convex)
+        may_be_stale = self._is_resumed and self._opening.kept and is_doubted
+        shown = self._conflict or proof
+        weighed = shown.serial[: shown.count].copy(), shown.weight[: shown.count].copy()
+        blocks = [atom for atom in self._model.atoms if isinstance(atom, LambdaMax)]
+        arrays: dict[Atom, Array] = {atom: np.zeros((atom.pencil.order, 1)) for atom in blocks}
+        return Outcome(
+            x=point.x.copy(),
+            multipliers=shown.multiplier[schedule.layout.model_order],
+            rows=np.append(fun, point.values[schedule.layout.model_order]),
+            gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
+            lower_bound=self.lower_bound(),
+            message=self._message + (messages.STALE_CUTS if may_be_stale else ""),
+            arrays=schedule.recovery.recovered(*weighed, arrays)
+            | schedule.master.arrays(of_proof=shown is state.goal.proof),
+            memory={"step": state.reach},
+            cuts=kept_cuts(schedule, self._model, *weighed) if is_convex else None,
+            reduced_costs=shown.slope - schedule.layout.bounds_slope(shown.multiplier),
+        )
+
+    def _best_proof(self) -> Proof:
+        """The kept proof, unless the latest multipliers prove more."""
+        goal, rows, kept = self._state.goal, self._state.rows, self._state.goal.proof
+        if self.status is Status.OPTIMAL:
+            return kept
+        latest = Proof(rows)
+        latest.reserve(self._state.cuts.count)
+        keep_proof(latest, goal.certificate, self._state.solution.aggregate)
+        is_better = max(kept.near, kept.shortfall) < max(latest.near, latest.shortfall)
+        is_sound = kept.is_valid and not (self._is_noisy() or is_refuted(kept, rows, goal.tolerance))
+        return kept if is_better and is_sound else latest
+
+    def _end(self, status: Status, message: str) -> None:
+        self.status, self._message = status, message
+
+    def _has_earned_proof(self) -> bool:
+        """Whether the kept proof has all that `optimal` promises, and nothing has refuted it.
+
+        It serves when the goal's stricter tests are beyond the reach of rounding.
+        """
+        goal, rows, proof = self._state.goal, self._state.rows, self._state.goal.proof
+        if not proof.is_valid or goal.has_slope or is_refuted(proof, rows, goal.tolerance):
+            return False
+        noise = max(goal.certificate.noise, proof.noise)
+        proof.near, proof.noise = proof.near + noise - proof.noise, noise
+        allowed = rows.tol * max(1.0, abs(proof.point.objective + rows.constant))
+        return max(proof.near, proof.shortfall) <= allowed and (
+            proof.shortfall <= KEPT_WITHIN * goal.tolerance
+        )
+
+    def _passes_audit(self, row_weights: Array) -> bool:
+        # Kept cuts have been tested, and have tested this run's answers.
+        is_vouched = self._is_resumed and self._opening.kept
+        if self._model.has_oracle and self._opening.is_done and not is_vouched:
+            audit(self._schedule, row_weights)
+        self.test_suspect()
+        return self.status is None
+
+    def _is_noisy(self) -> bool:
+        goal = self._state.goal
+        return goal.certificate.noise > _NOTICEABLE_NOISE * goal.tolerance
