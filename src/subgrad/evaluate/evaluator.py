@@ -27,7 +27,8 @@ class Evaluator:
 
     The four are buffers that the next call overwrites. `rows` holds the expressions' rows in
     order. `backward` calls no oracle, and may follow one `forward` any number of times.
-    With an `executor`, the oracles of one evaluation run side by side on it.
+    With an `executor`, the oracles of one evaluation run side by side on it. With
+    `keeps_answers`, Numba oracles too are called from Python, and have `answers`.
     """
 
     def __init__(
@@ -35,8 +36,9 @@ class Evaluator:
         variable: Variable,
         expressions: Sequence[Expression],
         executor: Executor | None = None,
+        keeps_answers: bool = False,
     ) -> None:
-        self.program = Program(variable, expressions, compile_oracles=executor is None)
+        self.program = Program(variable, expressions, executor is None and not keeps_answers)
         require_memory(8.0 * _COPIES_OF_TAPE * self.program.length, "evaluating the model")
         self.tape = np.zeros(self.program.length)
         self.adjoint = np.zeros(self.program.length)

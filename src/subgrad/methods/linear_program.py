@@ -38,10 +38,13 @@ class LinearProgram:
         # The thread count belongs to the process: asking for another makes every run fail.
         self.highs = highspy.Highs()
         for name, value in ({"output_flag": False} | options).items():
-            self.highs.setOptionValue(name, value)
+            self.set_option(name, value)
         none = np.empty(0, np.int32)
         self._is_sound = True
         self._check(self.highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.empty(0)))
+
+    def set_option(self, name: str, value: Any) -> None:
+        self.highs.setOptionValue(name, value)
 
     def add_rows(self, matrix: Any, lower: Array, upper: Array) -> None:
         rows = sparse.csr_array(matrix)
@@ -100,6 +103,11 @@ class LinearProgram:
 
     def multipliers(self) -> list[float]:
         return self.highs.getSolution().row_dual
+
+    def dual_ray(self) -> Array:
+        """After "infeasible": multipliers, in HiGHS's sign, that may show it; else empty."""
+        _, has_ray, ray = self.highs.getDualRay()
+        return np.array(ray) if has_ray else np.zeros(0)
 
     def solve(self) -> LinearSolution:
         status = self.run()

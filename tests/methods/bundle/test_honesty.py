@@ -5,7 +5,7 @@ import pytest
 
 import subgrad as sg
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("every_master")]
 SIZES = [2, 8, 130]  # the last has the diagonal metric
 SHAPES = ["sum", "largest", "squares", "expanded"]
 

@@ -8,6 +8,8 @@ import pytest
 import subgrad as sg
 from tests.evaluate.test_oracles import CENTRE, distance, overwriting, reusing_a_buffer
 
+pytestmark = pytest.mark.usefixtures("every_master")
+
 
 def minimise(fn, n=3, lower=None, upper=None, **settings):
     return sg.Problem(sg.oracle(fn, sg.Variable(n, lower, upper))).solve(**settings)

@@ -148,7 +148,9 @@ class Recovery:
 def check_shapes(extras: Extras, shapes: Shapes) -> None:
     """Each oracle's third items must keep the shape of its first, which `shapes` records."""
     for atom, (_, array) in extras.items():
-        if not isinstance(atom, LambdaMax) and array.shape != (shape := shapes.setdefault(atom, array.shape)):
+        if not isinstance(atom, LambdaMax) and array.shape != (
+            shape := shapes.setdefault(atom, array.shape)
+        ):
             raise OracleError(
                 f"{atom} returned a third item of shape {array.shape} after one of shape "
                 f"{shape}, and they cannot be averaged"

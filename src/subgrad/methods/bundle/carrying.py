@@ -24,7 +24,9 @@ _NOISE_MARGIN = 3.0  # times a row's noise, by which its kept cuts are lowered
 def kept_cuts(schedule: Schedule, model: Model, serials: Indices, weights: Array) -> KeptCuts:
     """With these weights on some of them. They hold on to no evaluator or executor."""
     held = schedule.layout, schedule.state.cuts, schedule.recovery.extras, schedule.origins
-    return KeptCuts(partial(_tabulate, model, *held, dict(zip(serials.tolist(), weights.tolist(), strict=True))))
+    return KeptCuts(
+        partial(_tabulate, model, *held, dict(zip(serials.tolist(), weights.tolist(), strict=True)))
+    )
 
 
 def add_kept_cuts(schedule: Schedule, model: Model, kept: KeptCuts) -> int:
@@ -72,7 +74,12 @@ def _described(
 
 
 def _tabulate(
-    model: Model, layout: RowLayout, cuts: Cuts, extras: dict[int, Extras], origins: dict[int, Atom], weights: dict[int, float]
+    model: Model,
+    layout: RowLayout,
+    cuts: Cuts,
+    extras: dict[int, Extras],
+    origins: dict[int, Atom],
+    weights: dict[int, float],
 ) -> CutTable:
     rows, centre = cuts.rows, cuts.rows.centre
     signatures, linear, offsets, oracles = _described(model, layout)

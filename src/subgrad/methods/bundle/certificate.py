@@ -65,16 +65,28 @@ def radii(rows: RowTable) -> Array:
 
 
 @routine
+def allow_for_noise(certificate: Certificate, aggregate: Aggregate) -> None:
+    """Weaken the certificate by the contradictions that have been seen since it was made."""
+    cuts, rows, noise = aggregate.cuts, aggregate.cuts.rows, 0.0
+    for cut in range(min(cuts.count, len(aggregate.weights))):
+        row, weight = cuts.row[cut], abs(aggregate.weights[cut])
+        if weight != 0.0:
+            noise += weight * min(rows.noise[row], rows.relative_noise[row] * cuts.size[cut])
+    more, certificate.noise = max(noise - certificate.noise, 0.0), max(noise, certificate.noise)
+    certificate.near, certificate.far = certificate.near + more, certificate.far + more
+    certificate.anywhere += more
+
+
+@routine
 def certify(certificate: Certificate, aggregate: Aggregate) -> None:
     cuts, weights = aggregate.cuts, aggregate.weights
     rows, centre = cuts.rows, cuts.rows.centre.x
-    error, size, noise, precision, origins = aggregate.error, aggregate.size, 0.0, 0.0, 0.0
+    error, size, precision, origins = aggregate.error, aggregate.size, 0.0, 0.0
     for cut in range(cuts.count):
         weight, row = weights[cut], cuts.row[cut]
         if weight == 0.0:
             continue
         error -= weight * cuts.level[cut]
-        noise += abs(weight) * min(rows.noise[row], rows.relative_noise[row] * cuts.size[cut])
         size += abs(weight * rows.centre.values[row])
         origins += abs(weight) * cuts.size[cut]
         precision = max(precision, rows.precision[row])
@@ -86,7 +98,7 @@ def certify(certificate: Certificate, aggregate: Aggregate) -> None:
         size += bulk * abs(x)
         spread += bulk * radius
         if not abs(slope) <= CANCELLED * bulk:
-            room = x - rows.lower[i] if slope > 0.0 else rows.upper[i] - x
+            room = x - aggregate.lower[i] if slope > 0.0 else aggregate.upper[i] - x
             near += abs(slope) * min(room, radius)
             # A slope that nothing opposes may go on for any distance, however slight it is.
             is_opposed = abs(slope) < _OPPOSED * max(
@@ -97,12 +109,13 @@ def certify(certificate: Certificate, aggregate: Aggregate) -> None:
     if not math.isfinite(error + near + spread):
         error, near, far, anywhere, size, spread, origins = math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     # A cut that noise has lifted above the centre must not cancel the allowance for that noise.
-    certificate.near = max(error + near, 0.0) + noise
-    certificate.far = max(error + far, 0.0) + noise
+    certificate.near = max(error + near, 0.0)
+    certificate.far = max(error + far, 0.0)
     # A slope taken as cancelled may act over the whole way back from a distant centre.
     doubt = precision * size + 4.0 * CANCELLED * (size + origins)
-    certificate.anywhere = anywhere + error + noise + doubt
-    certificate.noise, certificate.rounding, certificate.spread = noise, ROUNDING * size, spread
+    certificate.anywhere = anywhere + error + doubt
+    certificate.noise, certificate.rounding, certificate.spread = 0.0, ROUNDING * size, spread
+    allow_for_noise(certificate, aggregate)
 
 
 @routine

@@ -80,12 +80,13 @@ class Cuts(Struct):
             slope[slice(None) if is_dense else self.columns[span]] = self.entries[span]
         return slopes
 
-    def sparse_slopes(self) -> sparse.csr_array:
-        """The slopes of all cuts."""
-        starts, n = self.start[: self.count + 1].copy(), len(self.slope)
-        columns, lengths = self.columns[: starts[-1]].astype(np.intp), np.diff(starts)
+    def sparse_slopes(self, first: int = 0) -> sparse.csr_array:
+        """The slopes of all cuts from the `first` on."""
+        starts, n = self.start[first : self.count + 1] - self.start[first], len(self.slope)
+        span, lengths = slice(self.start[first], self.start[self.count]), np.diff(starts)
+        columns = self.columns[span].astype(np.intp)
         columns[np.repeat(lengths == n, lengths)] = np.tile(np.arange(n), np.sum(lengths == n))
-        return sparse.csr_array((self.entries[: starts[-1]], columns, starts), (self.count, n))
+        return sparse.csr_array((self.entries[span], columns, starts), (len(lengths), n))
 
     def values_at(self, move: Array) -> Array:
         """Of all cuts, at the centre plus `move`, and counted as their levels are."""

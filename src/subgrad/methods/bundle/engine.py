@@ -37,7 +37,10 @@ _TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depe
 
 
 class Bundle(Engine):
-    """One run. A step is one evaluation of the model."""
+    """One run. A step is one evaluation of the model.
+
+    `schedule` and `verdict` are those of the master problem that is now at work.
+    """
 
     Options = BundleOptions
     default_max_iter = 20_000
@@ -54,14 +57,15 @@ class Bundle(Engine):
         if not self.nfev:
             self._opening.evaluate()
             self.nfev = 1
-        rows, gap, bound = self._state.rows, self._state.goal.gap, self._verdict.lower_bound()
+        rows, gap = self._state.rows, self._state.goal.gap
+        bound = self.verdict.lower_bound(is_shown=self.settings.has_callback)
         fun = rows.centre.objective + rows.constant
         return Snapshot(rows.centre.x, fun, rows.centre.violation, gap, bound)
 
     def advance(self, steps: int) -> Status | None:
         last, deadline = self.nit + steps, perf_counter() + _TURN_SECONDS
         try:
-            while self._verdict.status is None:
+            while self.verdict.status is None:
                 left = last - self._earlier_steps - self._state.steps
                 if self._event != loop.EVALUATE:
                     self._event = self._answer(self._event)
@@ -74,18 +78,18 @@ class Bundle(Engine):
         finally:
             self.nit = self._earlier_steps + self._state.steps
             self.nfev = self._earlier_calls + self._state.cuts.now
-        return self._verdict.status
+        return self.verdict.status
 
     def outcome(self) -> Outcome:
-        return self._verdict.outcome()
+        return self.verdict.outcome()
 
     def _opened(self, kind: type[Master], start: Start) -> tuple[Schedule, Opening]:
         schedule = Schedule(self.model, start.x, self.settings, self.options, kind)
         return schedule, Opening(schedule, self.model, start, _LADDER[0][0])
 
     def _use(self, schedule: Schedule, opening: Opening) -> None:
-        self._schedule, self._opening, self._state = schedule, opening, schedule.state
-        self._verdict = Verdict(self.model, schedule, opening, self._start.cuts is not None)
+        self.schedule, self._opening, self._state = schedule, opening, schedule.state
+        self.verdict = Verdict(self.model, schedule, opening, self._start.cuts is not None)
         self._event = loop.RESUME
         self._chunk = 1  # steps in one call of the compiled loop
         self._rung = self._retreats = self._retreated_at = 0
@@ -98,7 +102,7 @@ class Bundle(Engine):
             start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts)
         schedule, opening = self._opened(kind, replace(start, x=start.x.copy()))
         opening.evaluate()
-        schedule.state.goal.lower_bound = self._verdict.lower_bound()
+        schedule.state.goal.lower_bound = self.verdict.lower_bound(is_shown=True)
         self._earlier_steps += state.steps + 1
         self._earlier_calls += state.cuts.now
         self._use(schedule, opening)
@@ -109,8 +113,8 @@ class Bundle(Engine):
             state.steps += 1
             self._opening.evaluate()
             return loop.RESUME
-        if not self._schedule.is_compiled:
-            return self._schedule.step()
+        if not self.schedule.evaluator.is_compiled:
+            return self.schedule.step()
         first, began = state.steps, perf_counter()
         event = loop.run(state, first + min(steps, self._chunk))
         rate = (state.steps - first) / max(perf_counter() - began, 1e-9)
@@ -119,7 +123,7 @@ class Bundle(Engine):
 
     def _answer(self, event: int) -> int:
         """Do what the event asks, and return the next."""
-        state, schedule, verdict = self._state, self._schedule, self._verdict
+        state, schedule, verdict = self._state, self.schedule, self.verdict
         if event == loop.SOLVE:
             schedule.recovery.make_room()
             event = schedule.master.solve()
@@ -131,6 +135,11 @@ class Bundle(Engine):
             self._retreat()
         elif event in (loop.CONVERGED, loop.STUCK, loop.FAILED):
             self._climb(event)
+        elif event == loop.BOUND:
+            proven = schedule.master.raise_bound()
+            state.bounded_at, state.is_probing_bounded = state.cuts.now, state.goal.is_probing
+            if proven:
+                verdict.meet_bound(*proven)
         elif event == loop.SUSPECT:
             verdict.test_suspect()
         elif event == loop.NOT_FINITE and schedule.master.is_exact:
@@ -144,16 +153,16 @@ class Bundle(Engine):
                 if not isinstance(error.__cause__, OverflowError):
                     raise
             return loop.go_on(state, loop.judge(state, False))
-        if verdict.status is not None or verdict is not self._verdict:
+        if verdict.status is not None or verdict is not self.verdict:
             return loop.RESUME
         return loop.propose(state) if self._opening.is_done else self._opening.project()
 
     def _resolve_conflict(self, event: int) -> int:
         """End if the cuts prove that no point is feasible; else look afar, or overlook more."""
         state, solution, tol = self._state, self._state.solution, self.settings.tol
-        master = self._schedule.master
+        master = self.schedule.master
         if not isinstance(master, CompiledMaster):  # the structured engines have proven it
-            self._verdict.test_conflict(Conflict.of_aggregate(solution.aggregate))
+            self.verdict.test_conflict(Conflict.of_aggregate(solution.aggregate))
             return loop.RESUME
         solver = state.cutter.master
         columns = solver.active.column[: solver.active.size]
@@ -165,8 +174,8 @@ class Bundle(Engine):
             conflict = combination.conflict()
         is_slack_spent = solution.slack >= _MOST_SLACK * tol
         if conflict and (conflict.margin > tol or is_slack_spent):
-            self._verdict.test_conflict(conflict, combination)
-            if self._verdict.status is not None:
+            self.verdict.test_conflict(conflict, combination)
+            if self.verdict.status is not None:
                 return loop.RESUME
         master.forget_multipliers()
         reach = master.steepest_step() if self._opening.is_done else 1.0
@@ -175,8 +184,8 @@ class Bundle(Engine):
         if lead is None and is_slack_spent and is_short and np.isfinite(solution.step).all():
             lead = _SCOUTING_SHARE * solution.step  # only new cuts can make this conflict a proof
         if lead is not None:
-            self._schedule.recovery.make_room()
-            self._schedule.aim(lead)
+            self.schedule.recovery.make_room()
+            self.schedule.aim(lead)
             state.is_scouting = self._opening.is_done
             return loop.EVALUATE
         if is_slack_spent or is_vast:
@@ -188,7 +197,7 @@ class Bundle(Engine):
 
     def _retreat(self) -> None:
         """Rounding has defeated the compiled master problem."""
-        state, master = self._state, self._schedule.master
+        state, master = self._state, self.schedule.master
         assert isinstance(master, CompiledMaster)
         self._retreats = self._retreats + 1 if self._retreated_at == state.steps else 1
         self._retreated_at = state.steps
@@ -199,13 +208,13 @@ class Bundle(Engine):
 
     def _climb(self, event: int) -> None:
         """End the run if there is a verdict; else take the next rung."""
-        state, goal, master = self._state, self._state.goal, self._schedule.master
+        state, goal, master = self._state, self._state.goal, self.schedule.master
         if event == loop.CONVERGED:
-            self._verdict.conclude()
+            self.verdict.conclude()
         else:
             goal.has_slope |= master.leaves_slope()
-            self._verdict.settle()
-        if self._verdict.status is not None:
+            self.verdict.settle()
+        if self.verdict.status is not None:
             return
         if master.is_exact:
             self._swap(CompiledMaster)
@@ -216,4 +225,4 @@ class Bundle(Engine):
             max_condition, goal.fineness = _LADDER[self._rung]
             master.restart(max_condition)
         else:
-            self._verdict.give_up()
+            self.verdict.give_up()

@@ -1,13 +1,15 @@
 """Which expression of the model each of the method's rows is."""
 
 import operator
+from functools import cached_property
 
 import numpy as np
 from numba.extending import is_jitted
+from scipy import sparse
 
-from subgrad.methods.bundle.outputs import is_explicit, linear_part
 from subgrad.arrays import Array
 from subgrad.methods.bundle.metrics.dilation import DENSE_LIMIT
+from subgrad.methods.bundle.outputs import is_explicit, linear_part
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY
 from subgrad.methods.bundle.separate import SeparateTerms, weights_of
 from subgrad.model.atoms.base import Atom
@@ -73,6 +75,16 @@ class RowLayout:
         places = (start_of[each] + np.arange(each.size) for each in model.constraints)
         # Where each of the model's constraint rows is among these.
         self.model_order = np.concatenate([np.empty(0, dtype=int), *places])
+
+    @property
+    def linear_rows_count(self) -> int:
+        return sum(e.size for e in self.linear[: len(self.linear) - len(self._bounds)])
+
+    @cached_property
+    def linear_rows(self) -> tuple[sparse.csr_array, Array]:
+        """The matrix and the offset of the linear rows, without the bounds."""
+        own = self.linear[: len(self.linear) - len(self._bounds)]
+        return linear_part(own, self._n), np.concatenate([np.zeros(0), *(e.offset for e in own)])
 
     def bounds_slope(self, multipliers: Array) -> Array | float:
         """The part of an aggregate slope that is due to bounds, where those are the last rows."""

@@ -29,6 +29,7 @@ NOT_FINITE = 9  # no step is short enough to stay where the functions are finite
 ORACLE_FAILED = 10  # in compiled code
 SOLVE = 11  # the master problem, which is not compiled
 FAILED = 12  # another master problem must take its place
+BOUND = 13  # see whether a new lower bound pays
 
 _SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
 _UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
@@ -45,6 +46,7 @@ _FIRST_INSET, _INSET_GROWTH, _MOST_INSET = 1e-4, 4.0, 0.5  # after a feasibility
 _BOUND_ROUNDING = 1e-13  # of a move; a trial this near a bound is put on it
 _MOST_ROUGH, _MOST_ROUGH_PROBES = 10, 3  # master problems in a row that rounding spoils
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
+WORK_PER_CALL = 2e5  # multiplications: a call is taken to cost what a small linear program does
 _WORK_PER_TURN = 2e8  # multiplications, before Python gets a turn
 
 
@@ -71,6 +73,9 @@ class State(Struct):
     last_move: Array  # the last significant serious step
     reach: float  # its length
     failed_instruction: int
+    bounded_at: int  # the evaluation after which BOUND was last answered
+    bound_due: float  # and that after which it will be
+    is_probing_bounded: bool  # it has been answered since probing began
 
     def __init__(self, cutter: Cutter, goal: Goal, patience: Patience) -> None:
         self.cutter, self.goal, self.patience, self.share = cutter, goal, patience, 1.0
@@ -156,6 +161,17 @@ def begin_turn(state: State) -> None:
 
 
 @routine
+def _wants_bound(state: State) -> bool:
+    """When it is due, and whenever it might end the run."""
+    goal, rows = state.goal, state.rows
+    state.is_probing_bounded &= goal.is_probing
+    is_near = rows.centre.objective + rows.constant - goal.lower_bound <= goal.tolerance
+    is_due = state.cuts.now >= state.bound_due or (is_near and not rows.centre.excess)
+    is_new = state.cuts.now > state.bounded_at
+    return (is_due and is_new) or (goal.is_probing and not state.is_probing_bounded)
+
+
+@routine
 def propose(state: State) -> int:
     """Find a trial that is worth a call, unless the run is over."""
     goal, solution, rows = state.goal, state.solution, state.rows
@@ -168,6 +184,10 @@ def propose(state: State) -> int:
         is_spent = goal.is_probing and state.rough > _MOST_ROUGH_PROBES and not goal.has_slope
         if review(goal, solution) or is_spent:
             return CONVERGED
+        if solution.is_exact and (goal.has_slope or state.lengthenings > _MOST_EXACT_LENGTHENINGS):
+            return FAILED  # what is left is too slight for its accuracy
+        if _wants_bound(state):
+            return BOUND
         if min(state.rough, state.patience.steps - state.patience.left) > _MOST_ROUGH:
             return STUCK
         state.predicted = solution.predicted + penalty(rows, rows.centre, solution.slack)
@@ -177,8 +197,6 @@ def propose(state: State) -> int:
         least = (_SLIGHT if is_unproven else _NEGLIGIBLE) * goal.resolution
         if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
             break
-        if solution.is_exact and state.lengthenings >= _MOST_EXACT_LENGTHENINGS:
-            return FAILED
         # Only the aggregate's slope is left, and a longer step makes that smaller.
         state.lengthenings += 1
         factor = _EXACT_LENGTHENING if solution.is_exact else _LENGTHENING
@@ -199,7 +217,9 @@ def _ratio(state: State) -> float:
     """The achieved over the expected decrease."""
     solution, rows = state.solution, state.rows
     expected, achieved = expected_decrease(state), rows.centre.objective - rows.trial.objective
-    achieved += penalty(rows, rows.centre, solution.slack) - penalty(rows, rows.trial, solution.slack)
+    achieved += penalty(rows, rows.centre, solution.slack) - penalty(
+        rows, rows.trial, solution.slack
+    )
     return achieved / expected if expected > 0.0 else 0.0
 
 

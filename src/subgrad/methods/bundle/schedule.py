@@ -13,16 +13,16 @@ from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.cutting import CUTS_AT_ONCE, Cutter, Tape
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters.base import Solution
+from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import each_rank, feasibility_cuts
-from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.proximal import Proximal
 from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import LEAST_SLACK, Goal, Patience
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom, HostAtom
-from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
@@ -35,7 +35,7 @@ class Schedule:
     ) -> None:
         self.layout = layout = RowLayout(model, options.max_cuts, kind.is_exact)
         self._variable = variable = model.variable
-        self.evaluator = Evaluator(variable, layout.curved, settings.executor)
+        self.evaluator = Evaluator(variable, layout.curved, settings.executor, layout.is_exact)
         rows = RowTable(x, layout.group, layout.scale, layout.terms)
         rows.tol, rows.constant = settings.tol, model.objective.offset[0]
         rows.lower, rows.upper = map(np.ascontiguousarray, (variable.lower, variable.upper))
@@ -78,7 +78,6 @@ class Schedule:
         # Python holds the derivative of a host atom with several outputs.
         self._needs_python = any(isinstance(atom, HostAtom) and atom.shape for atom in model.atoms)
         self._needs_python |= bool(layout.separate or self.evaluator.inexact or model.has_matrices)
-        self.is_compiled = self.evaluator.is_compiled and not layout.is_exact
         self._trial, self._taped = rows.trial.x, slice(rows.first_taped, rows.first_linear)
 
     def step(self) -> int:
@@ -227,7 +226,9 @@ class Schedule:
         terms = np.full(len(rows.trial.terms), -np.inf)
         np.maximum.at(terms, rows.group[: own.start], lower[: own.start])
         failures = upper[own].clip(0.0) - lower[own].clip(0.0)
-        return float(np.sum((rows.trial.terms - terms)[rows.first_summed :]) + prices[own] @ failures)
+        return float(
+            np.sum((rows.trial.terms - terms)[rows.first_summed :]) + prices[own] @ failures
+        )
 
     def _extras(self) -> Extras:
         """The oracles' third items, with their weights in the latest backward pass."""

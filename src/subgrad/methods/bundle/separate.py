@@ -11,7 +11,7 @@ from scipy import sparse
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.aggregation import Recovery
 from subgrad.methods.bundle.cuts import NEVER, ROUNDING_EXCESS
-from subgrad.methods.bundle.loop import State
+from subgrad.methods.bundle.loop import WORK_PER_CALL, State
 from subgrad.methods.bundle.masters.active_set import drop_unused, restart
 from subgrad.methods.bundle.outputs import Outputs
 from subgrad.model.atoms.base import Atom
@@ -21,9 +21,8 @@ _MOST_TERMS = 512
 _CUTS_PER_TERM, _LEAST_CUTS_PER_TERM = 30, 4
 _MOST_ENTRIES = 2e7  # of all their cuts
 _NEGLIGIBLE = 1e-3  # of the tolerance; cuts that together raise the model by less are not kept
-# The master problem's allowance for a round of calls, in multiplications: a call is taken to cost
-# about what a small linear program does. The first part is free, and covers several rounds.
-_WORK_PER_CALL, _FREE_WORK = 2e5, 1e9
+# The master problem may work as much as the calls do, and this much more, for several rounds.
+_FREE_WORK = 1e9
 _CUTS_MERGED = 8  # of a term's newest, that are carried into a merged term
 
 
@@ -86,7 +85,7 @@ class SeparateTerms:
     def merge_if_costly(self, recovery: Recovery, state: State) -> bool:
         """After a round of calls: halve the terms if the master problem costs too much."""
         work, alive = state.cutter.master.active.work, np.unique(self._term)
-        self._debt = max(0.0, self._debt + work - self._work - _WORK_PER_CALL * len(self._used))
+        self._debt = max(0.0, self._debt + work - self._work - WORK_PER_CALL * len(self._used))
         self._work = work
         if self._debt < _FREE_WORK or len(alive) < 2:
             return False

@@ -17,21 +17,27 @@ from subgrad.model.model import Model
 # Where the default start fails, its entries are drawn from these ranges in turn. Most domains that
 # miss 0 hold small positive numbers.
 _OTHER_STARTS = ((0.5, 1.5), (0.005, 0.015), (-1.5, -0.5), (-1.0, 1.0), (50.0, 150.0))
+_INFINITE = 1e20
 _OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
 _KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
-_RUNAWAY = 1e30  # times the size of the start
+# A run is cut off at this size, short of the 1e20 that solvers of subproblems read as infinite;
+# or else at so many times the size of its start, its bounds and its rows.
+_RUNAWAY, _RUNAWAY_FACTOR = 1e16, 1e6
 
 
 class Opening:
     """Looks for a point at which every value and slope is finite."""
 
-    def __init__(self, schedule: Schedule, model: Model, start: Start, max_condition: float) -> None:
+    def __init__(
+        self, schedule: Schedule, model: Model, start: Start, max_condition: float
+    ) -> None:
         self._schedule, self._model, self._start = schedule, model, start
         self._max_condition = max_condition
         bounds = model.variable.lower, model.variable.upper
         self._other_starts = _other_starts(start.x, *bounds) if start.is_default else iter(())
         self._failure: Exception | None = None
         self._projections = 0  # onto feasibility cuts
+        self._provisional = 0  # cuts that serve only for a step into the atoms' domains
         self.kept = 0  # cuts taken from an earlier run
         accuracy = schedule.state.rows.tol if start.cuts else FIRST_ACCURACY
         schedule.evaluator.accuracy.update(dict.fromkeys(schedule.evaluator.inexact, accuracy))
@@ -43,6 +49,7 @@ class Opening:
         schedule, state = self._schedule, self._schedule.state
         cuts, rows = state.cuts, state.rows
         is_finite = schedule.evaluate()
+        cuts.count, self._provisional = cuts.count - self._provisional, 0
         self._recentre(is_finite)
         count = cuts.count
         if is_finite and schedule.cut_chosen():
@@ -55,8 +62,13 @@ class Opening:
             state.share = 1.0 if self._projections % 2 else _OVERSHOOT
             return
         has_outputs = np.isfinite(rows.trial.values[: rows.first_summed]).all()
-        if not is_finite and has_outputs and schedule.master.enter_domain() and schedule.cut_chosen():
-            state.share = 1.0
+        if (
+            not is_finite
+            and has_outputs
+            and schedule.master.enter_domain()
+            and schedule.cut_chosen()
+        ):
+            state.share, self._provisional = 1.0, cuts.count - count
             return
         cuts.count, rows.best.excess, rows.best.objective = count, np.inf, np.inf
         self._failure = self._failure or self._error()
@@ -83,7 +95,9 @@ class Opening:
             self._cut_warm_rows(np.abs(start.multipliers))
         state.share = 1.0
         master.begin()
-        state.size_limit = _RUNAWAY * max(1.0, np.abs(rows.centre.x).max())
+        sizes = np.abs(np.concatenate([rows.lower, rows.upper, rows.scale]))
+        size = max(np.abs(rows.centre.x).max(), sizes[sizes < _INFINITE].max(initial=0.0))
+        state.size_limit = max(_RUNAWAY, _RUNAWAY_FACTOR * size)
         state.reach = start.memory.get("step", 0.0)
         if start.cuts is not None:
             self.kept = add_kept_cuts(self._schedule, self._model, start.cuts)

@@ -98,7 +98,9 @@ def _set_tolerance(goal: Goal, solution: Solution, fun: float) -> None:
     goal.resolution = max(goal.fineness * goal.tolerance, attainable, goal.floor)
     if certificate.spread:
         harmless = _SLACK_COST * goal.tolerance / certificate.spread
-        solution.slack = max(min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, solution.least_slack)
+        solution.slack = max(
+            min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, solution.least_slack
+        )
     solution.accuracy = _MASTER_ERROR * goal.resolution
 
 

@@ -8,9 +8,16 @@ from subgrad.arrays import Array
 from subgrad.methods.bundle import messages
 from subgrad.methods.bundle.audit import audit, is_suspect_convex
 from subgrad.methods.bundle.carrying import kept_cuts
-from subgrad.methods.bundle.certificate import Proof, is_refuted, keep_proof
+from subgrad.methods.bundle.certificate import (
+    Certificate,
+    Proof,
+    allow_for_noise,
+    is_refuted,
+    keep_proof,
+)
 from subgrad.methods.bundle.conflict import Combination, Conflict
-from subgrad.methods.bundle.rows import holds
+from subgrad.methods.bundle.masters.base import Aggregate
+from subgrad.methods.bundle.rows import EQUALITY, holds
 from subgrad.methods.bundle.schedule import Schedule
 from subgrad.methods.bundle.start import Opening
 from subgrad.methods.bundle.stopping import KEPT_WITHIN, review
@@ -18,9 +25,10 @@ from subgrad.methods.engine import Outcome
 from subgrad.methods.status import Status
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.model import Model
 
-_FAR_AWAY = 1e-15  # of the size at which a run is cut off: the objective then counts as falling
+_FAR_AWAY = 0.1  # of the size at which a run is cut off: the objective then counts as falling
 _NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
 _NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
 _ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
@@ -29,11 +37,13 @@ _ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as
 class Verdict:
     """`status` is None until the run is over. With `is_resumed` the user has vouched for cuts."""
 
-    def __init__(self, model: Model, schedule: Schedule, opening: Opening, is_resumed: bool) -> None:
+    def __init__(
+        self, model: Model, schedule: Schedule, opening: Opening, is_resumed: bool
+    ) -> None:
         self._model, self._schedule, self._opening = model, schedule, opening
         self._state, self._is_resumed = schedule.state, is_resumed
         self.status: Status | None = None
-        self._message = ""
+        self._message, self._shown = "", -math.inf
         self._conflict: Proof | None = None
 
     def conclude(self) -> None:
@@ -48,10 +58,23 @@ class Verdict:
         else:
             self.settle(is_audited=True)
 
+    def meet_bound(self, certificate: Certificate, aggregate: Aggregate) -> None:
+        """These multipliers close the gap everywhere, so no probe could find more."""
+        goal, rows = self._state.goal, self._state.rows
+        values = rows.centre.values[rows.first_constraint :]
+        is_equality = rows.group[rows.first_constraint :] == EQUALITY
+        failures = np.where(is_equality, np.abs(values), values.clip(0.0))
+        certificate.shortfall = np.abs(aggregate.multiplier[rows.first_constraint :]) @ failures
+        if holds(rows, rows.centre) and certificate.shortfall <= goal.tolerance:
+            keep_proof(goal.proof, certificate, aggregate)
+            goal.has_slope = False
+            if self._has_earned_proof():
+                self.settle()
+
     def settle(self, is_audited: bool = False) -> None:
-        """Progress has stopped: end with a kept proof, or if no other way of stepping could help."""
+        """Progress has stopped: end with a kept proof, or if no other kind of step could help."""
         state, goal, rows = self._state, self._state.goal, self._state.rows
-        distance = np.abs(rows.centre.x).max()
+        distance = float(np.linalg.norm(rows.centre.x))
         if self._opening.is_done and distance > _FAR_AWAY * state.size_limit:
             self._end(Status.STALLED, messages.falling(distance, self._model.sense))
         elif self._has_earned_proof():
@@ -95,11 +118,15 @@ class Verdict:
             subject = self._schedule.layout.describe(row)
             self._end(Status.NOT_CONVEX, messages.not_convex(subject, rows.noise[row]))
 
-    def lower_bound(self) -> float:
-        goal = self._state.goal
-        if self.status is Status.NOT_CONVEX or self._is_noisy() or self._state.rows.suspect >= 0:
+    def lower_bound(self, is_shown: bool = False, is_final: bool = False) -> float:
+        """With `is_shown`, cuts are consulted that the run has not yet found worth the work."""
+        goal, rows = self._state.goal, self._state.rows
+        if self.status is Status.NOT_CONVEX or self._is_noisy() or rows.suspect >= 0:
             return -math.inf
-        return goal.lower_bound - _NOISE_MARGIN * goal.certificate.noise
+        is_wide = rows.best.objective + rows.constant - goal.lower_bound > 2.0 * goal.tolerance
+        if is_shown and is_wide and self._opening.is_done and self.status is not Status.INFEASIBLE:
+            self._shown = max(self._shown, self._schedule.master.shown_bound(is_final))
+        return max(goal.lower_bound, self._shown) - _NOISE_MARGIN * goal.certificate.noise
 
     def outcome(self) -> Outcome:
         """The best so far. It changes nothing that later steps depend on."""
@@ -123,7 +150,7 @@ class Verdict:
             multipliers=shown.multiplier[schedule.layout.model_order],
             rows=np.append(fun, point.values[schedule.layout.model_order]),
             gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
-            lower_bound=self.lower_bound(),
+            lower_bound=self.lower_bound(is_shown=True, is_final=True),
             message=self._message + (messages.STALE_CUTS if may_be_stale else ""),
             arrays=schedule.recovery.recovered(*weighed, arrays)
             | schedule.master.arrays(of_proof=shown is state.goal.proof),
@@ -141,7 +168,9 @@ class Verdict:
         latest.reserve(self._state.cuts.count)
         keep_proof(latest, goal.certificate, self._state.solution.aggregate)
         is_better = max(kept.near, kept.shortfall) < max(latest.near, latest.shortfall)
-        is_sound = kept.is_valid and not (self._is_noisy() or is_refuted(kept, rows, goal.tolerance))
+        is_sound = kept.is_valid and not (
+            self._is_noisy() or is_refuted(kept, rows, goal.tolerance)
+        )
         return kept if is_better and is_sound else latest
 
     def _end(self, status: Status, message: str) -> None:
@@ -165,9 +194,12 @@ class Verdict:
     def _passes_audit(self, row_weights: Array) -> bool:
         # Kept cuts have been tested, and have tested this run's answers.
         is_vouched = self._is_resumed and self._opening.kept
-        if self._model.has_oracle and self._opening.is_done and not is_vouched:
+        oracles = (atom for atom in self._model.atoms if isinstance(atom, Oracle))
+        is_trusted = all(getattr(atom, "is_trusted", False) for atom in oracles)
+        if self._opening.is_done and not (is_vouched or is_trusted):
             audit(self._schedule, row_weights)
         self.test_suspect()
+        allow_for_noise(self._state.goal.certificate, self._state.solution.aggregate)
         return self.status is None
 
     def _is_noisy(self) -> bool:

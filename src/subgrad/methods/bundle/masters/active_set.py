@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array, Indices
-from subgrad.methods.bundle.masters import factor
 from subgrad.methods.bundle.cuts import NEVER, add_slope, drop_cuts, rise_along, slope_of
-from subgrad.methods.bundle.masters.factor import ActiveSet, member, term_of
+from subgrad.methods.bundle.masters import factor
 from subgrad.methods.bundle.masters.base import Solution
+from subgrad.methods.bundle.masters.factor import ActiveSet, member, term_of
 from subgrad.methods.bundle.metrics.base import from_metric, metric_norm
 from subgrad.methods.bundle.rows import EQUALITY
 from subgrad.methods.bundle.vectors import add_multiple, clear, combine, copy, dot
@@ -153,7 +153,10 @@ def _excess(master: ActiveSetMaster, cut: int) -> float:
     allowed = cuts.rounding[cut]
     if term >= 0:
         allowed += cuts.rounding[active.key[term]]
-        allowed += max(_MODEL_ERROR * abs(master.solution.predicted), master.solution.accuracy) / active.terms
+        allowed += (
+            max(_MODEL_ERROR * abs(master.solution.predicted), master.solution.accuracy)
+            / active.terms
+        )
     else:
         slack = master.solution.least_slack if row == cuts.rows.domain else master.solution.slack
         slack *= cuts.rows.unit[row] * (_ACTIVE_SLACK if cuts.is_active[cut] else 1.0)
@@ -180,7 +183,9 @@ def _evaluate_model(master: ActiveSetMaster) -> None:
     for a in range(active.terms + active.size):
         cut = member(active, a)
         if term_of(active, cut) >= 0:
-            master.solution.model[term_of(active, cut)] += cuts.multiplier[cut] * _value(master, cut)
+            master.solution.model[term_of(active, cut)] += cuts.multiplier[cut] * _value(
+                master, cut
+            )
             master.solution.predicted -= cuts.multiplier[cut] * _value(master, cut)
 
 
@@ -260,7 +265,12 @@ def _newton_direction(master: ActiveSetMaster) -> float:
 def _search_line(master: ActiveSetMaster, ascent: float, limit: float) -> float:
     """Maximise the dual along the direction, by Newton's method on its piecewise linear slope."""
     rows, scale = master.active.cuts.rows, master.active.metric.scale
-    slopes, rate, unclipped, step = master.slope, master.rate, master.unclipped, master.solution.step
+    slopes, rate, unclipped, step = (
+        master.slope,
+        master.rate,
+        master.unclipped,
+        master.solution.step,
+    )
     if len(master.active.metric.basis):
         return min(ascent / dot(slopes, slopes), limit)
     x, lower, upper = rows.centre.x, rows.lower, rows.upper

@@ -17,6 +17,8 @@ class Aggregate(Struct):
     slope: Array
     bulk: Array  # Σ |μⱼ slopeⱼ|
     steepest: Array  # the largest |slopeⱼ| of a cut with a weight
+    lower: Array  # bounds on every feasible point
+    upper: Array
     # What the cuts leave out, because the master problem holds it exactly: its part of the
     # linearisation error at the centre, and the size of the numbers in that.
     error: float
@@ -24,6 +26,7 @@ class Aggregate(Struct):
 
     def __init__(self, cuts: Cuts, multiplier: Array) -> None:
         self.cuts, self.multiplier = cuts, multiplier
+        self.lower, self.upper = cuts.rows.lower, cuts.rows.upper
         self.slope, self.bulk, self.steepest = np.zeros((3, len(cuts.slope)))
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from subgrad.methods.bundle import loop
+from subgrad.methods.bundle.bounds import LinearBounds
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters import active_set
-from subgrad.methods.bundle.masters.interface import Master
+from subgrad.methods.bundle.masters.interface import Master, Proven
 from subgrad.methods.bundle.metrics.base import Metric
 from subgrad.methods.bundle.metrics.diagonal import guess_scales
 from subgrad.methods.bundle.proximal import lengthen
@@ -36,6 +37,9 @@ class CompiledMaster(Master):
 
     def attach(self, state: loop.State) -> None:
         self.state, state.cutter.master = state, active_set.ActiveSetMaster(state.solution)
+        self._bounds, self._shown = (
+            LinearBounds(state, self.layout, each) for each in (False, True)
+        )
 
     def begin(self) -> None:
         cuts, rows, metric = self.state.cuts, self.state.rows, self.state.proximal.metric
@@ -59,6 +63,26 @@ class CompiledMaster(Master):
             or length
         )
         state.proximal.start(decrease / square if square else 1.0)
+
+    def raise_bound(self) -> Proven | None:
+        state, goal, rows, bounds = self.state, self.state.goal, self.state.rows, self._bounds
+        fun = rows.centre.objective + rows.constant
+        is_near = fun - max(bounds.best, goal.lower_bound) <= goal.tolerance
+        is_first_probe = goal.is_probing and not state.is_probing_bounded
+        is_wanted = bounds.is_early or (bounds.is_late and goal.is_probing)
+        has_proven = is_wanted and bounds.update(is_free=is_near or is_first_probe)
+        goal.lower_bound = max(goal.lower_bound, bounds.best)
+        state.bound_due = state.cuts.now + bounds.rounds_to_wait() if is_wanted else math.inf
+        if has_proven and bounds.master.certificate.anywhere <= goal.tolerance:
+            return bounds.master.certificate, bounds.master.aggregate
+        return None
+
+    def shown_bound(self, is_final: bool) -> float:
+        state, bounds = self.state, self._shown
+        may_be_surrounded = state.cuts.count > len(state.rows.move) and not state.goal.is_probing
+        if bounds.is_early or (is_final and (bounds.is_late or may_be_surrounded)):
+            bounds.update(is_free=is_final)
+        return bounds.best
 
     def seek_bound(self) -> None:
         """Lengthen the step until the aggregate's slope cancels."""

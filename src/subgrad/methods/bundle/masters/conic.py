@@ -22,7 +22,7 @@ from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.certificate import CANCELLED, certify, radii
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters.cancelling import refined
-from subgrad.methods.bundle.masters.interface import Master
+from subgrad.methods.bundle.masters.interface import Master, Proven
 from subgrad.methods.bundle.masters.relaxation import CutRows, Relaxation, Relaxed
 from subgrad.methods.bundle.metrics.base import Metric
 from subgrad.methods.bundle.metrics.coordinates import Coordinates
@@ -44,6 +44,7 @@ _IDLE_BOX = 1e-3  # of the tolerance: a box whose multipliers are worth less may
 _ACTIVE_SHARE = 1e-5  # of its row's multipliers; an interior-point method leaves none at 0
 _MARGIN_GROWTH, _SLIGHT_VIOLATION = 4.0, 1e-7  # of a feasibility cut's size
 _MOST_ACTIVE = 120  # dense cuts, beside two for each output: then the compiled master is cheaper
+_BOUND_SPACING = 2.0  # in calls, since a bound costs as much as a step
 _MOST_ENTRIES = 3  # steps into the atoms' domains
 
 
@@ -63,7 +64,9 @@ class ConicMaster(Master):
         self._steepness = np.zeros(n)  # of the objective at the latest trial
         self._margin = self._excess = 0.0  # within the feasibility cuts; the last step's beyond
         self._entries, self._is_entering = 0, False
-        self._tried_at, self._proofs = -1, 0
+        self._tried_at, self._shown_at, self._proofs = -1, -1, 0
+        seen = model.variable.lower[self._space.seen], model.variable.upper[self._space.seen]
+        self._is_enclosed = bool(model.constraints or np.isfinite(seen).all())
         self._arrays: dict[Atom, Array] = {}
         self._proven_arrays: dict[Atom, Array] = {}
 
@@ -99,7 +102,12 @@ class ConicMaster(Master):
         metric.change[:] = self._space.slope(totals @ slopes - weights @ cuts.sparse_slopes())
 
     def solve(self) -> int:
-        state, rows, solution, goal = self.state, self.state.rows, self.state.solution, self.state.goal
+        state, rows, solution, goal = (
+            self.state,
+            self.state.rows,
+            self.state.solution,
+            self.state.goal,
+        )
         self.arrays(of_proof=True)
         # One third item for all of an oracle's outputs needs one multiplier for all.
         answers = self._outputs.evaluator.answers
@@ -133,22 +141,41 @@ class ConicMaster(Master):
                 self.seek_bound()
         return loop.RESUME
 
+    def raise_bound(self) -> Proven | None:
+        state, rows = self.state, self.state.rows
+        is_wanted = self._is_enclosed and not state.goal.is_probing
+        if is_wanted and state.cuts.now >= state.bound_due:
+            state.goal.lower_bound = max(state.goal.lower_bound, self._least()[1] + rows.constant)
+            state.bound_due = _BOUND_SPACING * state.cuts.now
+        state.bound_due = state.bound_due if is_wanted else math.inf
+        state.solution.is_ready = True  # its step still stands
+        return None
+
+    def shown_bound(self, is_final: bool) -> float:
+        is_wanted = self._is_enclosed and (is_final or self._shown_at < self.state.steps)
+        self._shown_at = self.state.steps
+        with self._relaxation.unchanged():
+            return self._least()[1] + self.state.rows.constant if is_wanted else -math.inf
+
     def seek_bound(self) -> None:
-        """Minimise the model everywhere. If that closes the gap it becomes the certificate."""
-        state, rows, goal = self.state, self.state.rows, self.state.goal
-        found = self._solve((rows.lower, rows.upper))
-        if found.status is not Status.OPTIMAL or found.lower_bound == -math.inf:
-            return
-        found, gap = self._refined(found), rows.centre.objective - found.lower_bound
-        slope, bulk = self._bare_slope(found, has_objective=True)
-        if self._is_sloping(slope, bulk):
-            return
-        goal.lower_bound = max(goal.lower_bound, found.lower_bound + rows.constant)
-        if gap <= goal.tolerance:
+        """If the bound closes the gap, its multipliers become the certificate."""
+        rows, goal = self.state.rows, self.state.goal
+        found, bound = self._least()
+        goal.lower_bound = max(goal.lower_bound, bound + rows.constant)
+        if (gap := rows.centre.objective - bound) <= goal.tolerance:
             self._take(found, found.pushes)
             self._certify(gap, is_estimate=False)
             certificate = goal.certificate
             certificate.near = certificate.far = max(gap, 0.0) + certificate.noise
+
+    def _least(self) -> tuple[Relaxed, float]:
+        """The model's minimum within the bounds, and what is proven of it."""
+        found = self._solve((self.state.rows.lower, self.state.rows.upper))
+        if found.status is not Status.OPTIMAL or found.lower_bound == -math.inf:
+            return found, -math.inf
+        found = self._refined(found)
+        is_sloping = self._is_sloping(*self._bare_slope(found, has_objective=True))
+        return found, -math.inf if is_sloping else found.lower_bound
 
     def arrays(self, of_proof: bool) -> dict[Atom, Array]:
         if self._proofs != self.state.goal.proof.kept:
@@ -216,13 +243,13 @@ class ConicMaster(Master):
         self._relaxation.tol = max(_ACCURACY * (tolerance / unit or tol), min(_BEST_ACCURACY, tol))
 
     def _price_cuts(self) -> None:
-        """Evaluate each output's model at the step, and see how far that fails a feasibility cut."""
+        """Evaluate each output's model at the step, and see how far it fails a feasibility cut."""
         cuts, solution = self.state.cuts, self.state.solution
         values, row = cuts.values_at(solution.step), cuts.row[: cuts.count]
         is_domain = row == cuts.rows.domain
         solution.model[:] = -np.inf
         np.maximum.at(solution.model, row[~is_domain], values[~is_domain])
-        self._excess = (values / cuts.size[: cuts.count].clip(1e-300))[is_domain].max(initial=0.0)
+        self._excess = (values[is_domain] / cuts.size[: cuts.count][is_domain]).max(initial=0.0)
 
     def _take(self, found: Relaxed, slope: Array, has_objective: bool = True) -> None:
         """Make these the multipliers. `slope` is the aggregate's where an atom sees a variable."""
@@ -248,7 +275,10 @@ class ConicMaster(Master):
 
     def _bare_slope(self, found: Relaxed, has_objective: bool) -> tuple[Array, Array]:
         """The aggregate slope without the atoms' part, and the size of its terms."""
-        slopes, by_row = self.state.cuts.sparse_slopes(), np.append(has_objective, found.multipliers)
+        slopes, by_row = (
+            self.state.cuts.sparse_slopes(),
+            np.append(has_objective, found.multipliers),
+        )
         slope = found.weights @ slopes + by_row @ self._linear
         return slope, found.weights @ abs(slopes) + np.abs(by_row) @ abs(self._linear)
 

@@ -3,13 +3,17 @@
 from typing import ClassVar
 
 from subgrad.arrays import Array
+from subgrad.methods.bundle.certificate import Certificate
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.loop import State
+from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.metrics.base import Metric
 from subgrad.methods.bundle.rows import RowTable
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom
 from subgrad.model.model import Model
+
+Proven = tuple[Certificate, Aggregate]
 
 
 class Master:
@@ -49,6 +53,14 @@ class Master:
 
     def observe(self) -> None:
         """Learn from a trial that has been cut and is about to be judged."""
+
+    def raise_bound(self) -> Proven | None:
+        """Answer the event BOUND, and say when the next is due. Returns what closes the gap."""
+        raise NotImplementedError
+
+    def shown_bound(self, is_final: bool) -> float:
+        """A lower bound from all the cuts held, for a report. Later steps do not depend on it."""
+        raise NotImplementedError
 
     def seek_bound(self) -> None:
         """Try, with no call, for a finite `lower_bound`."""

@@ -1,5 +1,7 @@
 """The model with its oracles replaced by their cuts, solved by the structured engines."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -64,7 +66,9 @@ class _Substitution(Flattening):
         for twin in self.originals:
             twin.implied = ()  # they are among the model's constraints already
         # Bounds are rows here, so that they have multipliers.
-        self.variable.lower, self.variable.upper = -np.inf, np.inf
+        self.variable.lower, self.variable.upper = np.outer(
+            [-np.inf, np.inf], np.ones(self.variable.size)
+        )
 
     def expression(self, e: Expression) -> Expression:
         blocks = tuple(
@@ -135,6 +139,15 @@ class Relaxation:
                 if not isinstance(atom, LambdaMax)
             },
         )
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Later solves start as if those in the block had not been."""
+        last = self._last
+        try:
+            yield
+        finally:
+            self._last = last
 
     def _affine(self, matrix: Any, offset: Array) -> Expression:
         """Of the first variables, as many as the matrix has columns."""

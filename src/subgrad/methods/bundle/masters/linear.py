@@ -1,0 +1,190 @@
+"""The least value of the cutting-plane model over the linear rows: a linear program, for HiGHS.
+
+HiGHS only proposes multipliers. The bound is worked out from them by `certify`, on the cuts as
+they are stored, so it is true whatever HiGHS's tolerances did, and also if it was stopped early.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from subgrad.arrays import Array
+from subgrad.methods.bundle.certificate import Certificate, certify
+from subgrad.methods.bundle.cuts import Cuts
+from subgrad.methods.bundle.layout import RowLayout
+from subgrad.methods.bundle.masters.base import Aggregate
+from subgrad.methods.bundle.masters.cancelling import refined
+from subgrad.methods.bundle.rows import EQUALITY
+from subgrad.methods.linear_program import LinearProgram
+
+_OPTIONS = {
+    "presolve": "off", "small_matrix_value": 1e-12, "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+}  # fmt: skip
+_SPECK = 1e-14  # of the largest multiplier: a smaller one is rounding
+_PROPAGATIONS = 4
+_LOOSENING = 1e-9  # of the terms in an implied bound, for their rounding
+
+
+class LinearBound(NamedTuple):
+    """`status` is HiGHS's, but "infeasible" only with a proof. `value` is proven in any case."""
+
+    status: str
+    value: float  # with the objective's constant; inf if infeasible, and -inf if nothing is proven
+    x: Array
+    terms: Array  # the model of each term at x
+    iterations: int
+
+
+class LinearMaster:
+    """It follows the store as cuts come and go, and keeps its basis.
+
+    After `solve`, `aggregate` has the multipliers and the reduced costs, and `certificate` what they
+    prove. The rows need the compiled master's layout, and every term a cut.
+    """
+
+    def __init__(self, cuts: Cuts, layout: RowLayout) -> None:
+        self._cuts, rows = cuts, cuts.rows
+        self._matrix, self._offset = layout.linear_rows
+        self._own = rows.first_linear + np.arange(len(self._offset))
+        self.aggregate, self.certificate = Aggregate(cuts, np.zeros(len(rows.group))), Certificate()
+        n, terms = len(rows.move), len(rows.centre.terms)
+        steepest = np.abs(cuts.entries[: cuts.start[cuts.count]]).max(initial=0.0)
+        is_term = rows.group[cuts.row[: cuts.count]] >= 0
+        own = abs(cuts.sparse_slopes()[is_term]).max() if is_term.any() else steepest
+        self._unit = float(own) or 1.0  # of the terms
+        lower, upper = (
+            np.append(rows.lower, [-np.inf] * terms),
+            np.append(rows.upper, [np.inf] * terms),
+        )
+        self._program = LinearProgram(np.repeat([0.0, 1.0], [n, terms]), lower, upper, **_OPTIONS)
+        self._limits = rows.lower, rows.upper
+        self._serials, self._scales = np.zeros(0, np.intp), np.zeros(0)
+        self._add(self._matrix, self._offset, rows.group[self._own])
+
+    def solve(
+        self, limits: tuple[Array, Array] | None = None, most_iterations: int = 2**31 - 1
+    ) -> LinearBound:
+        """Within `limits` on x, which are the Variable's bounds by default."""
+        rows, n = self._cuts.rows, len(self._cuts.slope)
+        limits = limits or (rows.lower, rows.upper)
+        moved = np.flatnonzero((limits[0] != self._limits[0]) | (limits[1] != self._limits[1]))
+        self._limits = np.array(limits[0], float), np.array(limits[1], float)
+        if len(moved):
+            self._program.set_bounds(moved.astype(np.int32), limits[0][moved], limits[1][moved])
+        self._follow_store()
+        self._program.set_option("simplex_iteration_limit", most_iterations)
+        found = self._program.solve()
+        status, value = found.status, -np.inf
+        if status == "infeasible":
+            is_proven = self._certify(self._program.dual_ray(), has_objective=False) < 0.0
+            status, value = (status, np.inf) if is_proven else ("failed", value)
+        elif status != "unbounded":
+            value = rows.centre.objective + rows.constant - self._certify(found.multipliers, True)
+        return LinearBound(status, value, found.x[:n], self._unit * found.x[n:], found.iterations)
+
+    def _follow_store(self) -> None:
+        cuts, rows, first = self._cuts, self._cuts.rows, len(self._offset)
+        row, serial = cuts.row[: cuts.count], cuts.serial[: cuts.count]
+        is_gone = ~np.isin(self._serials, serial, assume_unique=True)
+        if is_gone.any():
+            self._program.delete_rows(first + np.flatnonzero(is_gone))
+            self._serials = self._serials[~is_gone]
+            self._scales = np.append(self._scales[:first], self._scales[first:][~is_gone])
+        is_new = serial > self._serials.max(initial=-1)
+        new = np.flatnonzero(is_new & ((row < rows.first_linear) | (row == rows.domain)))
+        if len(new):
+            slopes, groups = cuts.sparse_slopes(new[0])[new - new[0]], rows.group[row[new]]
+            values = cuts.level[new] + np.where(groups >= 0, rows.centre.terms[groups.clip(0)], 0.0)
+            self._add(slopes, values - slopes @ rows.centre.x, groups)
+            self._serials = np.append(self._serials, serial[new])
+
+    def _add(self, slopes: sparse.csr_array, offsets: Array, groups: Array) -> None:
+        """The rows slopes @ x + offsets ≤ the group's term, or ≤ 0, or = 0."""
+        if not len(groups):
+            return
+        own = np.flatnonzero(groups >= 0)
+        sizes = np.where(groups >= 0, self._unit, abs(slopes).max(axis=1).toarray())
+        scales = 1.0 / np.where(sizes > 0.0, sizes, 1.0)
+        shape = len(groups), len(self._cuts.rows.centre.terms)
+        terms = sparse.csr_array((-np.ones(len(own)), (own, groups[own])), shape=shape)
+        upper = -scales * offsets
+        matrix = sparse.hstack([slopes * scales[:, None], terms], format="csr")
+        self._program.add_rows(matrix, np.where(groups == EQUALITY, upper, -np.inf), upper)
+        self._scales = np.append(self._scales, scales)
+
+    def _certify(self, duals: Array, has_objective: bool) -> float:
+        """By how much a feasible point may lie below the centre; below 0 if a ray shows none."""
+        cuts, rows, aggregate, first = (
+            self._cuts,
+            self._cuts.rows,
+            self.aggregate,
+            len(self._offset),
+        )
+        if len(duals) != len(self._scales) or not np.isfinite(duals).all():
+            return np.inf
+        held = np.searchsorted(cuts.serial[: cuts.count], self._serials)
+        owners = np.append(self._own, cuts.row[held])
+        groups, weights = rows.group[owners], -duals * self._scales * self._unit
+        is_signed = (duals < 0.0) | (groups == EQUALITY)
+        weights *= is_signed & (np.abs(duals) > _SPECK * np.abs(duals).max(initial=0.0))
+        weights *= has_objective | (groups < 0)
+        used = np.flatnonzero(weights)
+        linear, chosen = used[used < first], held[used[used >= first] - first]
+        slopes = sparse.vstack([self._matrix[linear], cuts.sparse_slopes()[chosen]], format="csr")
+        groups, weights = groups[used], weights[used]
+        totals = np.bincount(groups[groups >= 0], weights[groups >= 0], len(rows.centre.terms))
+        if has_objective and not totals.all():
+            return np.inf
+        weights[groups >= 0] /= totals[groups[groups >= 0]]
+        is_open = np.isinf(self._limits[0]) | np.isinf(self._limits[1])
+        for attempt in range(3):
+            if attempt == 1:
+                weights = refined(slopes, weights, groups, np.zeros(len(is_open)), is_open)
+                sums = np.bincount(groups[groups >= 0], weights[groups >= 0])
+                weights[groups >= 0] /= sums[groups[groups >= 0]]
+            own, x = weights[: len(linear)], rows.centre.x
+            aggregate.weights = np.bincount(chosen, weights[len(linear) :], cuts.count + 1) * 1.0
+            aggregate.multiplier[:] = np.bincount(owners[used], weights, len(rows.group))
+            aggregate.slope[:], aggregate.bulk[:] = weights @ slopes, np.abs(weights) @ abs(slopes)
+            aggregate.error = -float(own @ (slopes[: len(own)] @ x + self._offset[linear]))
+            aggregate.size = float(np.abs(own) @ np.abs(self._offset[linear]))
+            aggregate.lower, aggregate.upper = self._limits
+            if attempt == 2:
+                aggregate.lower = np.maximum(self._limits[0], self._implied[0])
+                aggregate.upper = np.minimum(self._limits[1], self._implied[1])
+            certify(self.certificate, aggregate)
+            if self.certificate.anywhere < np.inf:
+                break
+        return self.certificate.anywhere
+
+    @cached_property
+    def _implied(self) -> tuple[Array, Array]:
+        rows = self._cuts.rows
+        is_equality = rows.group[self._own] == EQUALITY
+        matrix = sparse.vstack([self._matrix, -self._matrix[is_equality]], format="coo")
+        return implied_bounds(
+            matrix, np.append(self._offset, -self._offset[is_equality]), rows.lower, rows.upper
+        )
+
+
+def implied_bounds(
+    matrix: sparse.coo_array, offset: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Bounds that matrix @ x + offset ≤ 0 implies, a row at a time."""
+    is_entry = matrix.data != 0.0
+    row, column, entry = matrix.row[is_entry], matrix.col[is_entry], matrix.data[is_entry]
+    lower, upper = lower.copy(), upper.copy()
+    for _ in range(_PROPAGATIONS):
+        least = entry * np.where(entry > 0.0, lower[column], upper[column])
+        is_open = np.isinf(least)
+        least[is_open] = 0.0
+        total = offset + np.bincount(row, least, len(offset))
+        size = np.abs(offset) + np.bincount(row, np.abs(least), len(offset))
+        limit = (least - total[row] + _LOOSENING * size[row]) / entry
+        is_known = np.bincount(row, is_open, len(offset))[row] == is_open
+        np.minimum.at(upper, column[is_known & (entry > 0.0)], limit[is_known & (entry > 0.0)])
+        np.maximum.at(lower, column[is_known & (entry < 0.0)], limit[is_known & (entry < 0.0)])
+    return lower, upper
