@@ -86,3 +86,9 @@ def _pays(model: Model) -> bool:
 
 def _has_many_kinks(atom: Atom) -> bool:
     return not isinstance(atom, _SMOOTH) and not (isinstance(atom, Norm2) and atom.size == 1)
+
+
+def bundle_engine(model: Model, options: BundleOptions) -> type:
+    from subgrad.methods.registry import engine_class
+
+    return engine_class("bundle")

@@ -22,9 +22,8 @@ SPARSE_SHARE = 0.25  # a slope with fewer nonzero entries than this stores only 
 _LEAST_SIZE = 1e-4  # of slope × x: variables that are 0 but for rounding do not make a row tiny
 ROUNDING_EXCESS = 1e-13  # of a cut's size; up to this, exceeding a value is rounding
 NOISE_EXCESS = 1e-3  # up to this it is noise, and beyond it the row may not be convex
-_IMMATERIAL = (
-    1e-8  # of the row's largest size, or the objective: noise too, where the row is near 0
-)
+# Of the largest size that the run has met in the row, or in the objective: noise too, near 0.
+_IMMATERIAL = 1e-8
 NEVER = -(2**40)  # as the `last_used` of a cut that is to go
 _FLOATS = ("level", "value", "rounding", "size", "norm", "multiplier")
 _INTEGERS = ("start", "row", "serial", "last_used", "is_active", "priced_at")
@@ -139,7 +138,7 @@ def _add_to_slope(cuts: Cuts, cut: int, times: float) -> None:
 
 
 @routine
-def _note(rows: RowTable, row: int, excess: float, size: float) -> None:
+def _note(rows: RowTable, row: int, excess: float, size: float, serial: int) -> None:
     """Record that a cut exceeds a value of its row, which no convex function allows."""
     if excess > ROUNDING_EXCESS * size:
         rows.noise[row] = max(rows.noise[row], excess)
@@ -147,7 +146,7 @@ def _note(rows: RowTable, row: int, excess: float, size: float) -> None:
         whole = abs(rows.centre.objective) if rows.group[row] >= 0 else 0.0
         least = _IMMATERIAL * max(rows.largest_size[row], whole if whole < math.inf else 0.0)
         if excess > max(NOISE_EXCESS * size, rows.excused[row], least):
-            rows.suspect = row
+            rows.suspect, rows.suspect_serial = row, serial
 
 
 @routine
@@ -199,7 +198,7 @@ def cut_at_trial(cuts: Cuts, row: int, value: float) -> int:
             rows.precision[row] = _SINGLE_ROUNDING
         # Lowered by its rounding error, so that a cut made nearby replaces one made far away.
         level = value - rise - 2.0 * ROUNDING * size - rows.precision[row] * travel
-        _note(rows, row, level - rows.centre.values[row], size)
+        _note(rows, row, level - rows.centre.values[row], size, cuts.made)
     if rows.group[row] >= 0:
         level -= rows.centre.terms[rows.group[row]]
     rows.last_cut[row] = cuts.now
@@ -227,7 +226,7 @@ def compare_cuts(cuts: Cuts, priced_at: int, recentre: bool) -> None:
             level -= rows.precision[row] * travel + ROUNDING * abs(cuts.level[cut])
             if level > actual:
                 size = max(size, rise_along(cuts, cut, trial.x)[1])
-                _note(rows, row, level - actual, size + travel)
+                _note(rows, row, level - actual, size + travel, cuts.serial[cut])
             level += centre.terms[term] - trial.terms[term] if term >= 0 else 0.0
         if recentre:
             cuts.level[cut] = level

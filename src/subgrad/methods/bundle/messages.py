@@ -1,10 +1,13 @@
 """What a run says when it knows more than its status does."""
 
+import math
+
 OUT_OF_DOMAIN = (
     "Steps kept reaching points where a value or subgradient is NaN or inf; there an oracle should "
     "return Infeasible(violation, slope), or give bounds or linear rows that keep x where the "
     "functions are finite."
 )
+CUT_SHORT = "Stopped with no proof of optimality. "
 SLIGHT_SLOPE = (
     "A slight slope remains that may lead far down, and no step could follow it; look for nearly "
     "dependent variables, or give bounds."
@@ -20,11 +23,17 @@ EMPTY_DOMAIN = (
 STALE_CUTS = " Or else an oracle has changed since its kept cuts were made."
 
 
-def noisy(noise: float) -> str:
+_SUBSOLVER = (
+    "If it comes from a subproblem that is solved only roughly, solve that more tightly, or return "
+    "Cut(value, slope, error=...) with the solver's gap"
+)
+
+
+def noisy(noise: float, tol: float) -> str:
     return (
         f"The oracles' values and subgradients contradict each other by about {noise:.1e}, so the "
-        "tolerance is out of reach; compute in float64, test them with check_oracle, or accept a "
-        "larger tol."
+        f"tolerance is out of reach; tol={10.0 ** math.ceil(math.log10(tol)):g} should pass. "
+        f"{_SUBSOLVER}; otherwise compute in float64, and test with check_oracle."
     )
 
 
@@ -48,5 +57,14 @@ def falling(distance: float, sense: int) -> str:
 def not_convex(subject: str, excess: float) -> str:
     return (
         f"A subgradient of {subject} predicts a value {excess:.2g} above the true one: its sign "
-        "may be wrong, or the function is not convex; test it with check_oracle."
+        "may be wrong, or the function is not convex; test it with check_oracle. "
+        f"{_SUBSOLVER}."
+    )
+
+
+def false_feasibility_cut(subject: str, excess: float) -> str:
+    return (
+        f"A feasibility cut of {subject} excludes, by {excess:.2g}, a point at which that oracle "
+        "has a value. In Infeasible(violation, slope), check the slope's sign, and that both come "
+        "from one ray at one scale; check_oracle tests that."
     )

@@ -53,6 +53,7 @@ class RowTable(Struct):
     excused: Array  # an excess up to this is known to be noise
     precision: Array  # the relative error of its slopes
     suspect: int  # a row whose cuts exceed its values by too much for noise, or -1
+    suspect_serial: int  # of the cut that did so
     multiplier: Array  # the sum over its cuts
     price: Array  # in the penalty
     repair: Array  # a higher price, for as long as the centre stays where it is

@@ -31,6 +31,7 @@ from subgrad.model.model import Model
 _FAR_AWAY = 0.1  # of the size at which a run is cut off: the objective then counts as falling
 _NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
 _NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
+_FAILING_SHARE = 0.2  # of the trials: if more had no finite value, that is why a run is slow
 _ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
 
 
@@ -82,7 +83,7 @@ class Verdict:
             if is_tested and self._has_earned_proof():
                 self.status = Status.OPTIMAL
         elif self._is_noisy():
-            self._end(Status.STALLED, messages.noisy(goal.certificate.noise))
+            self._end(Status.STALLED, messages.noisy(goal.certificate.noise, self._passable_tol()))
         elif goal.floor and goal.certificate.near <= _ERROR_MARGIN * state.error:
             self._schedule.master.seek_bound()
             self._end(Status.STALLED, messages.inexact(state.error, goal.gap))
@@ -114,9 +115,13 @@ class Verdict:
 
     def test_suspect(self) -> None:
         rows, row = self._state.rows, self._state.rows.suspect
-        if row >= 0 and not is_suspect_convex(self._schedule):
-            subject = self._schedule.layout.describe(row)
-            self._end(Status.NOT_CONVEX, messages.not_convex(subject, rows.noise[row]))
+        if row < 0 or is_suspect_convex(self._schedule):
+            return
+        if row == rows.domain and (origin := self._schedule.origins.get(rows.suspect_serial)):
+            message = messages.false_feasibility_cut(str(origin), rows.noise[row])
+        else:
+            message = messages.not_convex(self._schedule.layout.describe(row), rows.noise[row])
+        self._end(Status.NOT_CONVEX, message)
 
     def lower_bound(self, is_shown: bool = False, is_final: bool = False) -> float:
         """With `is_shown`, cuts are consulted that the run has not yet found worth the work."""
@@ -151,7 +156,7 @@ class Verdict:
             rows=np.append(fun, point.values[schedule.layout.model_order]),
             gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
             lower_bound=self.lower_bound(is_shown=True, is_final=True),
-            message=self._message + (messages.STALE_CUTS if may_be_stale else ""),
+            message=self._said() + (messages.STALE_CUTS if may_be_stale else ""),
             arrays=schedule.recovery.recovered(*weighed, arrays)
             | schedule.master.arrays(of_proof=shown is state.goal.proof),
             memory={"step": state.reach},
@@ -172,6 +177,16 @@ class Verdict:
             self._is_noisy() or is_refuted(kept, rows, goal.tolerance)
         )
         return kept if is_better and is_sound else latest
+
+    def _said(self) -> str:
+        is_walled = self._state.failures > _FAILING_SHARE * self._state.steps + 1
+        is_cut_short = self.status is None and is_walled
+        return messages.CUT_SHORT + messages.OUT_OF_DOMAIN if is_cut_short else self._message
+
+    def _passable_tol(self) -> float:
+        rows = self._state.rows
+        size = max(1.0, abs(rows.centre.objective + rows.constant))
+        return max(_NOISE_MARGIN * self._state.goal.certificate.noise / size, 2.0 * rows.tol)
 
     def _end(self, status: Status, message: str) -> None:
         self.status, self._message = status, message

@@ -27,7 +27,7 @@ def test_unit_commitment_takes_25_rounds(seed):
 @pytest.mark.parametrize("least_work", [1e4, 1e5])
 def test_terms_are_merged_when_the_master_problem_is_costly(least_work, monkeypatch):
     merges, merge = [], separate._merge
-    monkeypatch.setattr(separate, "_WORK_PER_CALL", 1e3)
+    monkeypatch.setattr(separate, "WORK_PER_CALL", 1e3)
     monkeypatch.setattr(separate, "_FREE_WORK", least_work)
     monkeypatch.setattr(separate, "_merge", lambda *a: merges.append(merge(*a)))
     case = UnitCommitment(2, units=60, hours=24)

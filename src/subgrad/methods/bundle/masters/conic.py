@@ -43,7 +43,10 @@ _WIDE_STEP = 0.3  # of the box: a step so long shows that the box may hold nothi
 _IDLE_BOX = 1e-3  # of the tolerance: a box whose multipliers are worth less may be taken away
 _ACTIVE_SHARE = 1e-5  # of its row's multipliers; an interior-point method leaves none at 0
 _MARGIN_GROWTH, _SLIGHT_VIOLATION = 4.0, 1e-7  # of a feasibility cut's size
-_MOST_ACTIVE = 120  # dense cuts, beside two for each output: then the compiled master is cheaper
+# It gives way to the compiled master after so many calls, or with so many dense active cuts beside
+# two for each output. Both grow with the number of rows that it holds exactly.
+_LEAST_CALLS, _CALLS_PER_ROW = 40, 10
+_LEAST_ACTIVE, _MOST_ACTIVE = 15, 120
 _BOUND_SPACING = 2.0  # in calls, since a bound costs as much as a step
 _MOST_ENTRIES = 3  # steps into the atoms' domains
 
@@ -60,6 +63,7 @@ class ConicMaster(Master):
         self._linear = linear_part(model.expressions, n)
         held = [e for atom in model.atoms if not isinstance(atom, Oracle) for e in atom.args]
         self._is_bare = np.bincount(linear_part(held, n).indices, minlength=n) == 0
+        self._held = sum(e.size for e in held) + layout.linear_rows_count + layout.separate.count
         self.open_variables = int(self._is_bare[self._space.seen].sum())
         self._steepness = np.zeros(n)  # of the objective at the latest trial
         self._margin = self._excess = 0.0  # within the feasibility cuts; the last step's beyond
@@ -130,7 +134,7 @@ class ConicMaster(Master):
         self._take(found, slope)
         self._certify(solution.predicted + float(slope @ solution.step), is_estimate=True)
         gain = solution.predicted + penalty(rows, rows.centre, solution.slack)
-        if self._is_crowded() or found.error > max(abs(gain), goal.tolerance or math.inf):
+        if self._is_too_costly() or found.error > max(abs(gain), goal.tolerance or math.inf):
             solution.is_ready = False
             return loop.FAILED
         is_wide = (np.abs(solution.step) > _WIDE_STEP * radii(rows))[self._space.seen].any()
@@ -308,11 +312,12 @@ class ConicMaster(Master):
                 return True
         return not found.weights.any()
 
-    def _is_crowded(self) -> bool:
-        cuts = self.state.cuts
+    def _is_too_costly(self) -> bool:
+        cuts, most = self.state.cuts, min(_LEAST_ACTIVE + self._held, _MOST_ACTIVE)
         lengths = np.diff(cuts.start[: cuts.count + 1])[cuts.is_active[: cuts.count] > 0]
-        is_dense = lengths.sum() > _MOST_ACTIVE * len(self._space.seen)
-        return bool(is_dense and len(lengths) > _MOST_ACTIVE + 2 * cuts.rows.first_taped)
+        is_dense = lengths.sum() > most * len(self._space.seen)
+        is_crowded = is_dense and len(lengths) > most + 2 * cuts.rows.first_taped
+        return bool(is_crowded or cuts.now > _LEAST_CALLS + _CALLS_PER_ROW * self._held)
 
     def _gradient(self) -> Array:
         """Of the objective at the latest trial."""
