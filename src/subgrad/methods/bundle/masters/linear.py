@@ -41,7 +41,7 @@ class LinearBound(NamedTuple):
 class LinearMaster:
     """It follows the store as cuts come and go, and keeps its basis.
 
-    After `solve`, `aggregate` has the multipliers and the reduced costs, and `certificate` what they
+    After `solve`, `aggregate` has the multipliers and reduced costs, and `certificate` what they
     prove. The rows need the compiled master's layout, and every term a cut.
     """
 
