@@ -28,10 +28,10 @@ class Varying:
 
     def at(self, scenarios: Any) -> Array:
         """A new vector for one scenario, or a row for each of an array of them."""
-        whole = np.empty((*np.shape(scenarios), len(self.base)))
-        whole[:] = self.base
+        is_one = not isinstance(scenarios, np.ndarray)
+        whole = self.base.copy() if is_one else np.tile(self.base, (len(scenarios), 1))
         if len(self.places):
-            whole[..., self.places] = self.values[scenarios]
+            whole.T[self.places] = self.values[scenarios].T
         return whole
 
     def taken(self, scenarios: slice | Indices) -> "Varying":
