@@ -48,10 +48,6 @@ def choose(model: Model, method: str, options: dict[str, Any]) -> Choice:
         if name not in known:
             raise _unknown_option(name, method, known)
     checked = engine.Options(**options)
-    if method == "bundle":
-        from subgrad.methods.bundle.choice import bundle_engine
-
-        engine = bundle_engine(model, checked)
     supervisors = (atom.supervisor for atom in model.atoms if hasattr(atom, "supervisor"))
     if method == "bundle" and (supervisor := next(supervisors, None)):
         return Choice(method, resolve_name(supervisor), Choice(method, engine, checked))
