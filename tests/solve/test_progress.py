@@ -36,7 +36,7 @@ def test_the_optimum_lies_between_the_bounds_at_every_step(method, sense):
     ):
         assert lower.max() - 1e-5 <= optimum <= upper.min() + 1e-5
         assert (lower <= upper).all()
-    assert np.isfinite(live[int(sense < 0), -1]) or method in ("clarabel", "bundle")
+    assert np.isfinite(live[int(sense < 0), -1]) or method == "clarabel"
     proven = "lower_bound" if sense > 0 else "upper_bound"
     assert result.history[proven][-1] == getattr(result, proven)
     assert result.history["upper_bound" if sense > 0 else "lower_bound"][0] == sense * np.inf

@@ -1,6 +1,6 @@
 """The contract between a method and the driver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -29,6 +29,9 @@ class Start:
     # The user gave no point, so an engine may start elsewhere if a function is not finite at x.
     is_default: bool = False
     cuts: Any = None  # with keep_cuts: the warm start's Outcome.cuts
+    # In their place, for an engine that runs `bundle` on a model of its own: given that model, it
+    # tests the cuts of a file, by calling the oracles, and returns them or None.
+    saved_cuts: Callable[[Model], Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,10 @@ class Engine:
         """The best so far. Once a snapshot has succeeded, this works after any exception."""
         raise NotImplementedError
 
+    def held_cuts(self) -> Any:
+        """The outcome's cuts, for a checkpoint between steps. It must change no later step."""
+        return None
+
 
 def check_range(
     name: str, value: Any, low: float, high: float = np.inf, *, closed: bool = False
@@ -149,6 +156,13 @@ def check_range(
         raise ModelError(f"the option {name} must be {allowed}, not {value!r}")
 
 
+def _named(model: Model, position: int) -> str:
+    """A constraint, by its position among the user's: a presolve may have left some out."""
+    own = model.stated(model.constraints[position])
+    places = (k for k, each in enumerate(model.stated_constraints) if each is own)
+    return f"constraint {next(places, position)}"
+
+
 def not_finite_at_start(model: Model, rows: Array) -> Exception:
     """The error for a start at which the model's rows, or else a subgradient, are not finite."""
     pieces = [rows[:1], *model.per_constraint(rows[1:])]
@@ -156,7 +170,7 @@ def not_finite_at_start(model: Model, rows: Array) -> Exception:
     if position is None:
         subject, suspects = "a subgradient", model.atoms
     else:
-        subject = f"constraint {position - 1}" if position else "the objective"
+        subject = _named(model, position - 1) if position else "the objective"
         suspects = atoms_of([model.expressions[position]])
     names = ", ".join(dict.fromkeys(map(str, suspects)))
     kind = OracleError if any(atom.name == "oracle" for atom in suspects) else ModelError

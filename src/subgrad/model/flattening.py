@@ -5,26 +5,33 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from subgrad.arrays import Indices
 from subgrad.model.atoms.base import Atom
 from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
 from subgrad.model.domains import has_risky_zeros
 from subgrad.model.expression import Expression
+from subgrad.model.summation import merged
 from subgrad.model.variable import Variable
 
 
 class Flattening:
     """Moves expressions from `variables` to one `variable`. No data is copied.
 
-    `atoms` are all those below the expressions, each after the atoms in its arguments.
+    `atoms` are all those below the expressions, each after the atoms in its arguments. With
+    `labels`, entries with one label become one entry, and the caller gives the bounds.
     """
 
-    def __init__(self, variables: Sequence[Variable], atoms: Sequence[Atom]) -> None:
+    def __init__(
+        self, variables: Sequence[Variable], atoms: Sequence[Atom], labels: Indices | None = None
+    ) -> None:
         lower = np.concatenate([each.packed(each.lower) for each in variables])
         upper = np.concatenate([each.packed(each.upper) for each in variables])
-        self.variable = Variable(len(lower), lower, upper, name="x")
+        size, bounds = (len(lower), (lower, upper)) if labels is None else (labels.max() + 1, ())
+        self.variable, self._labels = Variable(int(size), *bounds, name="x"), labels
         # The user's own atom or constraint for each copy.
         self.originals: dict[Any, Any] = {}
         self._moves: dict[Any, tuple[Any, int]] = {}
@@ -46,6 +53,8 @@ class Flattening:
                     block = block.without_zeros() if has_risky_zeros(block) else block
                     source, shift = self._moves[block.source]
                     blocks.append(Block(source, block.start + shift, *block[2:]))
+            if self._labels is not None:
+                blocks = list(merged(self._relabelled(block, self._labels) for block in blocks))
             self._copies[e] = Expression(
                 tuple(blocks), e.offset, e.curvature, e.shape, e.sign, e.text
             )
@@ -56,6 +65,18 @@ class Flattening:
         twin.expression = self.expression(constraint.expression)
         self.originals[twin] = constraint
         return twin
+
+    def _relabelled(self, block: Block, labels: Indices) -> Block:
+        if block.source is not self.variable:
+            return block
+        labels, width = labels[block.window], block.width
+        start, stop = int(labels.min()), int(labels.max()) + 1
+        if (np.diff(labels) == 1).all():
+            return block._replace(start=start)
+        parts = np.ones(width), labels - start, np.arange(width + 1)
+        matrix: Any = sparse.csr_array(parts, shape=(width, stop - start))
+        matrix = matrix if block.matrix is None else block.matrix @ matrix
+        return Block(block.source, start, stop - start, matrix, block.scale)
 
 
 def is_flat(variables: Sequence[Variable], expressions: Sequence[Expression]) -> bool:

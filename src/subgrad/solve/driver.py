@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
@@ -102,12 +102,12 @@ class _Run:
         self._tol, self._best, self._has_bounds = tol, np.inf, not model.is_known_nonconvex
         self._earlier_calls = 0  # that tested saved cuts
         self._inherited: Any = None  # those cuts, if they passed
+        self._as_stated: Callable[[Witness], Witness] = lambda witness: witness
         self._started = perf_counter()
 
     def to_the_end(self, start: Start, settings: Settings) -> Status:
-        model, choice, checkpoint = self._model, self._choice, self._controls.checkpoint
-        start = replace(start, cuts=self._kept_cuts(settings))
-        self.engine = engine = choice.engine(model, start, settings, choice.options)
+        checkpoint = self._controls.checkpoint
+        self.engine = engine = self._built(start, settings)
         latest = self.look()
         self.recorder.record(latest)
         status = self._reached_target(latest)
@@ -151,37 +151,52 @@ class _Run:
         if self._display:
             self._display.close()
 
-    def _kept_cuts(self, settings: Settings) -> Any:
-        """Those of a result in memory as they are, and those of a file once they are tested."""
-        earlier, model = self._controls.kept, self._model
-        if earlier is None or earlier._layout.variables:
-            return earlier and earlier._cuts
+    def _built(self, start: Start, settings: Settings) -> Engine:
+        model, choice, earlier = self._model, self._choice, self._controls.kept
+        if earlier is not None and earlier._layout.variables:  # in memory: the user vouches
+            start = replace(start, cuts=earlier._cuts)
+        elif earlier is not None:
+            start = replace(start, saved_cuts=partial(self._saved_cuts, earlier, settings))
         if self._name != "bundle":
-            return None
+            return choice.engine(model, start, settings, choice.options)
+        from subgrad.solve.presolve.engine import Presolve, Presolved
+
+        # For whoever watches, it proves a bound more often. Its steps stay the same.
+        settings = replace(settings, has_callback=settings.has_callback or self._controls.verbose)
+        presolve = Presolve.of(model)
+        if start.saved_cuts is not None:
+            cuts = self._saved_cuts(earlier, settings, model, presolve and presolve.box)
+            start = replace(start, cuts=cuts, saved_cuts=None)
+        if presolve is None:
+            return choice.engine(model, start, settings, choice.options)
+        engine = Presolved(presolve, start, settings, choice)
+        self._as_stated = engine.witness
+        return engine
+
+    def _saved_cuts(self, earlier: Any, settings: Settings, model: Model, box: Any = None) -> Any:
         from subgrad.solve.resuming import resumed_cuts
 
-        box = model.variable.lower, model.variable.upper
+        box = box or (model.variable.lower, model.variable.upper)
         cuts, self._earlier_calls = resumed_cuts(earlier, model, box, settings)
         self._inherited = cuts and earlier._cuts
         return cuts
 
     def _concluded(self, status: Status, message: str) -> Result:
-        result = conclude(self.engine, self._ending(status, message), self._started)
-        if result._cuts is None and self._inherited and status is not Status.NOT_CONVEX:
-            return replace(result, _cuts=self._inherited)  # the engine has not taken them yet
-        if result._cuts is not None:
-            stated = self.engine.model.stated
-            result._cuts.witnesses = [
-                Witness(x, {stated(atom): ends for atom, ends in values.items()})
-                for x, values in self.watch.witnesses
-            ]
-        return result
+        return self._savable(conclude(self.engine, self._ending(status, message), self._started))
 
     def _interim(self) -> Result:
         """Only the bundle method gives its outcome in mid-run and goes on unchanged."""
         if self._name == "bundle":
             return self._concluded(Status.INTERRUPTED, _IN_PROGRESS)
-        return unconcluded(self._model, self._ending(Status.INTERRUPTED, _IN_PROGRESS))
+        result = unconcluded(self._model, self._ending(Status.INTERRUPTED, _IN_PROGRESS))
+        return self._savable(replace(result, _cuts=self.engine.held_cuts()))
+
+    def _savable(self, result: Result) -> Result:
+        if result._cuts is not None:
+            result._cuts.witnesses = list(map(self._as_stated, self.watch.witnesses))
+        elif self._inherited and result.status is not Status.NOT_CONVEX:
+            return replace(result, _cuts=self._inherited)  # the engine has not taken them yet
+        return result
 
     def _ending(self, status: Status, message: str) -> Ending:
         assert self.latest is not None

@@ -62,7 +62,7 @@ class SavedCuts:
                 for e in table.extras
             ],
             "witnesses": [
-                (pool.add(x), [(number[atom], pool.add(ends)) for atom, ends in values.items()])
+                (pool.add(x), [(number[model.stated(a)], pool.add(v)) for a, v in values.items()])
                 for x, values in _of_every_oracle(kept.witnesses, table)
             ],
             "digests": digests_of(keys),
@@ -202,12 +202,11 @@ class _Oracles:
 def _of_every_oracle(witnesses: Sequence[Witness], table: CutTable) -> Iterable[Witness]:
     """A compiled loop leaves no witness of its oracles, so they are called here."""
     model, values = table.model, Values(table.x)
-    unseen = {
-        model.stated(atom): (values.of(atom.expression()),) * 2
-        for atom in model.atoms
-        if isinstance(atom, Oracle) and not any(model.stated(atom) in w.values for w in witnesses)
-    }
-    return [*witnesses, Witness(table.x, unseen)] if unseen else witnesses
+    oracles = {atom for atom in model.atoms if isinstance(atom, Oracle)}
+    witnesses = [each for each in witnesses if each.values.keys() <= oracles]
+    unseen = oracles.difference(*(each.values for each in witnesses))
+    found: dict[Atom, Any] = {atom: (values.of(atom.expression()),) * 2 for atom in unseen}
+    return [*witnesses, Witness(table.x, found)] if found else witnesses
 
 
 class _Pool:

@@ -6,7 +6,7 @@ positive numbers, whatever its affine part, and whatever other variables its pro
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ class KeptCuts:
 
     def __init__(self, tabulate: Callable[[], CutTable]) -> None:
         self._tabulate = tabulate
-        self.witnesses: Sequence[Witness] = ()  # of the user's own oracles, from the driver
+        self.witnesses: Sequence[Witness] = ()  # of the table's model, from the driver
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -74,10 +74,8 @@ class KeptCuts:
         table = self.table
         owner, combination = _combinations(table, signatures)
         moved = _common_columns(table.model, model)
-        move, slopes = moved @ x - table.x, combination @ table.slopes
-        move[np.diff(moved.indptr) == 0] = 0.0  # no usable cut depends on a variable that is gone
-        travel, values = abs(slopes) @ np.abs(move), combination @ table.values
-        values += slopes @ move - table.precision * travel - 4.0 * ROUNDING * np.abs(values)
+        slopes = combination @ table.slopes
+        values = _values_at(table, combination @ table.values, slopes, moved, x)
         extras = []
         own = {model.stated(atom): atom for atom in model.atoms}
         for j in range(len(owner) if table.extras else 0):
@@ -87,6 +85,32 @@ class KeptCuts:
             stated = ((table.model.stated(atom), item) for atom, item in mean.items())
             extras.append({own[atom]: item for atom, item in stated if atom in own})
         return CarriedCuts(owner, values, slopes @ moved, extras)
+
+    def restricted(
+        self, model: Model, spread: sparse.csr_array, smaller: Model, x: Array
+    ) -> "KeptCuts":
+        """The cuts at a point x of `smaller`, which `spread` takes to a point of `model`."""
+        table = self.table
+        moved, stated = _common_columns(table.model, model) @ spread, table.model.stated
+        table = replace(
+            table,
+            model=smaller,
+            x=x.copy(),
+            values=_values_at(table, table.values, table.slopes, moved, x),
+            slopes=table.slopes @ moved,
+            extras=[{stated(atom): item for atom, item in each.items()} for each in table.extras],
+        )
+        return KeptCuts(lambda: table)
+
+
+def _values_at(
+    table: CutTable, values: Array, slopes: sparse.csr_array, moved: sparse.csr_array, x: Array
+) -> Array:
+    """Of cuts about the table's point, at ``moved @ x``, lowered by their rounding errors."""
+    move = moved @ x - table.x
+    move[np.diff(moved.indptr) == 0] = 0.0  # no usable cut depends on a variable that is gone
+    travel = abs(slopes) @ np.abs(move)
+    return values + (slopes @ move - table.precision * travel - 4.0 * ROUNDING * np.abs(values))
 
 
 def signatures_of(expression: Expression, model: Model) -> list[Signature]:
