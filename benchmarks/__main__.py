@@ -8,6 +8,7 @@ from importlib import import_module
 SUITE = (
     "bundle",
     "decomposition",
+    "long_runs",
     "lad",
     "sparse",
     "choice",

@@ -8,6 +8,7 @@ import copy
 import pickle
 import warnings
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -125,6 +126,7 @@ class Draw:
         self.exact_atoms = [None, False, True][rng.integers(3)]
         self.language = "cvxpy" if rng.random() < 0.25 else "subgrad"
         self.way = rng.choice(list(WAYS))
+        self.has_copy = rng.random() < 0.25  # some functions see a copy of x, tied by an equality
 
     def __repr__(self):
         return str({name: each for name, each in vars(self).items() if name != "inside"})
@@ -143,7 +145,9 @@ class Draw:
         X = m.Variable((self.order,) * 2, symmetric=True) if self.order else None
         M = rng.normal(size=(max(1, n // 3), n))
         arguments = [([x], inside), ([x[: (n + 1) // 2]], inside[: (n + 1) // 2])]
-        arguments += [([x], inside), ([M @ x], M @ inside)]
+        y = m.Variable(n) if self.has_copy else x
+        constraints += [y == x] * self.has_copy
+        arguments += [([y], inside), ([M @ x], M @ inside)]
         if self.order:
             eye = np.eye(self.order)
             arguments += [([X], eye.ravel()), ([x, X], np.append(inside, eye))]
@@ -189,7 +193,8 @@ class Draw:
         if self.is_infeasible:
             f, _ = function(may_have_domain=False)
             constraints += [m.pos(f) + m.abs(x[0] - inside[0]) <= -rng.uniform(0.01, 1)]
-        return Written(self.unit * objective, constraints, hidden, [x, X][: 1 + bool(self.order)])
+        variables = [x] + [X] * bool(self.order) + [y] * self.has_copy
+        return Written(self.unit * objective, constraints, hidden, variables)
 
     def problem(self, written, tilt=0.0):
         m = sg if self.language == "subgrad" else cp
@@ -245,6 +250,16 @@ def _after(draw, make, tilt, max_iter, **settings):
     return draw.run(make(), warm_start=earlier, **settings)
 
 
+def _from_a_file(draw, make):
+    """Go on from a checkpoint, in the model built again. Its cuts must pass as that model's."""
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
+        draw.run(make(), max_iter=6, checkpoint=f"{folder}/run.json")
+        warnings.filterwarnings("ignore", "keep_cuts")
+        warnings.filterwarnings("error", "keep_cuts.*another function")
+        saved, again = sg.load_result(f"{folder}/run.json"), draw.model(draw.language)
+        return draw.run(draw.problem(again), warm_start=saved, keep_cuts=True)
+
+
 def _copied(draw, make, twin_of):
     # CVXPY's own copies are its own affair.
     return draw.run(twin_of(make()) if draw.language == "subgrad" else make())
@@ -255,6 +270,7 @@ WAYS = {
     "warm": partial(_after, tilt=0.05, max_iter=None),
     "kept cuts": partial(_after, tilt=0.05, max_iter=None, keep_cuts=True),
     "resumed": partial(_after, tilt=0.0, max_iter=6, keep_cuts=True),
+    "from a file": _from_a_file,
     "copied": partial(_copied, twin_of=copy.deepcopy),
     "pickled": partial(_copied, twin_of=lambda problem: pickle.loads(pickle.dumps(problem))),
 }
