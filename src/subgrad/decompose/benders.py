@@ -86,6 +86,9 @@ class Benders(Engine):
         self._most_steps = choice.engine.default_max_iter if settings.max_iter is None else np.inf
         bounds = self._master.variable.lower, self._master.variable.upper
         own = Start(start.x[split.first].clip(*bounds), None, start.memory, {}, start.is_default)
+        self._has_cuts = choice.name == "bundle"
+        if self._has_cuts and start.saved_cuts is not None:
+            own = replace(own, cuts=start.saved_cuts(self._master))
         self._engine = choice.engine(self._master, own, settings, choice.options)
         self._whole, self._is_complete = start.x.copy(), False
         self._duals: tuple[Array, Array] | None = None
@@ -133,11 +136,13 @@ class Benders(Engine):
             lower_bound=max(inner.lower_bound, self._bound),
             message=inner.message or self._remark,
             arrays={originals[atom]: array for atom, array in arrays.items() if atom in originals},
-            cuts=None,
             reduced_costs=None,
             method=self.name,
             has_exact_zeros=True,
         )
+
+    def held_cuts(self) -> Any:
+        return self._engine.outcome().cuts if self._has_cuts else None
 
     def _completed(self, x: Array) -> Array:
         """With each block's solution. One that has none keeps the values that it had."""
