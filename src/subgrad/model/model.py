@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from copy import copy
 from functools import cached_property
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class Model:
         self.layout = Layout([Slot.of(each) for each in variables], variables)
         self.variable = variables[0]
         self._originals: dict[Any, Any] = {}
+        self._copies: Any = WeakKeyDictionary()  # shared with the models that are made from it
         everything = with_arguments(self.expressions, self.atoms)
         if closed_domains(self.atoms) or not is_flat(variables, everything):
             self._flatten(Flattening(variables, self.atoms))
@@ -90,16 +92,32 @@ class Model:
         )
 
     def relaxed(self, lower: Array, upper: Array) -> "Model":
-        """A copy with these bounds and no integer variable. Its `stated` gives this one's items."""
+        """A copy with these bounds and no integer variable. Its `stated` gives the user's too."""
         twin = copy(self)
         twin._flatten(Flattening([self.variable], self.atoms))
+        twin.stand_for(self, {each: each for each in twin._originals.values()})
         twin.variable.lower, twin.variable.upper = lower.copy(), upper.copy()
         twin.integers = np.empty(0, np.intp)
         return twin
 
+    def stand_for(self, other: "Model", items: dict[Any, Any]) -> None:
+        """Make the stated `items` of this model stand for those of the one it was made from."""
+        own = {each: self._originals.get(each, each) for each in (*self.atoms, *self.constraints)}
+        self._copies = other._copies
+        self._copies.update({a: other.stated(items[b]) for a, b in own.items() if b in items})
+
     def stated(self, item: Item) -> Item:
-        """The user's own object for one of the model's atoms or constraints."""
-        return self._originals.get(item, item)
+        """The user's own object for an atom or a constraint of the model, or of a copy of it."""
+        return self._copies.get(item) if item in self._copies else self._originals.get(item, item)
+
+    def name_of(self, position: int) -> str:
+        """What a message calls an entry of `variable`."""
+        ends = np.cumsum([each.width for each in self.layout.variables])
+        variable = self.layout.variables[k := int(np.searchsorted(ends, position, "right"))]
+        entry = position - int(ends[k]) + variable.width
+        if variable.names:
+            return f"column {variable.names[entry]}"
+        return f"entry {entry} of {variable}" if variable.size > 1 else str(variable)
 
     @property
     def has_oracle(self) -> bool:

@@ -24,9 +24,9 @@ def dense(value: Any) -> Array:
     return value.toarray() if sparse.issparse(value) else np.asarray(value)
 
 
-def lasting(source: Any, shape: Any, lower: Any, upper: Any, symmetric: bool) -> Variable:
+def lasting(source: Any, shape: Any, lower: Any, upper: Any, **kind: Any) -> Variable:
     """The counterpart of a user's variable: the same one, until its bounds change."""
-    new = Variable(shape, lower, upper, symmetric=symmetric, name=source.name() or None)
+    new = Variable(shape, lower, upper, name=source.name() or None, **kind)
     old = _COUNTERPARTS.get(id(source))
     if old is None:
         weakref.finalize(source, _COUNTERPARTS.pop, id(source), None)
@@ -56,6 +56,7 @@ class Unknown:
         self.conflicts: list[Constraint] = []
         self._places = places = _places(source)
         lower, upper = _bounds(source)
+        integer = _marked(source, "integer") | _marked(source, "boolean")
         is_symmetric = source.ndim == 2 and _is_symmetric(source)
         if places is not None:
             is_free = places >= 0
@@ -63,17 +64,20 @@ class Unknown:
             least, most = np.full(count, -np.inf), np.full(count, np.inf)
             np.maximum.at(least, places[is_free], lower.reshape(-1)[is_free])
             np.minimum.at(most, places[is_free], upper.reshape(-1)[is_free])
-            lower, upper = least, most
+            whole = places[is_free & integer.reshape(-1)]
+            lower, upper, integer = least, most, np.isin(np.arange(count), whole)
             if is_symmetric:
-                lower, upper = (each[places].reshape(source.shape) for each in (lower, upper))
+                lower, upper, integer = (
+                    each[places].reshape(source.shape) for each in (lower, upper, integer)
+                )
                 self._places = places = None
         elif source.ndim > 2:
-            lower, upper = lower.reshape(-1), upper.reshape(-1)
+            lower, upper, integer = lower.reshape(-1), upper.reshape(-1), integer.reshape(-1)
         if not lower.size:
             self.flat: Expression = as_expression(np.zeros(source.size))
             return
         variable, self.conflicts = bounded(
-            partial(create, symmetric=is_symmetric), lower.shape, lower, upper
+            partial(create, symmetric=is_symmetric, integer=integer), lower.shape, lower, upper
         )
         self.variable, self.flat = variable, variable.shaped((variable.size,))
         if places is not None:
@@ -124,6 +128,16 @@ def _places(source: Any) -> Indices | None:
     return places.reshape(-1)
 
 
+def _marked(source: Any, kind: str) -> Any:
+    """Which entries are "integer", or which "boolean"."""
+    mask = np.zeros(source.shape or (1,), bool)
+    if source.attributes[kind] is True:
+        mask[...] = True
+    elif source.attributes[kind]:
+        mask.reshape(-1)[np.ravel_multi_index(source.attributes[kind], mask.shape)] = True
+    return mask.reshape(source.shape)
+
+
 def _bounds(source: Any) -> tuple[Array, Array]:
     given = [b.value if isinstance(b, cp.Expression) else b for b in source.bounds or ()]
     lower, upper = (np.broadcast_to(dense(b), source.shape) for b in given or (-np.inf, np.inf))
@@ -131,4 +145,7 @@ def _bounds(source: Any) -> tuple[Array, Array]:
         lower = np.maximum(lower, 0.0)
     if source.attributes["nonpos"] or source.attributes["neg"]:
         upper = np.minimum(upper, 0.0)
+    if (is_boolean := _marked(source, "boolean")).any():
+        lower = np.where(is_boolean, np.maximum(lower, 0.0), lower)
+        upper = np.where(is_boolean, np.minimum(upper, 1.0), upper)
     return np.asarray(lower), np.asarray(upper)

@@ -107,15 +107,18 @@ class IntegerHighs(IntegerSearch):
         options = options | {"mip_rel_gap": gap, "mip_abs_gap": gap}
         if (seconds := self.remaining().time_limit) is not None:
             options["time_limit"] = seconds
-        self._running = run = HighsRun(program.data, start, **options)
+        # Its tolerances are absolute, and would not see costs that are all tiny.
+        data, unit = program.data, min(1.0, np.abs(program.data.cost).max()) or 1.0
+        data = data._replace(cost=data.cost / unit, constant=data.constant / unit)
+        self._running = run = HighsRun(data, start, **options)
         earlier, self.bound, x = self.nodes, -np.inf, None
         while self._running:
             if (report := run.next_report()) is None:
                 report, self._running = run.last_report(), None
             nodes = max(self.nodes, earlier + report.steps)
             self.nit, self.nodes = self.nit + nodes - self.nodes, nodes
-            if form is lowered.form:
-                self.bound = max(self.bound, report.bound if report.bound < np.inf else -np.inf)
+            if form is lowered.form and report.bound < np.inf:
+                self.bound = max(self.bound, unit * report.bound)
             if report.x is not None:
                 x = self.rounded(lowered.point(program.point(report.x)))
                 self.nit += self.offer(self.evaluated(x))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,6 +21,10 @@ _NONE_YET = (
 )
 
 
+class _Ended(Exception):
+    pass
+
+
 class IntegerSearch(Engine):
     """A subclass writes `search`, offers points, and raises `bound`. Every x shown is whole."""
 
@@ -33,6 +37,7 @@ class IntegerSearch(Engine):
         self.lower[self.integers] = np.ceil(self.lower[self.integers] - _ROUNDING)
         self.upper[self.integers] = np.floor(self.upper[self.integers] + _ROUNDING)
         self.bound, self.nodes, self.message = -np.inf, 0, ""
+        self.status: Status | None = None
         self.incumbent: Outcome | None = None
         self.shown: Outcome | None = None  # while there is no incumbent
         self._started, self._work = perf_counter(), self._run()
@@ -63,19 +68,31 @@ class IntegerSearch(Engine):
         whole[self.integers] = np.round(x[self.integers])
         return np.clip(whole, self.lower, self.upper) + 0.0
 
+    def limits(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """The bounds on x, given those on its integers."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.integers], upper[self.integers] = least, most
+        return lower, upper
+
     def fixed_at(self, x: Array) -> Model:
         """The continuous model that is left when the integers have their values in `x`."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[self.integers] = upper[self.integers] = x[self.integers]
-        return self.model.relaxed(lower, upper)
+        return self.model.relaxed(*self.limits(x[self.integers], x[self.integers]))
 
-    def offer(self, point: Outcome, allowance: float = 0.0) -> bool:
+    def offer(self, point: Outcome, allowance: float = 0.0, strictness: float = 1.0) -> bool:
         """Keep a whole point if it is feasible and better, or no more than `allowance` worse."""
         assert point.rows is not None
         is_better = point.rows[0] < self.value + allowance and np.isfinite(point.rows[0])
-        if is_taken := bool(is_better and self.model.holds(point.rows, self.settings.tol)):
+        if is_taken := bool(
+            is_better and self.model.holds(point.rows, strictness * self.settings.tol)
+        ):
             self.incumbent = point
         return is_taken
+
+    def end(self, status: Status, message: str) -> NoReturn:
+        """Leave `search` from any depth."""
+        self.status, self.message = status, message
+        self.bound = -np.inf if status is Status.NOT_CONVEX else self.bound
+        raise _Ended
 
     def remaining(self) -> Settings:
         """The settings of an inner solve, with the time that is left."""
@@ -89,8 +106,12 @@ class IntegerSearch(Engine):
 
     def snapshot(self) -> Snapshot:
         if self.shown is None:
-            self.shown = self.evaluated(self.rounded(self.start.x))
-            if (self.lower <= self.upper).all():
+            x, count = self.rounded(self.start.x), sum(self.model.sizes[1:])
+            self.shown = Outcome(x, np.zeros(count), np.full(1 + count, np.inf))
+            # A default start is not worth a round of calls.
+            is_wanted = not (self.start.is_default and self.model.has_oracle)
+            if is_wanted and (self.lower <= self.upper).all():
+                self.shown = self.evaluated(x)
                 self.offer(self.shown)
         point = self._best()
         assert point.rows is not None
@@ -115,4 +136,7 @@ class IntegerSearch(Engine):
         if (self.lower > self.upper).any():
             self.message = "The bounds of an integer variable have no whole number between them."
             yield Status.INFEASIBLE
-        yield from self.search()
+        try:
+            yield from self.search()
+        except _Ended:
+            yield self.status
