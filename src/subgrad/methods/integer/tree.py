@@ -83,8 +83,11 @@ class BranchAndCut(IntegerSearch):
         )
 
     def outcome(self) -> Outcome:
+        return replace(super().outcome(), cuts=self.held_cuts())
+
+    def held_cuts(self) -> Any:
         has_cuts = self._has_cuts and self.status is not Status.NOT_CONVEX
-        return replace(super().outcome(), cuts=self._separator.kept_cuts() if has_cuts else None)
+        return self._separator.kept_cuts() if has_cuts else None
 
     @property
     def _tolerance(self) -> float:
@@ -99,6 +102,8 @@ class BranchAndCut(IntegerSearch):
         """Stabilised steps on the relaxation, which leave good cuts and a first bound."""
         start = replace(self.start, x=self.start.x.clip(self.lower, self.upper), multipliers=None)
         relaxed = self.model.relaxed(self.lower, self.upper)
+        if start.saved_cuts is not None:
+            start = replace(start, cuts=start.saved_cuts(relaxed), saved_cuts=None)
         self._separator = separator = Separator(relaxed, start, self.remaining())
         root, status, calls = separator.root, None, self.nfev
         most = _ROOT_STEPS + _ROOT_STEPS_A_VARIABLE * len(self.lower)
