@@ -57,3 +57,13 @@ def test_a_name_does_not_change_what_an_oracle_is(name):
     assert cost.blocks[0].source.given_name == name
     assert result.fun == pytest.approx(3)
     assert result.recovered(cost) == pytest.approx(1)
+
+
+def test_the_oracle_whose_feasibility_cuts_leave_no_point_is_named():
+    def cost(k):
+        return lambda z: sg.Infeasible(20 - z.sum(), [-1, -1]) if k == 37 else (z.sum(), [1, 1])
+
+    x = sg.Variable(2, 0, 5)
+    result = sg.Problem(sum(sg.oracle(cost(k), x) for k in range(50))).solve()
+    assert result.status == "infeasible"
+    assert "cuts of oracle '<lambda>' (number 37), with" in result.message

@@ -16,10 +16,6 @@ NOTHING_FEASIBLE = (
     "Found neither a feasible point nor a proof that there is none; the constraints may conflict "
     "slightly, and finite bounds make a proof easier."
 )
-EMPTY_DOMAIN = (
-    "The oracles' feasibility cuts, with the bounds and constraints, leave no point. If there "
-    "should be one, check the sign of the slopes in Infeasible, as check_oracle does."
-)
 STALE_CUTS = " Or else an oracle has changed since its kept cuts were made."
 
 
@@ -27,6 +23,15 @@ _SUBSOLVER = (
     "If it comes from a subproblem that is solved only roughly, solve that more tightly, or return "
     "Cut(value, slope, error=...) with the solver's gap"
 )
+
+
+def empty_domain(oracles: list[str]) -> str:
+    more = f" and {len(oracles) - 3} more" * (len(oracles) > 3)
+    return (
+        f"The feasibility cuts of {', '.join(oracles[:3]) or 'the oracles'}{more}, with the bounds "
+        "and constraints, leave no point. If there should be one, check the sign of the slopes in "
+        "Infeasible, as check_oracle does."
+    )
 
 
 def noisy(noise: float, tol: float) -> str:

@@ -111,7 +111,9 @@ class Verdict:
             proof.multiplier, proof.slope = conflict.weights, conflict.slope
             proof.serial, proof.weight = conflict.serials, conflict.cut_weights
             proof.count, has_domain = len(proof.serial), conflict.weights[rows.domain]
-            self._end(Status.INFEASIBLE, messages.EMPTY_DOMAIN if has_domain else "")
+            origins, used = self._schedule.origins, proof.serial[proof.weight != 0.0].tolist()
+            names = list(dict.fromkeys(str(origins[each]) for each in used if each in origins))
+            self._end(Status.INFEASIBLE, messages.empty_domain(names) if has_domain else "")
 
     def test_suspect(self) -> None:
         rows, row = self._state.rows, self._state.rows.suspect
