@@ -14,12 +14,14 @@ nav:
       - Eigenvalue problems: guides/eigenvalues.md
       - Lagrangian relaxation: guides/lagrangian.md
       - Benders decomposition: guides/benders.md
+      - Facility location: guides/facility-location.md
       - From CVXPY: guides/cvxpy.md
       - From SciPy: guides/scipy.md
   - Manual:
       - Modelling: modelling.md
       - Oracles: oracles.md
       - Decomposition: decomposition.md
+      - Integer variables: integers.md
       - Long runs: long-runs.md
       - Statuses and certificates: statuses.md
       - Semidefinite programs: sdp.md

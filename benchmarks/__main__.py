@@ -9,6 +9,7 @@ SUITE = (
     "bundle",
     "decomposition",
     "long_runs",
+    "integers",
     "lad",
     "sparse",
     "choice",

@@ -131,6 +131,24 @@ def benders(page, figure):
     progress.legend()
 
 
+def facility_location(page, figure):
+    places, bounds = figure.subplots(1, 2)
+    for site, town in np.argwhere(page.flows > 0.2):
+        ends = np.array([page.sites[site], page.towns[town]]).T
+        places.plot(*ends, color=BLUE, linewidth=page.flows[site, town] / 8, zorder=0)
+    is_open = page.result.x == 1
+    places.scatter(*page.towns.T, 2 * page.usual, "0.25", label="town")
+    places.plot(*page.sites[is_open].T, "s", color=RED, label="open")
+    places.plot(*page.sites[~is_open].T, "s", color=GREY, fillstyle="none", label="closed")
+    places.set(aspect=1, xticks=[], yticks=[])
+    places.legend(loc="center right", bbox_to_anchor=(0, 0.5), frameon=False)
+    history, best = page.result.history, page.result.fun
+    bounds.step(history.iteration, history.upper_bound, RED, where="post", label="best whole point")
+    bounds.step(history.iteration, history.lower_bound, BLUE, where="post", label="proven bound")
+    bounds.set(xlabel="steps", ylabel="cost", ylim=(0.95 * best, 1.05 * best))
+    bounds.legend()
+
+
 def cvxpy(page, figure):
     panels = [(page.terrain, "Greys", "terrain"), (page.delay.value, "Blues", "added delay")]
     for axes, (minutes, colours, title) in zip(figure.subplots(1, 2), panels, strict=True):
@@ -163,8 +181,11 @@ def scipy(page, figure):
 
 PICTURES = {
     draw.__name__.replace("_", "-"): draw
-    for draw in (tutorial, minimax, robust_fitting, eigenvalues, lagrangian, benders, cvxpy, scipy)
-}
+    for draw in (
+        tutorial, minimax, robust_fitting, eigenvalues, lagrangian, benders, facility_location,
+        cvxpy, scipy,
+    )
+}  # fmt: skip
 
 
 def run_page(name):

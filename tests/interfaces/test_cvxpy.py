@@ -183,9 +183,14 @@ def test_statuses(run, objective, constraints, status):
     assert value == pytest.approx(expected, abs=1e-6)
 
 
-def test_integer_problems_are_declined(run):
-    with pytest.raises(cp.SolverError, match="integer"):
-        run(cp.Problem(cp.Minimize(cp.norm1(cp.Variable(2, integer=True)))))
+@pytest.mark.parametrize("loss", [cp.norm1, cp.sum_squares, cp.norm2])
+def test_integers_stay_whole(run, loss):
+    X, on = cp.Variable((2, 2), integer=((0, 1), (1, 1))), cp.Variable(boolean=True)
+    wanted = np.array([[0.3, 1.6], [2.2, -0.7]])
+    misfit = loss(cp.hstack([cp.vec(X - wanted, "C"), on - 1.7]))
+    run(cp.Problem(cp.Minimize(misfit), [cp.abs(X) <= 5]))
+    assert (*X.value[:, 1], on.value) == (2, -1, 1)
+    assert X.value[:, 0] == pytest.approx(wanted[:, 0], abs=5e-3)
 
 
 STANDARD = {

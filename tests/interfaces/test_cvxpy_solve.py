@@ -419,7 +419,7 @@ y = cp.Variable(2)
 @pytest.mark.parametrize(
     ("objective", "constraints", "options", "cause"),
     [
-        (cp.sum(cp.Variable(2, boolean=True)), [], {}, "integer or boolean"),
+        (cp.Variable(integer=True), [], {"gp": True}, "integers whole"),
         (y[0], [cp.FiniteSet(y, [1, 2])], {}, "FiniteSet"),
         (cp.sqrt(y[0]), [], {}, "(?s)DCP rules.*objective is not DCP"),
         (y[0], [oracle(energy, y) >= 1], {}, "(?s)concave=True.*constraints are not DCP"),

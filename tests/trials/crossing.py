@@ -8,6 +8,7 @@ import copy
 import pickle
 import warnings
 from functools import partial
+from itertools import product
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
@@ -113,9 +114,9 @@ class Written(NamedTuple):
 
 
 class Draw:
-    """One model, and one way to solve it."""
+    """One model, and one way to solve it. The first `whole` entries of x are integer."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, whole=0):
         self.seed, rng = seed, np.random.default_rng([seed, 0])
         self.n = n = 140 if rng.random() < 0.02 else rng.integers(1, 16)
         self.order = rng.choice([0, 0, 0, 2, 3, 4])  # of the symmetric matrix X
@@ -127,6 +128,9 @@ class Draw:
         self.language = "cvxpy" if rng.random() < 0.25 else "subgrad"
         self.way = rng.choice(list(WAYS))
         self.has_copy = rng.random() < 0.25  # some functions see a copy of x, tied by an equality
+        self.whole = min(whole, n)
+        if rng.random() < 0.7:  # otherwise a feasible whole point is a matter of luck
+            self.inside[:whole] = self.inside[:whole].round()
 
     def __repr__(self):
         return str({name: each for name, each in vars(self).items() if name != "inside"})
@@ -141,7 +145,11 @@ class Draw:
         inside, constraints, hidden = self.inside, [], []
         lower, upper = inside - rng.uniform(0.1, 3, n), inside + rng.uniform(0.1, 3, n)
         bounds = {"box": [lower, upper], "lower": [lower, np.full(n, np.inf)]}.get(self.region)
-        x = sg.Variable(n, *bounds or ()) if m is sg else cp.Variable(n, bounds=bounds)
+        if m is sg:
+            x = sg.Variable(n, *bounds or (), integer=range(self.whole))
+        else:
+            is_integer = self.whole and language != "twin"
+            x = cp.Variable(n, bounds=bounds, integer=[range(self.whole)] if is_integer else False)
         X = m.Variable((self.order,) * 2, symmetric=True) if self.order else None
         M = rng.normal(size=(max(1, n // 3), n))
         arguments = [([x], inside), ([x[: (n + 1) // 2]], inside[: (n + 1) // 2])]
@@ -190,6 +198,8 @@ class Draw:
             objective += m.lambda_max(X) if rng.random() < 0.3 else 0
             constraints += [X >> (x[0] - inside[0]) * eye / 4 if rng.random() < 0.5 else X >> 0]
             constraints += [m.trace(X) <= self.order + 1]
+        if self.whole:  # so that the twin can try every value
+            constraints += [m.abs(x[: self.whole] - inside[: self.whole].round()) <= 1.25]
         if self.is_infeasible:
             f, _ = function(may_have_domain=False)
             constraints += [m.pos(f) + m.abs(x[0] - inside[0]) <= -rng.uniform(0.01, 1)]
@@ -204,7 +214,7 @@ class Draw:
 
     def run(self, problem, **settings):
         """The Result, and each constraint's multipliers."""
-        settings |= {"exact_atoms": self.exact_atoms}
+        settings |= {} if self.whole else {"exact_atoms": self.exact_atoms}
         if self.language == "subgrad":
             result = problem.solve(**settings)
             count = len(problem.constraints) * (result.status == "optimal")
@@ -220,18 +230,25 @@ class Draw:
 
     def truth(self):
         """The least value of the objective, or inf."""
-        twin = self.model("twin")
-        return _clarabel(twin.objective, twin.constraints + twin.hidden, self.unit)
+        twin, middle = self.model("twin"), self.inside[: self.whole].round()
+        rows = twin.constraints + twin.hidden
+        return min(
+            _clarabel(twin.objective, rows + self._held(twin, middle + shift), self.unit)
+            for shift in product((-1, 0, 1), repeat=self.whole)
+        )
 
-    def dual_value(self, multipliers):
-        """The least value of the Lagrangian, within 30 of the point inside."""
+    def _held(self, twin, point):
+        return [twin.variables[0][: self.whole] == point[: self.whole]] if self.whole else []
+
+    def dual_value(self, multipliers, point):
+        """The least value of the Lagrangian within 30 of the point inside, at these integers."""
         twin = self.model("twin")
         lagrangian, (x, *others) = twin.objective, twin.variables
         for row, y in zip(twin.constraints, multipliers, strict=True):
             is_cone = isinstance(row, cp.constraints.PSD)
             lagrangian += (-1 if is_cone else 1) * cp.sum(cp.multiply(y, row.expr))
         box = [cp.abs(each) <= 30 for each in (x - self.inside, *others)]
-        return _clarabel(lagrangian, twin.hidden + box, self.unit)
+        return _clarabel(lagrangian, twin.hidden + box + self._held(twin, point), self.unit)
 
 
 def _clarabel(objective, constraints, unit):

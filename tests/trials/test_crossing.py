@@ -17,6 +17,12 @@ def test_a_draw_agrees_with_clarabel(seed):
     check(Draw(seed))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [*range(16), *MANY[:200]])
+def test_a_draw_with_integers_agrees_with_enumeration(seed):
+    check(Draw(seed, whole=1 + seed % 2))
+
+
 def check(draw):
     (result, multipliers), optimum = draw.solve(), draw.truth()
     assert result.status == ("infeasible" if optimum == np.inf else "optimal"), result.message
@@ -25,9 +31,10 @@ def check(draw):
     fun, lower, upper = result.fun, result.lower_bound, result.upper_bound
     if draw.is_maximum:
         fun, lower, upper = -fun, -upper, -lower
+    assert not (result.x[: draw.whole] % 1).any()
     size = max(1.0, abs(optimum))
     blur = 2e-8 * (size + draw.unit)  # Clarabel's own error
     assert abs(fun - optimum) <= 2e-6 * size + blur
     assert lower - blur <= optimum <= upper + blur
     # Multipliers need not be unique, so they are judged by the bound that they give.
-    assert draw.dual_value(multipliers) >= optimum - 1e-4 * (size + draw.unit)
+    assert draw.dual_value(multipliers, result.x) >= optimum - 1e-4 * (size + draw.unit)

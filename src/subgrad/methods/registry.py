@@ -12,6 +12,7 @@ ENGINES = {
     "multi_dsg": "subgrad.methods.paper.dsg:MultiDsg",
     "pds": "subgrad.methods.paper.pds:Pds",
     "bundle": "subgrad.methods.bundle.engine:Bundle",
+    "branch_and_cut": "subgrad.methods.integer.tree:BranchAndCut",
     "alm": "subgrad.methods.alm.engine:Alm",
     "interior_point": "subgrad.methods.interior_point.engine:InteriorPoint",
     "clarabel": "subgrad.methods.clarabel.engine:Clarabel",
@@ -22,7 +23,10 @@ ENGINES = {
     "benders": "subgrad.decompose.benders:Benders",
 }
 # Only these take integer variables.
-INTEGER_ENGINES = {"highs": "subgrad.methods.integer.linear:IntegerHighs"}
+INTEGER_ENGINES = {
+    "highs": "subgrad.methods.integer.linear:IntegerHighs",
+    "branch_and_cut": ENGINES["branch_and_cut"],
+}
 INTEGER_ENGINES["benders"] = ENGINES["benders"]
 # These work on one lowered form, so each can use what another leaves for a warm start.
 CONIC_ENGINES = frozenset({"alm", "interior_point", "clarabel", "highs"})

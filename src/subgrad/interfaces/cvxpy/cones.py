@@ -165,7 +165,8 @@ def optional(reader: DualReader) -> DualReader:
 
 def are_alike(old: Variable, new: Variable) -> bool:
     has_same_bounds = np.array_equal(old.lower, new.lower) and np.array_equal(old.upper, new.upper)
-    return has_same_bounds and old.symmetric == new.symmetric
+    has_same_kind = old.symmetric == new.symmetric and np.array_equal(old.integer, new.integer)
+    return has_same_bounds and has_same_kind
 
 
 def _own_dual(atom: Atom) -> DualReader:

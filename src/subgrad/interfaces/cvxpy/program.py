@@ -1,6 +1,8 @@
 """A cone program as a subgrad Problem, and a Result as its primal and dual solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +49,8 @@ class ConeProgram:
     lower: Array | None = None
     upper: Array | None = None
     P: sparse.csr_array | None = None
+    integer: Sequence[int] = ()
+    boolean: Sequence[int] = ()
 
 
 class ProgramTranslation:
@@ -54,10 +58,13 @@ class ProgramTranslation:
 
     def __init__(self, program: ConeProgram, method: str) -> None:
         self._program, self._next_row = program, 0
-        self._cones = cones = ConeConstraints(method)
+        self._cones = cones = ConeConstraints(
+            "bundle" if program.integer or program.boolean else method
+        )
         # Where no unknown is left, a fixed one lets a method judge the constant constraints.
         bounds = (program.lower, program.upper) if len(program.c) else (0.0, 0.0)
-        self._x, conflicts = bounded(Variable, (max(len(program.c), 1),), *bounds)
+        create = partial(Variable, integer=program.integer, boolean=program.boolean)
+        self._x, conflicts = bounded(create, (max(len(program.c), 1),), *bounds)
         cones.constraints += conflicts
         self._readers: list[tuple[Indices, DualReader]] = []
 
@@ -95,7 +102,8 @@ class ProgramTranslation:
         triples = np.arange(len(program.b) - 3 * count, len(program.b)).reshape(-1, 3)
         rows = np.append(triples[: program.exponential, 1:], triples[program.exponential :, :2])
         rows = np.append(program.zero + np.arange(program.nonnegative), rows)
-        bounds = self._x.lower[: len(x)], self._x.upper[: len(x)]
+        limits, is_whole = (self._x.lower, self._x.upper), self._x.integer[: len(x)]
+        bounds = [np.where(is_whole, x, each[: len(x)]) for each in limits]
         x = _just_inside(program.A[rows], program.b[rows], x, *bounds)
         # Where the rows leave no room, a single variable still goes to its side of the edge.
         rows = rows[np.diff(program.A.indptr)[rows] == 1]

@@ -28,7 +28,7 @@ class _Answer(NamedTuple):
 
 
 class SubgradSolver(ConicSolver):
-    """A CVXPY solver for quadratic programs and for all of its continuous cones.
+    """A CVXPY solver for quadratic programs and for all of its cones, with or without integers.
 
     Further keywords of CVXPY's `solve`, such as `tol`, `max_iter` and `time_limit`, go to
     `subgrad.Problem.solve`. Its Result is ``problem.solver_stats.extra_stats``.
@@ -49,6 +49,7 @@ class SubgradSolver(ConicSolver):
         cp.ExpCone,
         cp.PowCone3D,
     )
+    MIP_CAPABLE = True
     EXP_CONE_ORDER = (0, 1, 2)
     BOUNDED_VARIABLES = True
     # CVXPY goes down the columns, so its upper triangle is the lower one row by row.
@@ -93,6 +94,8 @@ class SubgradSolver(ConicSolver):
         data[settings.OFFSET] = inverse_data[settings.OFFSET]
         # The counts under the names that CVXPY's QP solvers give them.
         data["n_eq"], data["n_ineq"] = data[self.DIMS].zero, data[self.DIMS].nonneg
+        for key, kind in ((settings.BOOL_IDX, "boolean_idx"), (settings.INT_IDX, "integer_idx")):
+            data[key] = [int(each[0]) for each in getattr(problem.x, kind)]
         return data, inverse_data
 
     def solve_via_data(
@@ -160,4 +163,6 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
         lower=data.get(settings.LOWER_BOUNDS),
         upper=data.get(settings.UPPER_BOUNDS),
         P=sparse.csr_array(data[settings.P]) if settings.P in data else None,
+        integer=data.get(settings.INT_IDX, ()),
+        boolean=data.get(settings.BOOL_IDX, ()),
     )

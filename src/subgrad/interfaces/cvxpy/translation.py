@@ -44,7 +44,8 @@ class Translation:
     def __init__(
         self, source: Any, method: str, own: Iterable[Any], earlier: Iterable[Variable] = ()
     ) -> None:
-        self.cones = ConeConstraints(method, earlier)
+        # A tree works with cuts, as the bundle method does, and no integer may be eliminated.
+        self.cones = ConeConstraints("bundle" if source.is_mixed_integer() else method, earlier)
         self.oracles: list[UserFunction] = []
         self.has_rewriting = False
         self._own = {id(each) for each in own}

@@ -5,18 +5,19 @@ they are stored, so it is true whatever HiGHS's tolerances did, and also if it w
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.certificate import Certificate, certify
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.masters.cancelling import refined
 from subgrad.methods.bundle.rows import EQUALITY
+from subgrad.methods.conic.affine import Entries
 from subgrad.methods.linear_program import LinearProgram
 
 _OPTIONS = {
@@ -24,6 +25,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
 }  # fmt: skip
 _SPECK = 1e-14  # of the largest multiplier: a smaller one is rounding
+_NONE = np.zeros(0, np.intp)
 _PROPAGATIONS = 4
 _LOOSENING = 1e-9  # of the terms in an implied bound, for their rounding
 
@@ -62,7 +64,10 @@ class LinearMaster:
         self._program = LinearProgram(np.repeat([0.0, 1.0], [n, terms]), lower, upper, **_OPTIONS)
         self._limits = rows.lower, rows.upper
         self._serials, self._scales = np.zeros(0, np.intp), np.zeros(0)
-        self._add(self._matrix, self._offset, rows.group[self._own])
+        self._followed = -1, -1
+        self._add(
+            self._entries(np.arange(len(self._own)), _NONE), self._offset, rows.group[self._own]
+        )
 
     def solve(
         self, limits: tuple[Array, Array] | None = None, most_iterations: int = 2**31 - 1
@@ -88,6 +93,9 @@ class LinearMaster:
     def _follow_store(self) -> None:
         cuts, rows, first = self._cuts, self._cuts.rows, len(self._offset)
         row, serial = cuts.row[: cuts.count], cuts.serial[: cuts.count]
+        if self._followed == (cuts.count, cuts.made):
+            return
+        self._followed = cuts.count, cuts.made
         is_gone = ~np.isin(self._serials, serial, assume_unique=True)
         if is_gone.any():
             self._program.delete_rows(first + np.flatnonzero(is_gone))
@@ -96,22 +104,39 @@ class LinearMaster:
         is_new = serial > self._serials.max(initial=-1)
         new = np.flatnonzero(is_new & ((row < rows.first_linear) | (row == rows.domain)))
         if len(new):
-            slopes, groups = cuts.sparse_slopes(new[0])[new - new[0]], rows.group[row[new]]
+            slopes, groups = self._entries(_NONE, new), rows.group[row[new]]
             values = cuts.level[new] + np.where(groups >= 0, rows.centre.terms[groups.clip(0)], 0.0)
-            self._add(slopes, values - slopes @ rows.centre.x, groups)
+            self._add(slopes, values - slopes.dot(rows.centre.x, len(new)), groups)
             self._serials = np.append(self._serials, serial[new])
 
-    def _add(self, slopes: sparse.csr_array, offsets: Array, groups: Array) -> None:
+    def _entries(self, linear: Indices, chosen: Indices) -> Entries:
+        """Of some linear rows and then some cuts. A tree cannot afford SciPy's indexing here."""
+        cuts, matrix = self._cuts, self._matrix
+        (own, places), (others, spots) = _spans(matrix.indptr, linear), _spans(cuts.start, chosen)
+        starts = cuts.start[chosen]
+        is_dense = (cuts.start[chosen + 1] - starts == len(cuts.slope))[others]
+        columns = np.where(is_dense, spots - starts[others], cuts.columns[spots])
+        return Entries(
+            np.concatenate([own, others + len(linear)]),
+            np.concatenate([matrix.indices[places], columns]),
+            np.concatenate([matrix.data[places], cuts.entries[spots]]),
+        )
+
+    def _add(self, slopes: Entries, offsets: Array, groups: Array) -> None:
         """The rows slopes @ x + offsets ≤ the group's term, or ≤ 0, or = 0."""
         if not len(groups):
             return
         own = np.flatnonzero(groups >= 0)
-        sizes = np.where(groups >= 0, self._unit, abs(slopes).max(axis=1).toarray())
+        sizes, n = np.zeros(len(groups)), len(self._cuts.slope)
+        np.maximum.at(sizes, slopes.rows, np.abs(slopes.values))
+        sizes[own] = self._unit
         scales = 1.0 / np.where(sizes > 0.0, sizes, 1.0)
-        shape = len(groups), len(self._cuts.rows.centre.terms)
-        terms = sparse.csr_array((-np.ones(len(own)), (own, groups[own])), shape=shape)
+        shape = len(groups), n + len(self._cuts.rows.centre.terms)
+        terms = Entries(own, n + groups[own], -np.ones(len(own)))
         upper = -scales * offsets
-        matrix = sparse.hstack([slopes * scales[:, None], terms], format="csr")
+        matrix = Entries.join(
+            [slopes._replace(values=slopes.values * scales[slopes.rows]), terms]
+        ).to_csr(shape)
         self._program.add_rows(matrix, np.where(groups == EQUALITY, upper, -np.inf), upper)
         self._scales = np.append(self._scales, scales)
 
@@ -133,7 +158,7 @@ class LinearMaster:
         weights *= has_objective | (groups < 0)
         used = np.flatnonzero(weights)
         linear, chosen = used[used < first], held[used[used >= first] - first]
-        slopes = sparse.vstack([self._matrix[linear], cuts.sparse_slopes()[chosen]], format="csr")
+        slopes = self._entries(linear, chosen)
         groups, weights = groups[used], weights[used]
         totals = np.bincount(groups[groups >= 0], weights[groups >= 0], len(rows.centre.terms))
         if has_objective and not totals.all():
@@ -142,14 +167,24 @@ class LinearMaster:
         is_open = np.isinf(self._limits[0]) | np.isinf(self._limits[1])
         for attempt in range(3):
             if attempt == 1:
-                weights = refined(slopes, weights, groups, np.zeros(len(is_open)), is_open)
+                weights = refined(
+                    slopes.to_csr((len(used), len(is_open))),
+                    weights,
+                    groups,
+                    np.zeros(len(is_open)),
+                    is_open,
+                )
                 sums = np.bincount(groups[groups >= 0], weights[groups >= 0])
                 weights[groups >= 0] /= sums[groups[groups >= 0]]
             own, x = weights[: len(linear)], rows.centre.x
             aggregate.weights = np.bincount(chosen, weights[len(linear) :], cuts.count + 1) * 1.0
             aggregate.multiplier[:] = np.bincount(owners[used], weights, len(rows.group))
-            aggregate.slope[:], aggregate.bulk[:] = weights @ slopes, np.abs(weights) @ abs(slopes)
-            aggregate.error = -float(own @ (slopes[: len(own)] @ x + self._offset[linear]))
+            parts = weights[slopes.rows] * slopes.values
+            aggregate.slope[:] = np.bincount(slopes.columns, parts, len(x))
+            aggregate.bulk[:] = np.bincount(slopes.columns, np.abs(parts), len(x))
+            aggregate.error = -float(
+                own @ (slopes.dot(x, len(used))[: len(own)] + self._offset[linear])
+            )
             aggregate.size = float(np.abs(own) @ np.abs(self._offset[linear]))
             aggregate.lower, aggregate.upper = self._limits
             if attempt == 2:
@@ -168,6 +203,13 @@ class LinearMaster:
         return implied_bounds(
             matrix, np.append(self._offset, -self._offset[is_equality]), rows.lower, rows.upper
         )
+
+
+def _spans(starts: Any, chosen: Indices) -> tuple[Indices, Indices]:
+    """For each entry of some compressed rows: its row among them, and where it is stored."""
+    firsts, lengths = starts[chosen], starts[chosen + 1] - starts[chosen]
+    owners = np.repeat(np.arange(len(chosen)), lengths)
+    return owners, np.arange(len(owners)) + (firsts + lengths - np.cumsum(lengths))[owners]
 
 
 def implied_bounds(
