@@ -204,7 +204,7 @@ class _Body:
         is_filled = ~(is_alone & _equals(first, ""))
         is_suspect = ~_rows_equal(cells.columns[self._count :], [""] * self._width, len(cells))
         if self._head.is_wide:
-            is_suspect |= is_alone | arrow.to_numpy(compute.starts_with(first, "# "), bool)
+            is_suspect |= is_alone | arrow.to_numpy(compute.starts_with(first, "#"), bool)
         if header and (is_repeat := _equals(first, header.cells[0])).any():
             is_suspect |= is_repeat & _rows_equal(others, header.cells[1:], len(cells))
         return is_filled, is_filled & is_suspect

@@ -100,6 +100,7 @@ class Head:
 
     def is_skipped(self, row: Row) -> bool:
         """Whether a row is the header again or a remark, which is then noted."""
+        row = self._with_joined_sign(row)
         if self.header and row.cells == self.header.cells:
             self.remark(REPEATED_HEADER, row.line)
         elif self.is_wide and _is_remark(self.marked(row)):
@@ -115,7 +116,8 @@ class Head:
         )
 
     def _rows(self) -> Iterator[Row]:
-        for row in layout.split_rows(self._text, self.delimiter, self._line):
+        rows = layout.split_rows(self._text, self.delimiter, self._line)
+        for row in map(self._with_joined_sign, rows):
             # A row without a number may be the header, in which a mark is a name.
             yield self.marked(row) if self._missing and any(map(is_number, row.cells)) else row
 
@@ -130,7 +132,7 @@ class Head:
         return row._replace(cells=[" ".join(row.cells[:2]), *row.cells[2:]])
 
     def _names(self, header: Row) -> list[str]:
-        names = [clean_label(cell) for cell in self._with_joined_sign(header).cells]
+        names = [clean_label(cell) for cell in header.cells]
         names[0] = names[0].removeprefix("# ")
         below = [row for row in self._sample if row.line > header.line]
         if layout.has_row_names(below, len(names), self.delimiter):

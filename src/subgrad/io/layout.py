@@ -183,7 +183,7 @@ def body_rows(rows: Sequence[Row]) -> Sequence[Row]:
     end = len(rows)
     while end and _filled_width(rows[end - 1]) == 1 and is_text(rows[end - 1].cells[0]):
         end -= 1
-    has_table_above = end > 2 and any(map(is_number, rows[end - 1].cells + rows[end - 2].cells))
+    has_table_above = end > 1 and any(map(is_number, rows[end - 1].cells + rows[end - 2].cells))
     return rows[end // 2 : end] if has_table_above else rows[len(rows) // 2 :]
 
 
