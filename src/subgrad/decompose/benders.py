@@ -86,7 +86,7 @@ class Benders(Engine):
         self._most_steps = choice.engine.default_max_iter if settings.max_iter is None else np.inf
         bounds = self._master.variable.lower, self._master.variable.upper
         own = Start(start.x[split.first].clip(*bounds), None, start.memory, {}, start.is_default)
-        self._has_cuts = choice.name == "bundle"
+        self._has_cuts = choice.name in ("bundle", "branch_and_cut")
         if self._has_cuts and start.saved_cuts is not None:
             own = replace(own, cuts=start.saved_cuts(self._master))
         self._engine = choice.engine(self._master, own, settings, choice.options)

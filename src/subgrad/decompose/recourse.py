@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.decompose.rounds import Rounds, grouped
 from subgrad.decompose.scenarios import Scenarios
 from subgrad.decompose.subproblem import ScenarioError, UnboundedScenario
@@ -53,6 +53,16 @@ class Recourse(Oracle):
     @property
     def has_integers(self) -> bool:
         return any(each.integer.any() for each in self.families)
+
+    @property
+    def used(self) -> Indices:
+        """The entries of z that some scenario depends on."""
+        columns = (f.seen[np.append(f.T.fixed.indices, f.T.columns)] for f in self.families)
+        return np.unique(np.concatenate(list(columns)))
+
+    def whole_values(self, function: Rounds, z: Array, outputs: Indices) -> Array:
+        """Some outputs, with the integer variables whole."""
+        return self._reporting(lambda z: function.whole_values(z, outputs.tolist()), z)
 
     def function(self, executor: Executor | None = None) -> Rounds:
         return Rounds(self.families, executor)

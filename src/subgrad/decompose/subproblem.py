@@ -23,6 +23,7 @@ _PIVOTS_PER_VARIABLE, _SPARE_PIVOTS = 5, 100
 _IDLE = 1e8
 _SAMPLED_COSTS = 100  # scenarios
 _WHOLE = {"mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE}
+_WHOLE["mip_heuristic_run_feasibility_jump"] = False  # it takes longer than a small program
 
 
 class ScenarioError(Exception):

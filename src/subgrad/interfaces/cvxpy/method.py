@@ -81,7 +81,7 @@ def solve(
     Raises
     ------
     cvxpy.SolverError
-        If the problem has integer variables or breaks CVXPY's rules of convexity, or the run fails.
+        If the problem has a FiniteSet or breaks CVXPY's rules of convexity, or the run fails.
     KeyboardInterrupt
         After Ctrl-C, once the best point so far has been stored.
     """
@@ -162,11 +162,10 @@ def _require_solvable(problem: Any, gp: bool, qcp: bool, options: dict[str, Any]
     for each in problem.parameters():
         if each.value is None:
             raise cp.error.ParameterError(f"The parameter {each.name()!r} has no value.")
-    if problem.is_mixed_integer() or any(isinstance(c, cp.FiniteSet) for c in problem.constraints):
-        raise cp.SolverError(
-            "subgrad solves continuous problems, and this one has integer or boolean variables, or "
-            "a FiniteSet. Relax them, or use a mixed-integer solver."
-        )
+    if any(isinstance(each, cp.FiniteSet) for each in problem.constraints):
+        raise cp.SolverError("subgrad cannot take a FiniteSet; write it with boolean variables.")
+    if gp and problem.is_mixed_integer():
+        raise cp.SolverError("gp=True solves for logarithms, which would not keep integers whole.")
     if problem.is_dgp() if gp else problem.is_dcp():
         return
     has_oracle = OracleAtom in problem.atoms()
