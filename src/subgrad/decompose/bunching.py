@@ -8,13 +8,14 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.compiled import inlined, kernel
+from subgrad.decompose.pivots import AT_UPPER, AT_ZERO, BASIC, TOLERANCE
 from subgrad.decompose.scenarios import Features
-from subgrad.decompose.subproblem import TOLERANCE, Subproblem
+from subgrad.decompose.subproblem import Subproblem
 
 MOST_ENTRIES, _MOST_BASES = 4_000_000, 2048
 _LEAST_BASES = 64  # if fewer fit, a basis costs more than it is likely to save
-# A basis costs about ten solves to work out. The first are on trust, and hits pay for the others.
-_FIRST_CREDIT, _TRUSTED_SHARE, _CREDIT_PER_HIT = 8, 0.005, 0.1
+# A basis costs some 30 solves to work out. The first are on trust, and hits pay for the others.
+_FIRST_CREDIT, _TRUSTED_SHARE, _CREDIT_PER_HIT = 8, 0.002, 0.03
 _MOST_MISMATCH = 1e-9  # between the cost of a basis's solution and its dual value
 
 
@@ -63,24 +64,18 @@ class Bunches:
     def has_room(self) -> bool:
         return self._credit >= 1 and self._count < self._capacity
 
-    def add(self, solver: Subproblem, row: Array) -> int:
+    def add(self, solver: Subproblem, sides: Array, row: Array) -> int:
         """Keep the basis that the solver has ended on. Its number, or -1 if it is unsound."""
         self._credit -= 1
-        features, n = self._features, len(self._cost)
-        basic, y = solver.program.basic_variables(), np.array(solver.program.point())
-        point = np.append(y, self._matrix[:, :n] @ y)
+        features, n, basic = self._features, len(self._cost), np.flatnonzero(sides == BASIC)
         lower, upper = self._limits
         has_lower, has_upper = solver.lower > -np.inf, solver.upper < np.inf
-        is_up = np.abs(point - solver.upper) < np.abs(point - solver.lower)
         # A fixed variable is at both limits, which need not meet in another scenario.
         multipliers = row[features.width :]
         duals = np.append(self._cost - multipliers @ self._matrix[:, :n], multipliers)
-        is_up = np.where(solver.lower == solver.upper, duals < 0, is_up)
-        maps, limit = (
-            np.where(is_up[:, None], upper, lower),
-            np.where(is_up, solver.upper, solver.lower),
-        )
-        maps[basic] = maps[(point == 0) & (np.abs(limit) > 1)] = 0.0  # a free variable rests at 0
+        is_up = np.where(solver.lower == solver.upper, duals < 0, sides == AT_UPPER)
+        maps = np.where(is_up[:, None], upper, lower)
+        maps[basic] = maps[sides == AT_ZERO] = 0.0
         try:
             maps[basic] = np.linalg.solve(self._matrix[:, basic], -self._matrix @ maps)
         except np.linalg.LinAlgError:

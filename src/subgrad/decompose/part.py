@@ -9,9 +9,10 @@ from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.decompose.bunching import Bunches
+from subgrad.decompose.pivots import TOLERANCE
 from subgrad.decompose.pool import Pool
 from subgrad.decompose.scenarios import Features, Scenarios
-from subgrad.decompose.subproblem import TOLERANCE, ScenarioError, Subproblem, UnboundedScenario
+from subgrad.decompose.subproblem import ScenarioError, Subproblem, UnboundedScenario
 
 _FIRST_CHUNK, _CHUNK_ENTRIES = 16, 2**20  # of the dual solutions that are worked on at once
 _MOST_VIOLATIONS = 30  # infeasible scenarios, after which a round is given up
@@ -36,7 +37,7 @@ class Answer(NamedTuple):
     values: Array
     slopes: Array
     violations: list[Violation]
-    solves: int  # of linear programs
+    solves: int  # of single scenarios
     multipliers: Array | None  # a row for each scenario of the groups, if the part keeps them
 
 
@@ -146,19 +147,24 @@ class Part:
         """A table of dual solutions, and each scenario's optimal row. It fills any `points`."""
         solver, bunches, pool, features = self._solver, self._bunches, self._pool, self._features
         which = bunches.which[chunk] if bunches else np.full(len(phi), -1)
-        alone, answers, k = [], [], 0
+        alone, answers, k, hint = [], [], 0, None
         while (k := bunches.serve(phi, which, k) if bunches else k) < len(phi):
             scenario = chunk.start + k
             if scenario not in solver.bases and pool and len(pool.table):
-                solver.bases[scenario] = pool.bases[pool.best(phi[k : k + 1], self._z)[0]]
-            status = solver.solve(scenario)
+                hint = pool.bases[pool.best(phi[k : k + 1], self._z)[0]] or hint
+            status = solver.solve(scenario, hint)
+            hint = solver.bases.get(scenario, hint) if pool else None
             if status == "optimal" or self._recovers(scenario):
                 answer = solver.answer()
                 if points is not None:
-                    points[k] = solver.program.point()
+                    points[k] = solver.point[: points.shape[1]]
                 if bunches and bunches.has_room and status == "optimal":
                     rows, is_proven = self._priced(chunk, [k], phi, [answer])
-                    which[k] = bunches.add(solver, rows[0]) if is_proven[0] else -1
+                    which[k] = (
+                        bunches.add(solver, solver.bases[scenario].sides, rows[0])
+                        if is_proven[0]
+                        else -1
+                    )
                 if which[k] < 0:
                     alone.append(k)
                     answers.append(answer)
@@ -195,7 +201,7 @@ class Part:
     def _priced(
         self, chunk: slice, own: list[int], phi: Array, answers: list[Any]
     ) -> tuple[Array, Array]:
-        """The table's rows for HiGHS's multipliers, and which are feasible and prove its values."""
+        """The table's rows for the solver's answers, and which of those their multipliers prove."""
         features, unit, scenarios = self._features, self._solver.unit, chunk.start + np.array(own)
         duals, values, widenings = map(np.array, zip(*answers, strict=True))
         duals, each = unit * duals.reshape(len(own), -1), np.arange(len(own))
@@ -217,7 +223,7 @@ class Part:
         if not is_proven[0]:
             raise self._failure(scenario, "HiGHS's multipliers do not prove its answer")
         if points is not None:
-            points[k] = solver.program.point()
+            points[k] = solver.point[: points.shape[1]]
         return rows[0]
 
     def _recovers(self, scenario: int) -> bool:
@@ -246,7 +252,7 @@ class Part:
         solver.move_to(z)
         if solver.solve(scenario) != "optimal" and solver.solve_afresh(scenario) != "optimal":
             raise self._failure(scenario, "HiGHS cannot tell whether it is feasible")
-        table, errors = features.priced(own, np.array([solver.program.multipliers()]), TOLERANCE)
+        table, errors = features.priced(own, solver.answer()[0][None], TOLERANCE)
         if not errors[0] <= _ERROR:
             raise self._failure(scenario, "HiGHS's proof of infeasibility is wrong")
         return self._cut_of(table, scenario)
@@ -285,7 +291,7 @@ class Part:
             return np.full(len(integer), np.nan)
         if status != "optimal":
             raise self._failure(scenario, f"HiGHS calls its integer program {status}")
-        y = np.array(solver.program.point())
+        y = solver.point[: len(integer)]
         return np.where(integer, y.round() + 0.0, y)
 
     def _failure(self, scenario: int, reason: str) -> ScenarioError:

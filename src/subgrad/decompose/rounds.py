@@ -66,7 +66,7 @@ class Rounds:
         self._starts = np.append(0, np.cumsum(self._sizes))
         self._is_quick = False
         self._latest: tuple[Array, Any] | None = None
-        self.solves = 0  # of linear programs
+        self.solves = 0  # of single scenarios
 
     def __call__(self, z: Array, level: float = np.inf) -> Any:
         """Each group's value and slope; or only cuts, once those add up to more than `level`."""

@@ -11,6 +11,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.decompose.varying import Varying, VaryingMatrix, constant
 
 _VAST = 1e6
+_CACHED_ENTRIES = 2**15  # of an array that is quick to work on
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Scenarios:
         lower, upper, T = self.lower.at(scenario), self.upper.at(scenario), self.T
         shift, n = fixed_shift, self.W.shape[1]
         if T.varies:
-            shift = shift + np.bincount(T.rows, T.values[scenario] * z[T.columns], len(shift))
+            shift = shift + T.varying_rows(scenario, z)
         lower[n:] -= shift
         upper[n:] -= shift
         return lower, upper
@@ -137,6 +138,10 @@ class Features:
         Duals up to `zero` are noise, which must not be multiplied by a vast limit.
         """
         data, n = self.data, self.data.W.shape[1]
+        if len(scenarios) > (step := 1 + _CACHED_ENTRIES // (n + multipliers.shape[1])):
+            pieces = (slice(first, first + step) for first in range(0, len(scenarios), step))
+            parts = [self.priced(scenarios[own], multipliers[own], zero) for own in pieces]
+            return np.vstack([rows for rows, _ in parts]), np.hstack([e for _, e in parts])
         own = scenarios[:1] if self._has_plain_limits else scenarios
         lower, upper = data.lower.at(own), data.upper.at(own)
         most, least = np.where(lower > -np.inf, np.inf, 0.0), np.where(upper < np.inf, -np.inf, 0.0)

@@ -102,6 +102,14 @@ class VaryingMatrix:
         values = self.values[scenarios] if self.varies else self.values
         return VaryingMatrix(self.fixed, self.rows, self.columns, values)
 
+    def product(self, scenario: int, x: Array) -> Array:
+        product = self.fixed @ x
+        return product + self.varying_rows(scenario, x) if self.varies else product
+
+    def varying_rows(self, scenario: int, x: Array) -> Array:
+        """The part of `product` that the varying entries make."""
+        return np.bincount(self.rows, self.values[scenario] * x[self.columns], self.shape[0])
+
     def left_product(self, scenarios: Indices, weights: Array) -> Array:
         """Row k is ``weights[k]`` times the matrix of ``scenarios[k]``."""
         product = (self._transposed @ weights.T).T
