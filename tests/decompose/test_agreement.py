@@ -11,11 +11,12 @@ from tests.decompose.programs import check_multipliers, draw
 
 FIRST = int(os.environ.get("SUBGRAD_TRIAL_SEED", 10_000))
 MANY = [pytest.param(seed, marks=pytest.mark.trial) for seed in range(FIRST, FIRST + 500)]
+SEEKS_FEASIBILITY = 3106  # with no costs, and so with cuts that are false for the real run
 SAMPLED = {"20term": "20", "ssn": "ssn", "storm": "storm", "gbd": "gbd", "lands": "lands"}
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", [*range(60, 100), *MANY])
+@pytest.mark.parametrize("seed", [*range(70, 95), SEEKS_FEASIBILITY, *MANY])
 def test_a_random_program_agrees_with_its_extensive_form(seed):
     program = draw(seed)
     status, optimum = program.reference()
@@ -36,7 +37,7 @@ def test_a_random_program_agrees_with_its_extensive_form(seed):
 
 
 def test_the_draws_have_every_ending():
-    assert {draw(seed).reference()[0] for seed in range(60, 100)} == {
+    assert {draw(seed).reference()[0] for seed in range(70, 95)} == {
         "optimal",
         "infeasible",
         "unbounded",

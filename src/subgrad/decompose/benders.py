@@ -54,7 +54,7 @@ class Blocks(Recourse):
     ) -> None:
         super().__init__([each.data for each in families], x, None)
         self._split, self.record = split, Record(split, families)
-        self.rounds = Rounds(self.families, executor, self.record)
+        self.rounds = Rounds(self.families, executor, self.record.note)
 
     def __str__(self) -> str:
         return "the blocks"
@@ -63,8 +63,10 @@ class Blocks(Recourse):
         return f"the block of {self._split.name(scenario)}"
 
     def function(self, executor: Executor | None = None) -> Rounds:
-        is_own = self.families is self.rounds.families  # and not those of a search for feasibility
-        return self.rounds if is_own else Rounds(self.families, executor, self.record)
+        if self.families is self.rounds.families:
+            return self.rounds
+        # A search for feasibility has changed the costs, so only its feasibility cuts are true.
+        return Rounds(self.families, executor, self.record.note_violations)
 
 
 class Benders(Engine):
@@ -173,7 +175,7 @@ class Benders(Engine):
         if self._blocks.has_integers:
             y = self._completed(x)[self._split.second]
             record = Record(self._split, self._families)
-            rounds = Rounds([_fixed(each, y) for each in self._families], None, record)
+            rounds = Rounds([_fixed(each, y) for each in self._families], None, record.note)
         rounds(x)
         most, bound = _CUTS_PER_UNKNOWN * (self._blocks.size + len(x)), -np.inf
         allowed = self.settings.tol * max(1.0, abs(fun))

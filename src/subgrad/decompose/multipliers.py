@@ -15,6 +15,7 @@ from subgrad.decompose.blocks import Family
 from subgrad.decompose.part import Answer
 from subgrad.decompose.rounds import Place, grouped
 from subgrad.decompose.split import Split
+from subgrad.methods.status import Status
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 from subgrad.solve.problem import Problem
@@ -36,7 +37,7 @@ class Origin(NamedTuple):
 
 
 class Record:
-    """A listener of `Rounds`."""
+    """Its `note` is a listener of `Rounds`."""
 
     def __init__(self, split: Split, families: Sequence[Family]) -> None:
         self._split, self._families, self._entries = split, families, 0
@@ -44,7 +45,7 @@ class Record:
         self._firsts = np.cumsum([0, *(len(edges) - 1 for edges in self._edges)])
         self.origins: list[Origin] = []
 
-    def __call__(self, z: Array, place: Place, first: int, answer: Answer) -> None:
+    def note_violations(self, z: Array, place: Place, first: int, answer: Answer) -> None:
         family = self._families[place.family]
         z = z[family.data.seen]
         for value, slope, scenario, duals in answer.violations:
@@ -53,8 +54,13 @@ class Record:
                 np.ones(1, int),
             )
             self._add(Origin(-one, value - slope[None] @ z, slope[None], family, own, one, -duals))
+
+    def note(self, z: Array, place: Place, first: int, answer: Answer) -> None:
         if answer.violations or answer.multipliers is None:
+            self.note_violations(z, place, first, answer)
             return
+        family = self._families[place.family]
+        z = z[family.data.seen]
         outputs = place.output + first + np.arange(len(answer.values) + 1)
         edges = self._edges[place.family][outputs - self._firsts[place.family]]
         own, offsets = slice(edges[0], edges[-1]), answer.values - answer.slopes @ z
@@ -87,6 +93,8 @@ class Record:
         rows = [*master.constraints, *([cuts <= 0] if len(chosen) else [])]
         problem = Problem(objective, rows)
         result = problem.solve("auto" if master.twins else "highs", **arguments)
+        if result.status is Status.STALLED and not master.twins:
+            result = problem.solve("clarabel", **arguments)
         duals = [np.ravel(result.dual(k)) for k in range(len(rows))]
         weights = np.zeros(len(outputs))
         weights[chosen] = duals.pop() if len(chosen) else 0.0
