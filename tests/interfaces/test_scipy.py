@@ -205,7 +205,6 @@ def test_ctrl_c_in_a_direct_call_returns_the_point():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"jac": None}, "needs a subgradient"),
         ({"bounds": [(0, 1), (0, 1)]}, "lower"),
         ({"bounds": [1, 2, 3]}, "pairs"),
         ({"constraints": {"type": "leq", "fun": sum}}, "'eq' or 'ineq'"),

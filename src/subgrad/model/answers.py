@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from subgrad.arrays import Array
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -48,3 +52,25 @@ class Infeasible:
 
     violation: Any
     slope: Any
+
+
+def real_numbers(item: Any) -> Array | None:
+    """Part of an answer as float64, or None. It may hold tensors of PyTorch or arrays of JAX."""
+    try:
+        array = np.asarray(_without_tensors(item))
+        # JAX's bfloat16 and shorter floats are not of NumPy's own kinds.
+        if array.dtype.kind in "biuf" or array.dtype.name.startswith(("bfloat", "float")):
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    return None
+
+
+def _without_tensors(item: Any) -> Any:
+    """A tensor may have a graph, be sparse, lie on another device, or have a type NumPy lacks."""
+    if isinstance(item, tuple | list):
+        return [_without_tensors(each) for each in item]
+    if not hasattr(item, "detach"):
+        return item
+    tensor = item.detach().cpu().to_dense()
+    return (tensor.double() if tensor.is_floating_point() else tensor).numpy()

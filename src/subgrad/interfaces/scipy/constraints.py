@@ -99,12 +99,13 @@ class _Nonlinear(Group):
             above, below = above & ~down & ~self._is_affine, below & ~up & ~self._is_affine
         self._is_relaxed = np.array([below ^ self._is_two_sided, above ^ self._is_two_sided])
         if self._is_affine.any():
-            matrix = function.jacobian(x0, len(values), is_affine=True)
+            matrix = function.jacobian(x0, len(values))
             self._matrix, self._offset = matrix, values - matrix @ x0
             self._impose_linear(matrix, self._offset, x, among=self._is_affine)
         for sign, limit, among in ((1.0, self._upper, above), (-1.0, self._lower, below)):
             if len(rows := np.flatnonzero(among)):
-                convex = oracle(self._oracle(rows, sign), x, size=len(rows))
+                fn = self._oracle(rows, sign)
+                convex = oracle(fn, x, size=len(rows), subgradient=function.has_jacobian)
                 self.parts.append(SignedRows(convex <= sign * limit[rows], rows, sign))
 
     def unimposed_violation(self, result: Result) -> float:
@@ -130,8 +131,11 @@ class _Nonlinear(Group):
     def _oracle(self, rows: Indices, sign: float) -> Any:
         function, size = self._function, len(self._lower)
 
-        def evaluate(z: Array) -> tuple[Array, Any]:
-            return sign * function.values(z)[rows], sign * function.jacobian(z, size)[rows]
+        def evaluate(z: Array) -> Any:
+            values = sign * function.values(z)[rows]
+            if not function.has_jacobian:
+                return values
+            return values, sign * function.jacobian(z, size)[rows]
 
         evaluate.__name__ = self._name
         return evaluate

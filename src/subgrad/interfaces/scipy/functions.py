@@ -8,20 +8,16 @@ from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.errors import ModelError
+from subgrad.model.answers import real_numbers
 from subgrad.model.data import real_array
 from subgrad.model.variable import Variable
 
 _ROUNDING = 1e-12
-# Relative to each variable: how far to move aside, and the step of the differences there. Close
-# to a kink a shorter step clears it, and on a kink only moving aside does.
-_ATTEMPTS = ((0.0, 1e-5), (0.0, 1e-7), (1e-5, 1e-7), (3e-5, 1e-7), (1e-4, 1e-7))
-# Slopes on the two sides of a point that differ by this share of the largest slope mean a kink.
-_KINK = 1e-3
 _PROBE_RADII = (0.1, 1.0, 1.0, 3.0, 10.0, 100.0)
 
 
 class VectorFunction:
-    """The `fun` and `jac` of a constraint. Without a callable `jac` it takes differences."""
+    """The `fun` and `jac` of a constraint. `jac` may be missing."""
 
     def __init__(self, name: str, fun: Any, jac: Any, args: Any, x: Variable) -> None:
         if not callable(fun):
@@ -29,18 +25,19 @@ class VectorFunction:
         self.name = name
         self._fun: Callable[[Array], Any] = lambda z: fun(z.copy(), *args)
         self._jac = (lambda z: jac(z.copy(), *args)) if callable(jac) else None
+        self.has_jacobian = callable(jac)
         self._lower, self._upper = x.lower, x.upper
 
     def values(self, z: Array) -> Array:
-        return real_array(self._fun(z), f"the value of {self.name}").reshape(-1)
+        return _array(self._fun(z), f"the value of {self.name}").reshape(-1)
 
-    def jacobian(self, z: Array, rows: int, is_affine: bool = False) -> Any:
-        """Dense or CSR, of shape (rows, n)."""
+    def jacobian(self, z: Array, rows: int) -> Any:
+        """Dense or CSR, of shape (rows, n). Without `jac` it is right only for affine rows."""
         if self._jac is None:
-            return self._differences(z, 1.0)[0] if is_affine else self._estimated_jacobian(z)
+            return self._chords(z, rows)
         matrix = self._jac(z)
         if not sparse.issparse(matrix):
-            matrix = real_array(matrix, f"the Jacobian of {self.name}")
+            matrix = _array(matrix, f"the Jacobian of {self.name}")
         shape = (rows, len(z))
         if [n for n in matrix.shape if n != 1] != [n for n in shape if n != 1]:
             raise ModelError(f"the Jacobian of {self.name} has shape {matrix.shape}, not {shape}")
@@ -70,32 +67,18 @@ class VectorFunction:
         up, down = np.any(seen, axis=0)
         return up, down
 
-    def _estimated_jacobian(self, z: Array) -> Array:
-        """Each row from the first attempt that straddles no kink, else from the last."""
-        generator = np.random.default_rng(0)
-        jacobian, is_kinked = self._differences(z, _ATTEMPTS[0][1])
-        for distance, step in _ATTEMPTS[1:]:
-            if not is_kinked.any():
-                break
-            nearby = self._moved(z, distance * generator.standard_normal(len(z)))
-            slopes, is_still_kinked = self._differences(nearby, step)
-            jacobian[is_kinked] = slopes[is_kinked]
-            is_kinked &= is_still_kinked
-        return jacobian
-
-    def _differences(self, z: Array, step: float) -> tuple[Array, Any]:
-        """Central differences, and the rows in which they straddle a kink."""
-        lows, highs = self._moved(z, -step), self._moved(z, step)
-        here = self.values(z)
-        slopes, jumps = np.zeros((2, len(here), len(z)))
+    def _chords(self, z: Array, rows: int) -> Array:
+        lows, highs, slopes = self._moved(z, -1.0), self._moved(z, 1.0), np.zeros((rows, len(z)))
         for j in np.flatnonzero(highs > lows):
             below, above = z.copy(), z.copy()
             below[j], above[j] = lows[j], highs[j]
-            first, last = self.values(below), self.values(above)
-            slopes[:, j] = (last - first) / (highs[j] - lows[j])
-            if lows[j] < z[j] < highs[j]:
-                jumps[:, j] = (last - here) / (highs[j] - z[j]) - (here - first) / (z[j] - lows[j])
-        return slopes, np.abs(jumps).max(axis=1) > _KINK * np.abs(slopes).max(axis=1)
+            slopes[:, j] = (self.values(above) - self.values(below)) / (highs[j] - lows[j])
+        return slopes
 
     def _moved(self, z: Array, move: Array | float) -> Array:
         return np.clip(z + move * np.maximum(1.0, np.abs(z)), self._lower, self._upper)
+
+
+def _array(given: Any, name: str) -> Array:
+    numbers = real_numbers(given)
+    return real_array(given if numbers is None else numbers, name)

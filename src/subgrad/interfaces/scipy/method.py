@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from subgrad.arrays import Array
 from subgrad.errors import ModelError
 from subgrad.interfaces.scipy.constraints import bounded_variable, translated
+from subgrad.interfaces.scipy.objective import Objective
 from subgrad.interfaces.scipy.options import CallLimit, adapted, solve_arguments
 from subgrad.interfaces.stopping import StopWatcher
 from subgrad.methods.status import Status
-from subgrad.model.atoms.oracle import oracle
 from subgrad.model.data import finite_array
 from subgrad.solve.problem import Problem
 
@@ -44,18 +43,19 @@ def minimize(
 ) -> OptimizeResult:
     """Minimise a convex function, with the conventions of `scipy.optimize.minimize`.
 
-    It also works as ``scipy.optimize.minimize(fun, x0, jac=True, method=subgrad.minimize)``.
+    It also works as ``scipy.optimize.minimize(fun, x0, method=subgrad.minimize)``.
 
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns ``(value, subgradient)``, or the value if `jac` is a function.
+        ``fun(x, *args)`` returns ``(value, subgradient)``, or only the value.
     x0 : array of shape (n,)
         The start, moved into the bounds.
     args : tuple
         Further arguments of `fun` and `jac`.
-    jac : True or callable
-        ``jac(x, *args)`` returns a subgradient.
+    jac : callable, optional
+        ``jac(x, *args)`` returns a subgradient. With no subgradient from either function, cuts come
+        from differences, as with ``oracle(..., subgradient=False)``.
     bounds : Bounds or sequence of (lower, upper), optional
         No function is called outside them.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them
@@ -87,14 +87,16 @@ def minimize(
     if start.ndim != 1:
         raise ModelError(f"x0 must have one dimension, not shape {start.shape}")
     x = bounded_variable(bounds, len(start))
-    objective = oracle(_objective(fun, jac, args if isinstance(args, tuple) else (args,)), x)
-    groups = translated(constraints, x, np.clip(start, x.lower, x.upper))
-    problem = Problem(objective, [part.constraint for group in groups for part in group.parts])
+    inside = np.clip(start, x.lower, x.upper)
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), inside)
+    groups = translated(constraints, x, inside)
+    rows = [part.constraint for group in groups for part in group.parts]
+    problem = Problem(objective.of(x), rows)
     is_called_by_scipy = "hessp" in options  # which it always passes
     arguments = solve_arguments(problem._model, tol, options)
     should_stop, limit = adapted(callback), None
     if (maxfun := arguments.pop("maxfun", None)) is not None:
-        should_stop = limit = CallLimit(maxfun, should_stop)
+        should_stop = limit = CallLimit(maxfun, should_stop, objective.calls)
         # Every step makes a call, and the paper's methods do not call back at every step.
         steps = arguments.get("max_iter")
         arguments["max_iter"] = limit.most if steps is None else min(steps, limit.most)
@@ -109,7 +111,7 @@ def minimize(
         fun=result.fun,
         x=result.x,
         nit=result.nit,
-        nfev=result.nfev,
+        nfev=objective.calls(result.nfev),
         njev=result.nfev,
         maxcv=max([result.infeasibility, *unimposed]),
         gap=result.gap,
@@ -120,20 +122,3 @@ def minimize(
     if is_called_by_scipy:
         watcher.pass_on_interrupt(result, found)
     return found
-
-
-def _objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> Callable[[Array], Any]:
-    if not callable(fun):
-        raise ModelError(f"fun must be a function, not {type(fun).__name__}")
-    if jac is not True and not callable(jac):
-        raise ModelError(
-            "minimize needs a subgradient, since finite differences are wrong at a kink: pass "
-            "jac=True with a fun that returns (value, subgradient), or a function as jac"
-        )
-    if jac is True and not args:
-        return fun  # as it is, so that a Numba function stays compiled
-
-    def objective(x: Array) -> Any:
-        return fun(x, *args) if jac is True else (fun(x.copy(), *args), jac(x, *args))
-
-    return objective

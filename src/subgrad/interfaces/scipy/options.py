@@ -70,15 +70,17 @@ def _with_hint(name: str, known: list[str]) -> str:
 class CallLimit:
     """SciPy's `maxfun`. As there, the step that reaches it is finished."""
 
-    def __init__(self, most: Any, callback: Callable[[Progress], Any] | None) -> None:
+    def __init__(
+        self, most: Any, callback: Callable[[Progress], Any] | None, calls: Callable[[int], int]
+    ) -> None:
         self.most = whole_number(most, "maxfun", least=0)
-        self._callback = callback
+        self._callback, self._calls = callback, calls
         self._is_reached = False
 
     def __call__(self, progress: Progress) -> bool:
         if self._callback is not None and self._callback(progress):
             return True
-        self._is_reached = progress.nfev >= self.most
+        self._is_reached = self._calls(progress.nfev) >= self.most
         return self._is_reached
 
     def reported(self, result: Result) -> Result:

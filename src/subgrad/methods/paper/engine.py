@@ -15,11 +15,19 @@ from subgrad.methods.paper.stepper import Duals, Evaluation, Stepper
 from subgrad.methods.status import Status
 from subgrad.model.model import Model
 
-_NO_FEASIBILITY_CUTS = (
+NO_FEASIBILITY_CUTS = (
     "{} returned Infeasible, and the paper's methods cannot step along a feasibility cut; use "
     "method='bundle', or state the domain as constraints on a function that is finite everywhere"
 )
 _INEXACT = "An oracle's errors are above tol, and its cuts allow no further step; tighten them."
+NOISY = (
+    "An oracle answered differently at the same point, so nothing is proven and `fun` is only one "
+    "such answer. If it draws batches, declare oracle(..., samples=N) and let subgrad draw them."
+)
+# Whether answers repeat is tested after so many steps, as their number grows by this factor, and
+# so many times before any claim: two batches may agree by chance.
+_FIRST_TEST, _TEST_GROWTH, _TESTS_OF_CLAIM = 64, 8, 3
+_CLAIMS = (Status.OPTIMAL, Status.TARGET_REACHED, Status.INFEASIBLE)
 
 
 class PaperEngine(Engine):
@@ -47,6 +55,8 @@ class PaperEngine(Engine):
         self._optimum: Evaluation | None = None  # the point that passed the stopping test
         self._exact_duals: Duals | None = None  # if a zero direction proved it
         self._message = ""
+        self._is_noisy = False
+        self._next_test = min(_FIRST_TEST, settings.max_iter or np.inf)
 
     def advance(self, steps: int) -> Status | None:
         run, stepper = self._run, self._stepper
@@ -58,6 +68,11 @@ class PaperEngine(Engine):
                 if status is None and stepper.steps >= run.next_check:
                     self._optimum = next(filter(self._is_optimal, run.check()), None)
                     status = None if self._optimum is None else Status.OPTIMAL
+                if status in _CLAIMS and not self._repeats(self._claimed(), _TESTS_OF_CLAIM):
+                    status = Status.STALLED if code == loop.ZERO_DIRECTION else None
+            if status is None and stepper.steps >= self._next_test:
+                self._next_test *= _TEST_GROWTH
+                self._repeats(run.current(), 1)
         finally:
             self._count()
         return status
@@ -65,17 +80,20 @@ class PaperEngine(Engine):
     def snapshot(self) -> Snapshot:
         stepper = self._stepper
         try:
-            point = self._optimum or self._run.current()
+            point, target = self._optimum or self._run.current(), self.settings.target
+            is_met = target is not None and point.rows[0] <= target and self._holds(point)
+            # The driver would take a lucky answer for the target.
+            fun = np.nan if is_met and not self._repeats(point, _TESTS_OF_CLAIM) else point.rows[0]
         finally:
             self._count()
         infeasibility = stepper.infeasibility(point.rows)
         if not self._has_started and np.isnan(infeasibility):
             if stepper.excluding_oracle is not None:
-                raise OracleError(_NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle))
+                raise OracleError(NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle))
             raise not_finite_at_start(self.model, stepper.in_model_order(point.rows))
         self._has_started = True
         gap, bound = self._run.gap(point), self._run.bound.value
-        return Snapshot(point.x, float(point.rows[0]), infeasibility, gap, bound)
+        return Snapshot(point.x, float(fun), infeasibility, gap, bound, self._is_noisy)
 
     def outcome(self) -> Outcome:
         run, stepper = self._run, self._stepper
@@ -83,9 +101,11 @@ class PaperEngine(Engine):
             run.update_bound()
         point, duals = self._optimum or run.best, self._exact_duals or run.duals()
         message, target = self._message, self.settings.target
+        if self._is_noisy:  # its best point is only its luckiest
+            point, message = run.newest(), NOISY
         is_done = self._optimum is not None or (target is not None and point.rows[0] <= target)
         if stepper.excluding_oracle is not None and not is_done:
-            message = f"The {_NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle)}."
+            message = f"The {NO_FEASIBILITY_CUTS.format(stepper.excluding_oracle)}."
         return Outcome(
             x=point.x.copy(),
             multipliers=stepper.in_model_order(np.append(1.0, duals.multipliers))[1:],
@@ -95,6 +115,20 @@ class PaperEngine(Engine):
             message=message,
             arrays=duals.arrays,
         )
+
+    def _claimed(self) -> Evaluation:
+        best = self._run.best
+        return self._optimum or (best if np.isfinite(best.rows).all() else self._stepper.iterate())
+
+    def _repeats(self, point: Evaluation, tests: int) -> bool:
+        """Whether the oracles give the point's rows again. Once they do not, nothing is claimed."""
+        stepper, bound = self._stepper, self._run.bound
+        for _ in range(tests if self.model.has_oracle else 0):
+            self._is_noisy = self._is_noisy or not stepper.repeats(point, self.settings.tol)
+        if self._is_noisy:
+            self._optimum = self._exact_duals = None
+            bound.is_provable, bound.value, stepper.scalars[slots.TARGET] = False, -np.inf, -np.inf
+        return not self._is_noisy
 
     def _count(self) -> None:
         self.nit, self.nfev = self._stepper.steps, int(self._stepper.scalars[slots.EVALUATIONS])

@@ -51,3 +51,6 @@ class PublishedRun(PaperRun):
             if self._is_averaged and stepper.is_finite(self._latest.rows):
                 self.best = self._latest
         return self._latest
+
+    def newest(self) -> Evaluation:
+        return self._latest

@@ -94,6 +94,9 @@ class RestartedRun(PaperRun):
         self._best_step = stepper.steps
         return self.best
 
+    def newest(self) -> Evaluation:
+        return self._centre
+
     def duals(self) -> Duals:
         """Those of the last whole epoch, since the average of a few steps is noise."""
         return super().duals() if self._duals is self._start_duals else self._duals

@@ -35,6 +35,10 @@ class PaperRun:
         """The point of the method's own sequence."""
         raise NotImplementedError
 
+    def newest(self) -> Evaluation:
+        """The latest point that was evaluated, whatever its value."""
+        raise NotImplementedError
+
     def duals(self) -> Duals:
         return self.stepper.duals() or self._start_duals
 

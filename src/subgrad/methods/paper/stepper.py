@@ -22,6 +22,7 @@ _SUMS = [
 # Σ a·(x − centre), Σ a·g, Σ a·g² and max |g|, for the subgradient g of the weighted rows.
 _VECTOR_SUMS = ("offset_sum", "slope_sum", "slope_squares", "slope_peak")
 _EPSILON = float(np.finfo(np.float64).eps)
+_JITTER = 0.1  # of tol: answers that differ by less are the same
 
 
 class Evaluation(NamedTuple):
@@ -138,8 +139,12 @@ class Stepper:
         self.scalars[_SUMS] = self._sums[:] = self._weight_sums[:] = 0.0
         self._array_sums, self._observed = {}, None
         self.evaluator.x[:] = self._centre[:] = x
+        self._link(metric=metric, direction=np.empty(len(x)))
+        self.scale_rows(row_scale)
+
+    def scale_rows(self, row_scale: Array) -> None:
         self._row_scale[:] = row_scale
-        self._link(metric=metric, direction=np.empty(len(x)), row_scale=self._row_scale)
+        self._link(row_scale=self._row_scale)
 
     def run(self, steps: int) -> int:
         """Take `steps` steps, or fewer and give the loop's code for the reason."""
@@ -179,6 +184,13 @@ class Stepper:
             return Evaluation(evaluator.x.copy(), evaluator.rows.copy())
         finally:
             evaluator.x[:] = iterate
+
+    def repeats(self, point: Evaluation, tol: float) -> bool:
+        """Whether the rows at the point come out the same again. Inexact answers need not."""
+        rows = self.evaluate(point.x).rows
+        with np.errstate(invalid="ignore"):
+            differs = np.abs(rows - point.rows) > max(_JITTER * tol, 1e-12) * (1 + np.abs(rows))
+        return not differs.any() or any(each.cuts for each in self.evaluator.answers.values())
 
     def subgradient(self, weights: Array) -> Array:
         """A subgradient of ``weights @ rows`` at the point that `evaluate` last took."""

@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from subgrad.arrays import Array
+from subgrad.arrays import Array, Indices
 from subgrad.errors import ModelError, OracleError
 from subgrad.model import text
-from subgrad.model.answers import Cut, Infeasible
+from subgrad.model.answers import Cut, Infeasible, real_numbers
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation, printed
 from subgrad.model.data import whole_number
+from subgrad.model.differences import Differences, Span
 from subgrad.model.expression import Expression
 from subgrad.model.indexing import Shape
+from subgrad.model.variable import Variable
 
 _FLOAT = np.dtype(np.float64)
 FULL_ACCURACY = 1e-9  # asked of an inexact oracle where no method has said what it needs
+LARGEST_PIECE = 4096  # the samples in one call of a full pass
 
 
 class Oracle(HostAtom):
@@ -100,7 +104,8 @@ class Oracle(HostAtom):
         if count not in (2, 3):
             raise OracleError(
                 f"{self} must return (value, subgradient), a Cut or an Infeasible, not "
-                f"{type(answer).__name__} {answer!r:.60}"
+                f"{type(answer).__name__} {answer!r:.60}; if it has only a value, pass "
+                "subgradient=False"
             )
         extra = self._numbers(answer[2], "third item").copy() if len(answer) == 3 else None
         return Linearisation(self._value(answer[0]), self._derivative(answer[1]), extra)
@@ -163,9 +168,9 @@ class Oracle(HostAtom):
         """The derivative of outputs of this shape by z, from those by each argument."""
         if not self._takes_several:
             return self._derivative_by(given, self._shapes[0], outputs)
-        if not isinstance(given, tuple | list) or len(given) != len(self.args):
+        if not isinstance(given, tuple | list) or len(given) != len(self._shapes):
             raise OracleError(
-                f"{self} takes {len(self.args)} arguments, so it must return (value, (g1, g2, "
+                f"{self} takes {len(self._shapes)} arguments, so it must return (value, (g1, g2, "
                 f"...)) with a subgradient for each, not {given!r:.60}"
             )
         pairs = zip(given, self._shapes, strict=True)
@@ -190,17 +195,105 @@ class Oracle(HostAtom):
         return array.reshape(flat)
 
     def _numbers(self, item: Any, role: str) -> Array:
-        try:
-            array = np.asarray(item)
-            if array.dtype.kind in "biuf":
-                return array.astype(np.float64, copy=False)
-        except (TypeError, ValueError, RuntimeError):
-            pass
+        if (array := real_numbers(item)) is not None:
+            return array
         raise OracleError(f"{self} returned a {role} that is not real numbers: {item!r:.60}")
 
 
 class NonconvexOracle(Oracle):
     """An oracle that is known not to be convex, so that no certificate applies."""
+
+
+class _Derived(Oracle):
+    """An oracle whose answer takes many calls of `fn`. Its `function` checks each of them."""
+
+    def detached(self) -> Self:
+        """A copy that can answer, and is light to send: it has no arguments."""
+        twin = copy(self)
+        twin.args = ()
+        return twin
+
+    def failure(self, error: Exception) -> Exception:
+        return error if isinstance(error, OracleError) else super().failure(error)
+
+    def unpack(self, answer: Any) -> Linearisation:
+        return answer
+
+    def _call(self, z: Array, *more: Any) -> Any:
+        try:
+            return Oracle.function(self)(z, *more)
+        except Exception as error:
+            raise Oracle.failure(self, error) from error
+
+
+class SampledOracle(_Derived):
+    """A mean over `samples`, of which ``fn(z, index)`` takes some. Its answer is a full pass."""
+
+    samples: int
+
+    def function(self) -> Callable[..., Any]:
+        return partial(self.detached().mean_over, range(self.samples), LARGEST_PIECE)
+
+    def on_batch(self, z: Array, index: Indices) -> Linearisation:
+        """The mean over these samples. Its derivative may be fn's own buffer."""
+        answer = self._call(z.copy(), index)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise OracleError(
+                f"{self} has samples=, so it must return the mean (value, subgradient) over the "
+                f"samples in its last argument, not {type(answer).__name__} {answer!r:.60}"
+            )
+        return Linearisation(self._value(answer[0]), self._derivative(answer[1]))
+
+    def mean_over(self, span: range, piece: int, z: Array) -> Linearisation:
+        """The mean over a span of the samples, with at most `piece` of them in a call."""
+        value: Any = 0.0
+        derivative: Any = None
+        for start in span[::piece]:
+            index = np.arange(start, min(start + piece, span.stop))
+            share, answer = len(index) / len(span), self.on_batch(z, index)
+            with np.errstate(invalid="ignore"):
+                value, part = value + share * answer.value, share * answer.derivative
+                derivative = part if derivative is None else derivative + part
+        return Linearisation(value, derivative)
+
+
+class ValueOracle(_Derived):
+    """`fn` gives only values. To methods it is an inexact oracle, whose cuts are differences."""
+
+    _span = Span.BOUNDS
+    _anchor: Array | None = None
+
+    def within(self, span: Span, anchor: Array | None) -> Self:
+        """A copy whose cuts need not hold throughout the bounds; see `Differences`."""
+        twin = copy(self)
+        twin._span, twin._anchor = span, anchor
+        return twin
+
+    def function(self) -> Callable[..., Any]:
+        lower, upper = map(np.concatenate, zip(*map(_range_of, self.args), strict=True))
+        return Differences(self.detached().value, lower, upper, self._span, self._anchor)
+
+    def value(self, z: Array) -> Array | float:
+        answer = self._call(z.copy())
+        if isinstance(answer, Cut | Infeasible) or (isinstance(answer, tuple) and not self.shape):
+            raise OracleError(
+                f"{self} has subgradient=False, so it must return only its value, not "
+                f"{type(answer).__name__} {answer!r:.60}"
+            )
+        return self._value(answer)
+
+
+def _range_of(e: Expression) -> tuple[Array, Array]:
+    """Limits on the entries of an affine expression, from the bounds of its variables."""
+    lower, upper = e.offset.copy(), e.offset.copy()
+    for block in e.blocks:
+        if not isinstance(x := block.source, Variable):
+            return np.full(e.size, -np.inf), np.full(e.size, np.inf)
+        rows, columns, factors = block.without_zeros().triplets()
+        ends = factors * np.array([x.packed(x.lower)[columns], x.packed(x.upper)[columns]])
+        lower += np.bincount(rows, ends.min(axis=0), e.size)
+        upper += np.bincount(rows, ends.max(axis=0), e.size)
+    return lower, upper
 
 
 def number_oracles(atoms: Iterable[Atom]) -> None:
@@ -228,6 +321,8 @@ def oracle(
     concave: bool = False,
     inexact: bool = False,
     name: str | None = None,
+    samples: int | None = None,
+    subgradient: bool = True,
 ) -> Expression:
     """A convex or concave function of affine arguments, given as code.
 
@@ -252,6 +347,12 @@ def oracle(
     name : str, optional
         What messages call it. By default the function's name and, in a problem with several
         oracles, its position among them, counted from 0.
+    samples : int, optional
+        The function is a mean over so many samples. ``fn(z, index)`` returns the mean value and
+        subgradient over those in the integer array `index`.
+    subgradient : bool
+        With False, `fn` returns only the value. A cut then takes 2 to 4 calls for each entry of z,
+        and more near a kink.
 
     Returns
     -------
@@ -263,5 +364,15 @@ def oracle(
     if name is not None and not (isinstance(name, str) and name):
         raise ModelError(f"an oracle's name must be a string that is not empty, not {name!r}")
     size = None if size is None else whole_number(size, "size", least=1)
-    convex = Oracle(fn, e, size, -1 if concave else 1, bool(inexact), name).expression()
-    return -convex if concave else convex
+    if not isinstance(subgradient, bool | np.bool_):
+        raise ModelError(
+            f"subgradient must be True or False, not {subgradient!r:.60}; `fn` itself returns "
+            "(value, subgradient)"
+        )
+    if bool(inexact) + (samples is not None) + (not subgradient) > 1:
+        raise ModelError("an oracle takes only one of inexact=True, samples= and subgradient=False")
+    kind = SampledOracle if samples is not None else Oracle if subgradient else ValueOracle
+    atom = kind(fn, e, size, -1 if concave else 1, bool(inexact) or not subgradient, name)
+    if isinstance(atom, SampledOracle):
+        atom.samples = whole_number(samples, "samples", least=1)
+    return -atom.expression() if concave else atom.expression()
