@@ -77,6 +77,15 @@ def test_the_semidefinite_section_is_marked_as_ours(tmp_path):
     assert (tmp_path / "figures" / "theta-50.png").exists()
 
 
+def test_the_learning_section_runs_on_batches(tmp_path):
+    assert run("reproduce", "--ids", "learning", "--quick", "--out", tmp_path).exit_code == 0
+    rows = read_csv(tmp_path / "tables" / "learning.csv")
+    assert [row["status"] for row in rows] == ["iteration_limit", "iteration_limit", "optimal"] * 2
+    assert all(row["method"] == "auto" or "on batches (ours)" in row["method"] for row in rows)
+    assert max(float(row["gap"]) for row in rows) < 0.05
+    assert "Constrained learning" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_semidefinite_programs_have_the_known_values_on_complete_graphs():
     assert max_cut(0, nodes=6, edges=15).problem.solve().fun == pytest.approx(9, rel=1e-5)
     assert lovasz_theta(0, nodes=6, edges=15).problem.solve().fun == pytest.approx(1, abs=1e-5)

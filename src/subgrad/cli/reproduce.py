@@ -19,7 +19,7 @@ from subgrad.extras import require
     "--ids",
     multiple=True,
     metavar="IDS",
-    help="Only these Ids, as in 1 7 8 or 1,7-9; sdp is the semidefinite programs.",
+    help="Only these Ids, as in 1 7 8 or 1,7-9; sdp and learning are the paper's proposals.",
 )
 @click.argument("more_ids", nargs=-1, metavar="")
 @click.option("--quick", is_flag=True, help="Take 500 steps a run, not the paper's counts.")
@@ -64,11 +64,13 @@ def reproduce(
 def _parse_ids(text: str) -> list[int | str]:
     ids: list[int | str] = []
     for item in text.replace(",", " ").split():
-        if item.lower() == "sdp":
-            ids.append("sdp")
+        if item.lower() in ("sdp", "learning"):
+            ids.append(item.lower())
             continue
         span = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", item)
         if not span or int(span[1]) > int(span[2] or span[1]):
-            raise click.UsageError(f"--ids takes numbers, ranges such as 7-9 and sdp, not {item!r}")
+            raise click.UsageError(
+                f"--ids takes numbers, ranges such as 7-9, sdp and learning, not {item!r}"
+            )
         ids += range(int(span[1]), int(span[2] or span[1]) + 1)
     return ids

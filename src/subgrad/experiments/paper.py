@@ -38,6 +38,7 @@ TABLES = {
     "lad": "Least absolute deviations",
     "svm": "Support vector machines",
     "sdp": "Semidefinite programs",
+    "learning": "Constrained learning",
 }
 
 EXPERIMENTS = (
@@ -63,6 +64,15 @@ SEMIDEFINITE_METHODS = ("multi_dsg", "pds")
 SEMIDEFINITE = (
     Experiment(None, "max-cut-100", 5000, 0.99, "sdp"),
     Experiment(None, "theta-50", 5000, 0.99, "sdp"),
+)
+# It proposes them for machine learning too.
+ON_BATCHES = (
+    Contender(f"MultiDSG on batches {OURS}", "multi_dsg", {}),
+    Contender(f"PDS on batches {OURS}", "pds", {}),
+)
+LEARNING = (
+    Experiment(None, "neyman-pearson", 5000, 0.99, "learning"),
+    Experiment(None, "fair-svm", 5000, 0.99, "learning"),
 )
 
 # The paper's value and infeasibility for each of SETTINGS, where its instance is the same as ours.

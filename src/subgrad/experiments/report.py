@@ -31,7 +31,14 @@ _NOTES = {
         "The paper ends by proposing MultiDSG and PDS for semidefinite programs, with each matrix "
         "inequality as one row on its largest eigenvalue, and tries none. These experiments are "
         "ours: the max-cut bound and the Lovász number of random graphs, from zero."
-    )
+    ),
+    "learning": (
+        "It also proposes them for machine learning. These experiments are ours too: linear "
+        "classifiers of 20,000 random samples in 30 features, under a limit on one class's loss, "
+        "and on the difference between two groups' mean scores. Here a step reads one batch of "
+        "about 200 samples, with no learning rate to choose. Every figure is from a full pass at "
+        "the average, made whenever the passes on batches have doubled."
+    ),
 }
 _STYLE = (
     "body{font:16px/1.5 system-ui,sans-serif;max-width:70rem;margin:2rem auto;padding:0 1rem;"

@@ -14,8 +14,11 @@ from tqdm import tqdm
 from subgrad import catalog
 from subgrad.errors import ModelError
 from subgrad.experiments.contender import OURS, Contender
+from subgrad.experiments.learning import CLASSIFIERS
 from subgrad.experiments.paper import (
     EXPERIMENTS,
+    LEARNING,
+    ON_BATCHES,
     RESTARTED,
     SEMIDEFINITE,
     SEMIDEFINITE_METHODS,
@@ -28,11 +31,11 @@ from subgrad.solve.history import Progress
 from subgrad.solve.result import Result, load_result
 
 AUTO = "auto"
-SDP = "sdp"
+_PROPOSALS = {"sdp": SEMIDEFINITE, "learning": LEARNING}
 _QUICK_STEPS = 500
 # Rough costs, in products with one entry of a matrix: a step's other work for each variable, and
-# an eigenvalue. A run of `auto` costs about as much as so many steps.
-_VECTOR_COST, _EIGENVALUE_COST, _AUTO_STEPS = 50.0, 1e6, 4000
+# an eigenvalue or a batch. A run of `auto` costs about as much as so many steps.
+_VECTOR_COST, _EIGENVALUE_COST, _BATCH_COST, _AUTO_STEPS = 50.0, 1e6, 3e5, 4000
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ def reproduce(
 ) -> list[ExperimentRuns]:
     """Do the runs that `folder` does not hold yet, and return them all.
 
-    `ids` are the paper's, or SDP; none means all. With `published`, only the paper's own runs.
+    `ids` are the paper's, or a proposal's name; none means all. With `published`, only the
+    paper's own runs.
     """
     chosen = _choose(ids, published)
     chosen = [each._replace(steps=_QUICK_STEPS) if quick else each for each in chosen]
@@ -79,19 +83,23 @@ def reproduce(
 
 
 def _choose(ids: Sequence[int | str], published: bool) -> list[Experiment]:
-    known = {SDP, *(experiment.id for experiment in EXPERIMENTS)}
+    known = {*_PROPOSALS, *(experiment.id for experiment in EXPERIMENTS)}
     if unknown := [each for each in ids if each not in known]:
         raise ModelError(f"the paper's Ids are 1 to {len(EXPERIMENTS)}, not {unknown[0]}")
     chosen = [each for each in EXPERIMENTS if each.id in ids or not ids]
-    return [*chosen, *SEMIDEFINITE] if SDP in ids or not (ids or published) else chosen
+    proposals = [name for name in _PROPOSALS if name in ids or not (ids or published)]
+    return chosen + [each for name in proposals for each in _PROPOSALS[name]]
 
 
 def _plan(
     experiment: Experiment, settings: Sequence[Contender], seed: int, folder: Path
 ) -> list[_PlannedRun]:
-    if experiment.table == SDP:
+    if experiment.table == "sdp":
         entry, cost_of_step = PROGRAMS[experiment.problem](seed), _EIGENVALUE_COST
         settings = [each for each in settings if each.method in SEMIDEFINITE_METHODS]
+    elif experiment.table == "learning":
+        entry, cost_of_step = CLASSIFIERS[experiment.problem](seed), _BATCH_COST
+        settings = ON_BATCHES
     else:
         entry = catalog.load(experiment.problem, seed)
         n, _, equalities = entry.problem._model.sizes
@@ -100,7 +108,7 @@ def _plan(
     runs = []
     for label, method, options in settings:
         arguments = {"method": method, "max_iter": experiment.steps, **options}
-        if method == "pds" and "restart" not in options:
+        if method == "pds" and "restart" not in options and settings is not ON_BATCHES:
             arguments["delta"] = experiment.delta
         name = label.removesuffix(OURS).strip().lower().replace("=", "").replace(" ", "-")
         path = folder / f"{stem}_{name}_{experiment.steps}.json"

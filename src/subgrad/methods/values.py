@@ -26,6 +26,7 @@ from subgrad.model.substitution import substituted
 _SEARCH_TOL = 0.1  # of tol: the proof's cuts fall short by about the error of its start
 _MOST_PROOFS = 3
 _CLAIMS = (Status.OPTIMAL, Status.INFEASIBLE, Status.NOT_CONVEX, Status.STALLED)
+_ROUGH = " Differences of values allow only so many digits, and a subgradient would give more."
 
 
 class FromValues(Relay):
@@ -58,6 +59,8 @@ class FromValues(Relay):
     def outcome(self) -> Outcome:
         found = super().outcome()
         assert found.rows is not None
+        is_rough = self.status is Status.STALLED and self._has_sound_cuts
+        found.message += _ROUGH if is_rough and found.message else ""
         return replace(found, cuts=None, **self._proven(found, found.rows[0]))
 
     def _proven(self, claim: Snapshot | Outcome, fun: float) -> dict[str, Any]:

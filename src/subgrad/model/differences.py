@@ -36,7 +36,7 @@ _SCATTERS = (
 )  # of moves away from the anchor, in turn: kinks may run that way too
 _KINK = 10.0  # times the noise: a larger second difference that is not curvature
 _SHORTENING, _SHORTENINGS = 4.0, 2  # of the step along an axis that meets a kink
-_FLAT_PROBES = (1e-4, 1e-3, 1e-2, 1e-1)
+_FLAT_PROBES, _BISECTIONS = (1e-4, 1e-3, 1e-2, -1e-2, 1e-1, -1e-1, 1.0), 20
 _SHORT_SPAN = 30.0  # times the distance over which the values change by the accuracy
 
 
@@ -149,7 +149,9 @@ class _Neighbourhood:
     def _on_line(self, p: Array, h: Array) -> Array:
         """Five values about p, in steps that cross about as many kinks as h does along the axes."""
         line = h * self._generator.uniform(-1, 1, len(h)) * min(1.0, 3 / np.sqrt(len(h)))
-        return self._at(p + np.arange(-2, 3)[:, None] * line)
+        values = self._at(p + np.arange(-2, 3)[:, None] * line)
+        self._note_noise(-np.diff(values, 2).min(axis=1) / 2)
+        return values
 
     def _is_affine(self, values: Array) -> bool:
         return bool((np.abs(np.diff(values, 2)).max(axis=1) <= _KINK * self._noise).all())
@@ -234,15 +236,30 @@ class _Neighbourhood:
 
     def _probe(self, p: Array, there: Array, h: Array, slopes: Array, kinks: Array) -> None:
         """Look for what the axes hide: values that are rounded, and slopes that rounding hid."""
-        point = p + h * self._generator.uniform(-1, 1, len(p)) / len(p)
-        least = there + slopes @ (point - p) - kinks @ _per_step(np.abs(point - p), h)
-        self._note_noise(least - self._at(point[None])[:, 0])
+        move = h * self._generator.uniform(-1, 1, len(p)) / len(p)
+        for point in p + move, p - move:
+            least = there + slopes @ (point - p) - kinks @ _per_step(np.abs(point - p), h)
+            self._note_noise(least - self._at(point[None])[:, 0])
         if (is_flat := ~slopes.any(axis=0) & (h > 0)).any():
             move = self._size * is_flat * self._generator.standard_normal(len(p))
-            moves = np.outer([*_FLAT_PROBES, *np.negative(_FLAT_PROBES)], move)
-            points = np.clip(p + moves, self._lower, self._upper)
-            steps = np.maximum(_per_step(np.abs(points - p), h).max(axis=1), 1.0)
-            self._note_noise(np.fmax.reduce((there[:, None] - self._at(points)) / steps, axis=1))
+            for point in np.clip(p + np.outer(_FLAT_PROBES, move), self._lower, self._upper):
+                if ((changed := self._at(point[None])[:, 0]) != there).any():
+                    self._note_noise(self._jump(p, there, point, changed))
+                    break
+
+    def _jump(self, flat: Array, level: Array, beyond: Array, changed: Array) -> Array:
+        """By how much values jump where a flat stretch ends. Rounded ones do, convex ones not."""
+        repeats = 0
+        for _ in range(_BISECTIONS):
+            middle = (flat + beyond) / 2
+            if ((values := self._at(middle[None])[:, 0]) == level).all():
+                flat = middle
+                continue
+            repeats = repeats + 1 if (values == changed).all() else 0
+            beyond, changed = middle, values
+            if repeats == 2:
+                return np.abs(changed - level)
+        return np.zeros(len(level))
 
     def _note_slope(self, change: Array) -> None:
         """Values that change by so much over the size of z have terms as large."""

@@ -79,6 +79,8 @@ def _plain(model: Model, method: str, options: dict[str, Any]) -> Choice:
         if name not in known:
             raise _unknown_option(name, method, known)
     checked = engine.Options(**options)
+    if method == "bundle" and any(isinstance(atom, ValueOracle) for atom in model.atoms):
+        engine = resolve_name("subgrad.methods.values:FromValues")
     supervisors = (atom.supervisor for atom in model.atoms if hasattr(atom, "supervisor"))
     if method == "bundle" and (supervisor := next(supervisors, None)):
         return Choice(method, resolve_name(supervisor), Choice(method, engine, checked))

@@ -22,7 +22,7 @@ _SUMS = [
 # Σ a·(x − centre), Σ a·g, Σ a·g² and max |g|, for the subgradient g of the weighted rows.
 _VECTOR_SUMS = ("offset_sum", "slope_sum", "slope_squares", "slope_peak")
 _EPSILON = float(np.finfo(np.float64).eps)
-_JITTER = 0.1  # of tol: answers that differ by less are the same
+_JITTER = 1e-12, 1e-5  # answers are the same within a tenth of tol, kept between these
 
 
 class Evaluation(NamedTuple):
@@ -189,7 +189,7 @@ class Stepper:
         """Whether the rows at the point come out the same again. Inexact answers need not."""
         rows = self.evaluate(point.x).rows
         with np.errstate(invalid="ignore"):
-            differs = np.abs(rows - point.rows) > max(_JITTER * tol, 1e-12) * (1 + np.abs(rows))
+            differs = np.abs(rows - point.rows) > np.clip(tol / 10, *_JITTER) * (1 + np.abs(rows))
         return not differs.any() or any(each.cuts for each in self.evaluator.answers.values())
 
     def subgradient(self, weights: Array) -> Array:

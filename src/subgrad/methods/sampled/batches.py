@@ -47,7 +47,7 @@ def _entries(atom: SampledOracle) -> int:
 class Mode(Enum):
     STEP = auto()  # the estimate from the next batch
     FROZEN = auto()  # the last estimate, continued linearly with no call
-    PROBE = auto()  # the first batch alone
+    PROBE = auto()  # the smallest batch alone
     FULL = auto()
 
 
@@ -95,7 +95,7 @@ class Batches(HostAtom):
         elif self.mode is Mode.FULL:
             return self.full.mean(z)
         elif self.mode is Mode.PROBE:
-            return self._atom.on_batch(z, self._batches[0].copy())
+            return self._atom.on_batch(z, self._batches[-1].copy())
         point, (value, slope, *_) = self._last
         return Linearisation(value + slope @ (z - point), slope)
 
@@ -116,17 +116,17 @@ class Batches(HostAtom):
         values, slopes = self._estimate
         values[:], share = answer.value, len(index) * self._count / self._atom.samples
         slope = slope if slope.flags.writeable else slope.copy()
-        _exchange(z, values, slope.reshape(-1), share, batch, passes > 0, *self._table, slopes)
+        _exchange(z, values, slope.reshape(-1), share, batch, passes > 0, slopes, *self._table)
         return Linearisation(values, slopes) if self.shape else Linearisation(values[0], slopes[0])
 
 
 @kernel(
-    "void(f8[::1], f8[::1], f8[::1], f8, i8, b1, f8[:, ::1], f4[:, :, ::1], f8[::1], f8[:, ::1], "
-    "f8[:, ::1])"
+    "void(f8[::1], f8[::1], f8[::1], f8, i8, b1, f8[:, ::1], f8[:, ::1], f4[:, :, ::1], "
+    "f8[::1], f8[:, ::1])"
 )
 def _exchange(
     z: Array, values: Array, given: Array, share: float, batch: int, is_full: bool,
-    offsets: Array, slopes: Array, mean_offsets: Array, mean_slopes: Array, estimates: Array,
+    estimates: Array, offsets: Array, slopes: Array, mean_offsets: Array, mean_slopes: Array,
 ) -> None:  # fmt: skip
     """Put a batch's cut in the table, and write the estimate in `values` and `estimates`."""
     n, part, kept = len(z), 1 / len(offsets), 1.0 if is_full else 0.0

@@ -33,6 +33,7 @@ _TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depe
 _FIRST_CHECK, _FIRST_BUDGETED_CHECK, _LAST_CHECK_SHARE = 2, 10, 2 / 3
 _FEW_ROWS = 32  # whose norms are found exactly
 _MOST_FAILURES, _RETREAT = 40, 0.25  # steps that meet NaN or inf, and what each does to D
+_DRIFT, _MOST_BOOST = 0.5, 64.0  # of the multipliers' move in the pass before; and of ρ
 _RUNAWAY = 1e20  # times the first D
 _ROUNDING = 1e-12  # of a sum over the samples
 _PROBES = 2  # batches that test whether answers repeat
@@ -66,6 +67,7 @@ class OnBatches(Engine):
         self.rule.multipliers[:] = given = given[stepper.order[1:] - 1]
         self._run, self._scaling = PaperRun(stepper, given), _RowScaling(stepper)
         self._slope_squares = np.zeros(len(start.x))  # of the objective, in the first pass
+        self._multipliers, self._drift, self._boost = given, np.zeros(len(given)), 1.0
         self._most_distance = _RUNAWAY * self.rule.state[DISTANCE]
         self._is_budgeted = math.isfinite(plan.passes[0].most)
         self._next_check = _FIRST_BUDGETED_CHECK if self._is_budgeted else _FIRST_CHECK
@@ -195,7 +197,19 @@ class OnBatches(Engine):
         stepper.scale_rows(scaling.rows)
         size = math.sqrt(self._slope_squares @ scaling.columns**2) / root or 1.0
         outside = float(np.linalg.norm(scaling.rows * stepper.violations(point.rows))) / root
-        rule.pull(self.options.rho * size, 0.0 if ticks else outside)
+        if ticks and not ticks % per_pass:
+            self._adapt(multipliers)
+        rule.pull(self._boost * self.options.rho * size, 0.0 if ticks else outside)
+
+    def _adapt(self, multipliers: Array) -> None:
+        """After a pass: raise ρ if the multipliers still drift, and lower it if they swing."""
+        earlier, move = self._drift, multipliers - self._multipliers
+        self._drift, self._multipliers = move, multipliers
+        move, earlier = move / self._scaling.rows, earlier / self._scaling.rows
+        if move @ earlier > _DRIFT * (earlier @ earlier):
+            self._boost = min(2 * self._boost, _MOST_BOOST)
+        elif move @ earlier < 0:
+            self._boost = max(self._boost / 2, 1.0)
 
     def _objective_slope(self) -> Array:
         return self._stepper.subgradient(np.append(1.0, np.zeros(len(self._scaling.rows))))
@@ -224,7 +238,11 @@ class OnBatches(Engine):
         if self._best is None or self._merit(point, weights) < self._merit(self._best, weights):
             self._best = point
         holds = self.model.holds(stepper.in_model_order(self._best.rows), self.settings.tol)
-        return Status.OPTIMAL if holds and run.gap(self._best) <= self.settings.tol else None
+        if holds and run.gap(self._best) <= self.settings.tol:
+            return Status.OPTIMAL
+        target = self.settings.target
+        is_met = target is not None and self._best.rows[0] <= target and self._is_repeatable
+        return Status.TARGET_REACHED if holds and is_met else None
 
     def _merit(self, point: Evaluation, weights: Array) -> float:
         """An exact penalty function."""

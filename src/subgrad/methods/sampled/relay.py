@@ -70,11 +70,11 @@ class Sampled(Relay):
             if min(length, most, settings.time_limit or math.inf) < math.inf:
                 batches.default_max_iter = sys.maxsize  # type: ignore[misc]
             yield batches
-            if self.status is Status.OPTIMAL:
+            if self.status in (Status.OPTIMAL, Status.TARGET_REACHED):
                 return
             if length == math.inf:
-                self._is_out_of_passes = self.status is Status.ITERATION_LIMIT and most < math.inf
                 self.status = batches.finish() or self.status
+                self._is_out_of_passes = self.status is Status.ITERATION_LIMIT and most < math.inf
                 return
             if self.status is not Status.NUMERICAL_ERROR:
                 start = Start(batches.rule.mean.copy(), batches.multipliers)
@@ -96,7 +96,7 @@ class Sampled(Relay):
 
     def outcome(self) -> Outcome:
         found = super().outcome()
-        message = _OUT_OF_PASSES if self._is_out_of_passes and self.status != "optimal" else ""
+        message = _OUT_OF_PASSES if self._is_out_of_passes else ""
         if isinstance(self.leg, OnBatches) and self.status is Status.NUMERICAL_ERROR:
             message = _RAN_AWAY
         is_spent = any(each.count + _ZEROS_PASSES > each.most for each in self._passes)

@@ -11,6 +11,7 @@ al. 2024). PDS projects z on the bounds at each step. MultiDSG, as dual averagin
 sum of its steps and projects a copy, until a pass ends.
 
 The penalty ρ grows as the steps shrink, so that a step undoes a fixed share of a violation.
+The engine raises it further while the multipliers drift.
 """
 
 import math
