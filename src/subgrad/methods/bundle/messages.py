@@ -38,7 +38,8 @@ def noisy(noise: float, tol: float) -> str:
     return (
         f"The oracles' values and subgradients contradict each other by about {noise:.1e}, so the "
         f"tolerance is out of reach; tol={10.0 ** math.ceil(math.log10(tol)):g} should pass. "
-        f"{_SUBSOLVER}; otherwise compute in float64, and test with check_oracle."
+        f"{_SUBSOLVER}; if the oracle draws batches, declare oracle(..., samples=N); otherwise "
+        "compute in float64, and test with check_oracle."
     )
 
 
