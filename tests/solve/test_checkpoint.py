@@ -13,6 +13,7 @@ import pytest
 import subgrad as sg
 from subgrad.solve import checkpoint
 from tests.methods.bundle.decomposition.problems import TwoStage
+from tests.solve.test_saved_cuts import two_stage
 
 pytestmark = pytest.mark.filterwarnings("error")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -130,6 +131,15 @@ def test_saving_changes_no_step_and_every_file_is_true(path, always_due, method)
     slack = 2e-6 * abs(optimum)
     assert all(each.lower_bound - slack <= optimum <= each.upper_bound + slack for each in saved)
     assert build().solve(warm_start=saved[-1]).fun == pytest.approx(optimum, rel=3e-6)
+
+
+def test_benders_has_its_cuts_in_the_file_while_it_runs(path, always_due):
+    (problem, options), saved = two_stage(is_whole=True), []
+    look = {"checkpoint": path, "callback": lambda _: saved.append(sg.load_result(path))}
+    cold = problem.solve(**look, **options)
+    result = problem.solve(warm_start=saved[-1], keep_cuts=True, **options)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(cold.fun, rel=2e-6))
+    assert result.nfev <= cold.nfev / 2
 
 
 def test_saves_take_under_a_twentieth_of_the_time(path, monkeypatch):

@@ -217,3 +217,25 @@ def test_the_cvxpy_interface_takes_the_same_keywords(tmp_path, capsys):
     assert result.nfev <= 5
     assert result.cuts(f)[0].shape[1] == 8
     assert "bounds [" in capsys.readouterr().err
+
+
+def two_stage(is_whole, seed=0, count=40, n=12, m=8):
+    rng, x = np.random.default_rng(seed), sg.Variable(n, 0, name="x")
+    W, T = np.hstack([np.eye(m), rng.normal(size=(m, m))]), rng.random((m, n)) ** 3
+    q, h, c = rng.uniform(1, 5, 2 * m), 3 * rng.random((count, m)) * T.sum(1), 0.5 + rng.random(n)
+    if not is_whole:
+        return sg.Problem(c @ x + sg.recourse(x, q, W, T, h, None), [x <= 9]), {}
+    Y = sg.Variable((count, 2 * m), 0, name="Y")
+    problem = sg.Problem(c @ x + sg.sum(Y @ q) / count, [Y @ W.T + T @ x >= h, x <= 9])
+    return problem, {"method": "benders", "master": [x]}
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_recourse_is_known_by_its_data(reopened, is_whole):
+    problem, options = two_stage(is_whole)
+    cold = problem.solve(**options)
+    saved, (problem, options) = reopened(cold), two_stage(is_whole)
+    assert resumed(problem, saved, cold.fun, **options).nfev <= 4
+    problem, options = two_stage(is_whole, seed=1)
+    with pytest.warns(UserWarning, match="none is for an oracle"):
+        resumed(problem, saved, problem.solve(**options).fun, **options)
