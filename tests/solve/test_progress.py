@@ -56,7 +56,9 @@ def test_histories_from_before_there_were_bounds_have_none(tmp_path):
     assert old.nodes == 0
     for name in ("lower_bound", "upper_bound"):
         del vars(old.history)[name]
-    history = pickle.loads(pickle.dumps(old)).history
+    del vars(old)["nodes"]
+    pickle.loads(pickle.dumps(old)).save(tmp_path / "again.json", cuts=True)
+    history = sg.load_result(tmp_path / "again.json").history
     assert history.upper_bound.tolist() == [np.inf] * len(history.fun)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 _MOST_OBJECTS = 5000  # that are looked at for one function
 _MOST_ENTRIES = 2**24  # a larger array is sampled
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-_OPAQUE = (str, bytes, int, float, type(None), np.generic, ModuleType, type)
+_OPAQUE = (str, bytes, int, float, type(None), np.generic, ModuleType)
 
 
 def data_digests(functions: Mapping[str, Any]) -> dict[str, int]:
@@ -69,15 +69,16 @@ def _parts(item: Any) -> Iterator[tuple[str, Any]]:
         yield from ((".self", item.__self__), ("", item.__func__))
     elif isinstance(item, FunctionType):
         yield from _named_by(item)
+    elif isinstance(item, type):
+        for kind in item.__mro__:
+            yield from ((f".{name}", part) for name, part in vars(kind).items() if _is_users(part))
     elif "py_func" in (attributes := getattr(item, "__dict__", {})):  # compiled by Numba
         yield "", attributes["py_func"]
     else:
         slots = getattr(type(item), "__slots__", ())
         yield from ((f".{name}", getattr(item, name, None)) for name in slots)
         yield from ((f".{name}", part) for name, part in attributes.items())
-        for kind in type(item).__mro__:
-            own = vars(kind).items()
-            yield from ((f".{name}", part) for name, part in own if _is_users(part))
+        yield "", type(item)
 
 
 def _named_by(function: FunctionType) -> Iterator[tuple[str, Any]]:

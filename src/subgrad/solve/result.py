@@ -85,8 +85,9 @@ class Result:
         return vars(self) | {"_recourses": ()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1.0 pickled neither, and had one vector.
+        # What earlier versions did not pickle. The first had one vector.
         earlier = {"_layout": Layout([Slot(None, state["x"].shape)]), "_matrices": {}}
+        earlier |= {"upper_bound": np.inf, "nodes": 0, "_cuts": None}
         vars(self).update(earlier | state)
 
     @property

@@ -63,7 +63,7 @@ def resumed_cuts(
         for each in table.signatures
     ]
     table = replace(table, values=table.values - np.array(drops)[table.owner])
-    return KeptCuts(lambda: table), test.rounds
+    return KeptCuts(lambda: table, saved.learned()), test.rounds
 
 
 def _warn(reason: str) -> None:

@@ -66,6 +66,7 @@ class SavedCuts:
                 for x, values in _of_every_oracle(kept.witnesses, table)
             ],
             "digests": digests_of(keys),
+            "learned": {name: pool.add(array) for name, array in kept.learned.items()},
         }
         slopes = table.slopes.data, table.slopes.indices.astype(np.int32), table.slopes.indptr
         arrays = table.x, table.owner, table.values, *slopes, table.multipliers, pool.joined()
@@ -133,6 +134,9 @@ class SavedCuts:
             extras, index["precision"],
         )  # fmt: skip
         return keys, table, witnesses
+
+    def learned(self) -> dict[str, Array]:
+        return {name: self._pooled(place) for name, place in self._index["learned"].items()}
 
     def table_of(self, oracle: Oracle) -> CutTable:
         """The cuts of one oracle that was built again, over the variables that it uses."""

@@ -58,8 +58,11 @@ class CarriedCuts(NamedTuple):
 class KeptCuts:
     """What a Result holds. The table is made only if it is used, and is not pickled."""
 
-    def __init__(self, tabulate: Callable[[], CutTable]) -> None:
+    def __init__(
+        self, tabulate: Callable[[], CutTable], learned: dict[str, Array] | None = None
+    ) -> None:
         self._tabulate = tabulate
+        self.learned = learned or {}  # by a run that was stopped: see `learned.py`
         self.witnesses: Sequence[Witness] = ()  # of the table's model, from the driver
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,7 +103,7 @@ class KeptCuts:
             slopes=table.slopes @ moved,
             extras=[{stated(atom): item for atom, item in each.items()} for each in table.extras],
         )
-        return KeptCuts(lambda: table)
+        return KeptCuts(lambda: table, self.learned)
 
 
 def _values_at(

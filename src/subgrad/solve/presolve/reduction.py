@@ -92,6 +92,7 @@ class Presolve:
         if inner.reduced_costs is not None:
             held = inner.reduced_costs if is_conflict else self._held(inner, settings.tol)
             costs = self._price_bounds(held, multipliers)
+        kept = inner.cuts
         found = replace(
             inner,
             x=x,
@@ -99,7 +100,7 @@ class Presolve:
             multipliers=multipliers,
             reduced_costs=costs,
             arrays={self._atoms[twin]: array for twin, array in inner.arrays.items()},
-            cuts=inner.cuts and KeptCuts(lambda: self._lifted(inner.cuts.table)),
+            cuts=kept and KeptCuts(lambda: self._lifted(kept.table), kept.learned),
         )
         if not self.has_ties or inner.cuts is None:
             return found, is_whole and not self.has_ties
