@@ -23,8 +23,7 @@ from subgrad.solve.result import Result
 from subgrad.solve.saved_cuts import digests_of
 
 _SHARE_OF_TOL = 0.1  # by which a value may differ, beside the oracle's largest
-_ROUNDS_PER_TEST = 40  # of the saved run; it is tested twice at least, unless it was very short
-_SHORT_RUN = 12
+_ROUNDS_PER_TEST = 10  # of the saved run
 
 
 class _Foreign(Exception):
@@ -44,7 +43,7 @@ def resumed_cuts(
         _warn("none is for an oracle of this problem, which is known by name and argument")
         return None, 0
     inside = [w for w in witnesses if w.values and ((box[0] <= w.x) & (w.x <= box[1])).all()]
-    count = 1 if earlier.nfev < _SHORT_RUN else 2 + earlier.nfev // _ROUNDS_PER_TEST
+    count = 1 + earlier.nfev // _ROUNDS_PER_TEST
     test = _Test(model, oracles, witnesses, _SHARE_OF_TOL * settings.tol, settings.executor)
     before = digests_of(keys)
     try:
