@@ -166,12 +166,8 @@ class Benders(Engine):
     def _price(self, optimum: Outcome) -> None:
         """Find multipliers that prove the optimum: add cuts until their bound meets it."""
         assert optimum.rows is not None
-        x, fun, record, rounds = (
-            optimum.x,
-            optimum.rows[0],
-            self._blocks.record,
-            self._blocks.rounds,
-        )
+        x, fun = optimum.x, optimum.rows[0]
+        record, rounds = self._blocks.record, self._blocks.rounds
         if self._blocks.has_integers:
             y = self._completed(x)[self._split.second]
             record = Record(self._split, self._families)
@@ -181,6 +177,7 @@ class Benders(Engine):
         allowed = self.settings.tol * max(1.0, abs(fun))
         for _ in range(_MOST_ATTEMPTS):
             result, duals = record.solved(x, most, **self._limits())
+            self.nfev += result.nfev * self.model.has_oracle
             if result.status is Status.OPTIMAL and result.fun > bound:
                 self._duals, bound = duals, result.fun
                 self._bound = -np.inf if self.model.has_integers else result.lower_bound
@@ -190,6 +187,7 @@ class Benders(Engine):
                 most *= _GROWTH
             elif result.status is Status.OPTIMAL:
                 rounds(result.x[: len(x)])
+                self.nfev += 1
                 most = max(most, record.count)
             else:
                 break

@@ -16,6 +16,7 @@ from subgrad.decompose.part import Answer
 from subgrad.decompose.rounds import Place, grouped
 from subgrad.decompose.split import Split
 from subgrad.methods.status import Status
+from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.expression import Expression
 from subgrad.model.variable import Variable
 from subgrad.solve.problem import Problem
@@ -69,10 +70,7 @@ class Record:
 
     def highest(self, x: Array) -> Array:
         """The second stage's multipliers for the cut of each output that is highest at x."""
-        outputs, errors = self._errors(x)
-        weights, ties = np.zeros(len(outputs)), np.flatnonzero((errors == 0) & (outputs >= 0))
-        weights[ties[np.unique(outputs[ties], return_index=True)[1]]] = 1.0
-        return self._combination(weights)
+        return self._combination(1.0 * (self._errors(x)[1] < 0))
 
     def solved(self, x: Array, most: int, **arguments: Any) -> tuple[Result, tuple[Array, Array]]:
         """The master problem with the `most` cuts that are nearest at x; for 0, with no objective.
@@ -80,7 +78,7 @@ class Record:
         It has every feasibility cut, and its integers are fixed at x. After its result come the
         multipliers of the master's rows and of the second stage's.
         """
-        master, (outputs, errors) = self._split.master(fixed_at=x), self._errors(x)
+        master, (outputs, errors, highest) = self._split.master(fixed_at=x), self._errors(x)
         is_chosen = outputs < 0
         is_chosen[np.argsort(errors, kind="stable")[:most]] = True
         chosen, theta = np.flatnonzero(is_chosen), Variable(int(self._firsts[-1]))
@@ -92,6 +90,8 @@ class Record:
             objective += master.objective + np.ones(theta.size) @ theta
         rows = [*master.constraints, *([cuts <= 0] if len(chosen) else [])]
         problem = Problem(objective, rows)
+        if any(isinstance(atom, Oracle) for atom in master.twins):
+            arguments["x0"] = {master.x: x} | ({theta: highest} if most else {})
         result = problem.solve("auto" if master.twins else "highs", **arguments)
         if result.status is Status.STALLED and not master.twins:
             result = problem.solve("clarabel", **arguments)
@@ -113,13 +113,19 @@ class Record:
             gone = self.origins.pop(oldest)
             self._entries -= gone.multipliers.size + gone.slopes.size
 
-    def _errors(self, x: Array) -> tuple[Indices, Array]:
-        """Each cut's output, and how far it is below that output's highest at x."""
+    def _errors(self, x: Array) -> tuple[Indices, Array, Array]:
+        """Each cut's output, how far it is at x below that output's highest, and those highest.
+
+        One highest cut of each output has the error -1, which puts it before its equals.
+        """
         outputs = np.concatenate([np.empty(0, int), *(each.outputs for each in self.origins)])
         levels = (each.offsets + each.slopes @ x[each.family.data.seen] for each in self.origins)
         values, highest = np.concatenate([[], *levels]), np.full(self._firsts[-1] + 1, -np.inf)
         np.maximum.at(highest, outputs, values)
-        return outputs, np.where(outputs < 0, np.inf, highest[outputs] - values)
+        errors = np.where(outputs < 0, np.inf, highest[outputs] - values)
+        ties = np.flatnonzero(errors == 0)
+        errors[ties[np.unique(outputs[ties], return_index=True)[1]]] = -1.0
+        return outputs, errors, highest[:-1]
 
     def _cuts(self, chosen: Indices, x: Variable) -> Expression:
         pieces = [sparse.csr_array((0, x.size))]
