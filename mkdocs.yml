@@ -20,6 +20,7 @@ nav:
   - Manual:
       - Modelling: modelling.md
       - Oracles: oracles.md
+      - Two-stage programs: two-stage.md
       - Decomposition: decomposition.md
       - Integer variables: integers.md
       - Long runs: long-runs.md

@@ -7,6 +7,7 @@ from importlib import import_module
 # The modules of this folder that have a section, in the page's order.
 SUITE = (
     "bundle",
+    "two_stage",
     "decomposition",
     "long_runs",
     "integers",

@@ -94,41 +94,19 @@ def lagrangian(page, figure):
 
 
 def benders(page, figure):
-    trials, progress = figure.subplots(1, 2)
-    oracles, rounds = [page.recourse(demand) for demand in page.demands], []
-
-    def recorded(capacity):
-        rounds.append(capacity.copy())
-        return oracles[0](capacity)
-
-    sg, y, count = page.sg, page.capacity, len(oracles)
-    operating = sum(sg.oracle(each, y) for each in [recorded, *oracles[1:]]) / count
-    sg.Problem(page.building @ y + operating).solve()
-    numbers, costs = np.arange(1, len(rounds) + 1), np.full(len(rounds), np.nan)
-    for k, capacity in enumerate(rounds):
-        answers = [each(capacity) for each in oracles]
-        if any(isinstance(answer, sg.Infeasible) for answer in answers):
-            for axes in trials, progress:
-                axes.axvspan(k + 0.5, k + 1.5, color="0.9", linewidth=0)
-        else:
-            costs[k] = page.building @ capacity + np.mean([answer[0] for answer in answers])
-    trials.set_prop_cycle(color=[BLUE, ORANGE, GREEN, RED])
-    trials.plot(numbers, rounds, ".-")
-    trials.set(xlabel="round", ylabel="each plant's capacity")
-
-    each = np.eye(count)
-    whole = linprog(
-        np.append(page.building, np.tile(page.shipping, count) / count),
-        np.hstack([-np.tile(np.eye(4), (count, 1)), np.kron(each, page.W)]),
-        np.zeros(4 * count),
-        np.hstack([np.zeros((6 * count, 4)), np.kron(each, page.D)]),
-        page.demands.ravel(),
-    )
-    progress.plot(numbers, costs, "o", color=BLUE, label="cost")
-    progress.axhline(whole.fun, color=RED, linestyle="--", label="the whole LP, by HiGHS")
-    progress.fill([], [], color="0.9", label="a scenario is infeasible")
-    progress.set(xlabel="round", xlim=trials.get_xlim())
-    progress.legend()
+    points, costs = figure.subplots(1, 2)
+    seen, problem = [], page.sg.Problem(page.building @ page.capacity + page.operating)
+    problem.solve(callback=seen.append)
+    seen = [each for each in seen if np.isfinite(each.fun)]
+    steps = [each.nit for each in seen]
+    points.set_prop_cycle(color=[BLUE, ORANGE, GREEN, RED])
+    points.plot(steps, [each.x for each in seen], ".-")
+    points.set(xlabel="step", ylabel="each plant's capacity")
+    costs.plot(steps, [each.fun for each in seen], ".-", color=BLUE, label="cost")
+    optimum = page.whole.solve("highs").fun
+    costs.axhline(optimum, color=RED, linestyle="--", label="the whole LP, by HiGHS")
+    costs.set(xlabel="step")
+    costs.legend()
 
 
 def facility_location(page, figure):

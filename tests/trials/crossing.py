@@ -63,6 +63,13 @@ class Function:
         value, slope = FAMILIES[self.family][0](self.A @ z + self.b)
         return value, slope @ self.A
 
+    def as_recourse(self, z):
+        """The taxicab family: a scenario for each row, whose y is at least |A z + b|."""
+        W = np.c_[np.append([1.0, 1.0], np.zeros(len(self.d)))]
+        T = [np.vstack([row, -row, -self.D]) for row in self.A]
+        least = np.array([[-level, level, *-self.d] for level in self.b])
+        return sg.recourse(z, [1.0], W, T, least, None, lower=None)
+
     def cut_from(self, z, move):
         """The cut made at z + move: its value at z, and its slope."""
         value, slope = self.exact(z + move)
@@ -131,6 +138,8 @@ class Draw:
         self.whole = min(whole, n)
         if rng.random() < 0.7:  # otherwise a feasible whole point is a matter of luck
             self.inside[:whole] = self.inside[:whole].round()
+        chances = [0.3, 0.02 if self.order or n > 100 else 0.1]  # there "benders" takes seconds
+        self.has_recourse, self.has_blocks = np.random.default_rng([seed, 7]).random(2) < chances
 
     def __repr__(self):
         return str({name: each for name, each in vars(self).items() if name != "inside"})
@@ -168,6 +177,8 @@ class Draw:
                 z = cp.hstack([cp.vec(each, order="C") for each in args])
                 hidden.extend([f.D @ z <= f.d] if len(f.d) else [])
                 return FAMILIES[f.family][1](f.A @ z + f.b), f.exact(point)[0]
+            if self.has_recourse and f.family == "taxicab" and args[-1].ndim == 1:
+                return f.as_recourse(args[0]), f.exact(point)[0]
             oracle = sg.oracle if m is sg else bridge.oracle
             e = tuple(args) if len(args) > 1 else args[0]
             made = oracle(f, e, concave=bool(f.sign < 0), inexact=f.manner in INEXACT)
@@ -204,6 +215,11 @@ class Draw:
             f, _ = function(may_have_domain=False)
             constraints += [m.pos(f) + m.abs(x[0] - inside[0]) <= -rng.uniform(0.01, 1)]
         variables = [x] + [X] * bool(self.order) + [y] * self.has_copy
+        if self.has_blocks:  # for "benders": each row of u covers a residual in a scenario
+            variables.append(u := m.Variable((9, len(M)), name="blocks"))
+            objective += m.sum(u) / u.size
+            for k, target in enumerate(M @ inside + rng.normal(size=u.shape)):
+                constraints += [u[k] >= M @ x - target, u[k] >= 0, m.sum(u[k]) <= 4 * len(M)]
         return Written(self.unit * objective, constraints, hidden, variables)
 
     def problem(self, written, tilt=0.0):
@@ -214,7 +230,12 @@ class Draw:
 
     def run(self, problem, **settings):
         """The Result, and each constraint's multipliers."""
-        settings |= {} if self.whole else {"exact_atoms": self.exact_atoms}
+        if self.has_blocks:
+            own = problem.variables if self.language == "subgrad" else problem.variables()
+            master = [each for each in own if str(each) != "blocks"]
+            settings |= {"method": "benders", "master": master}
+        elif not self.whole:
+            settings |= {"exact_atoms": self.exact_atoms}
         if self.language == "subgrad":
             result = problem.solve(**settings)
             count = len(problem.constraints) * (result.status == "optimal")

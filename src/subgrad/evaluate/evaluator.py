@@ -167,7 +167,8 @@ class _HostCall:
     def pull_back(self) -> None:
         if self._weights.any():
             derivative: Any = self._loaded[self.atom].derivative
-            self._pulled[...] = derivative.T @ self._weights
+            with np.errstate(invalid="ignore"):  # an atom above may have overflowed
+                self._pulled[...] = derivative.T @ self._weights
 
 
 class _Stage(NamedTuple):
