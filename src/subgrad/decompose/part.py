@@ -160,11 +160,8 @@ class Part:
                     points[k] = solver.point[: points.shape[1]]
                 if bunches and bunches.has_room and status == "optimal":
                     rows, is_proven = self._priced(chunk, [k], phi, [answer])
-                    which[k] = (
-                        bunches.add(solver, solver.bases[scenario].sides, rows[0])
-                        if is_proven[0]
-                        else -1
-                    )
+                    if is_proven[0]:
+                        which[k] = bunches.add(solver, solver.bases[scenario].sides, rows[0])
                 if which[k] < 0:
                     alone.append(k)
                     answers.append(answer)
@@ -209,9 +206,8 @@ class Part:
         sizes = np.abs(duals).sum(axis=1) + unit
         gaps = np.abs(features.values(rows, each, phi[own], self._z) - unit * values)
         terms = features.values(np.abs(rows), each, np.abs(phi[own]), np.abs(self._z))
-        is_right = (errors <= _ERROR * sizes) & (
-            gaps <= _ERROR * terms + sizes * (widenings + _ERROR)
-        )
+        allowed = _ERROR * terms + sizes * (widenings + _ERROR)
+        is_right = (errors <= _ERROR * sizes) & (gaps <= allowed)
         return rows, is_right | (self.data.weights[scenarios] == 0)
 
     def _proven_afresh(self, chunk: slice, k: int, phi: Array, points: Array | None) -> Array:
@@ -280,9 +276,7 @@ class Part:
             is_higher = values.max(axis=1) > highest
             scenarios[is_higher] = chunk.start + values.argmax(axis=1)[is_higher]
             highest = np.maximum(highest, values.max(axis=1))
-        return [
-            self._cut_of(row[None], s) for row, s in zip(table, scenarios.tolist(), strict=True)
-        ]
+        return list(map(self._cut_of, table[:, None], scenarios.tolist()))
 
     def _whole_solution(self, scenario: int) -> Array:
         solver, integer = self._solver, self.data.integer

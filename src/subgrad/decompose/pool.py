@@ -7,7 +7,7 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.decompose.scenarios import Features
 
-MOST_ENTRIES, _MOST_ROWS = 4_000_000, 4096
+MOST_ENTRIES, _MOST_ROWS = 4_000_000, 2048
 _PRODUCT_ENTRIES = 2**18  # of a product of the pool with some scenarios; it then stays in cache
 
 

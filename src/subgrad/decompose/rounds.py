@@ -16,7 +16,7 @@ from subgrad.model.answers import Cut, Infeasible
 
 GROUPS = 200
 # The shares of the groups that are solved before each look at whether the level is passed.
-_STAGES = (0.0, 0.125, 0.25, 0.5, 1.0)
+_STAGES = (0.0, 0.125, 0.4, 1.0)
 _FEW_SOLVES = 0.05  # of the scenarios: with no more, bunching is as quick as the pool
 
 
@@ -64,7 +64,7 @@ class Rounds:
         self._workers = None if executor is None else Workers(executor, self._parts, stay=True)
         self._sizes = np.array([len(part.edges) - 1 for part in self._parts])
         self._starts = np.append(0, np.cumsum(self._sizes))
-        self._is_quick = False
+        self._has_pools, self._is_quick = all(each.shares_duals for each in families), False
         self._latest: tuple[Array, Any] | None = None
         self.solves = 0  # of single scenarios
 
@@ -74,7 +74,7 @@ class Rounds:
             return self._latest[1]
         values = np.full(self._starts[-1], -np.inf)
         slopes = [np.empty((len(part.edges) - 1, len(part.data.seen))) for part in self._parts]
-        stages = _STAGES if level < np.inf and not self._is_quick else (1.0,)
+        stages = _STAGES if level < np.inf and self._has_pools and not self._is_quick else (1.0,)
         before = self.solves
         for shares in pairwise((0.0, *stages)):
             firsts, stops = (np.ceil(share * self._sizes).astype(int) for share in shares)
