@@ -20,6 +20,7 @@ _TOLERANCES = {
 _SIMPLEX = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 _WHOLE = {"mip_rel_gap": 0.0, "mip_abs_gap": TOLERANCE}
 _WHOLE["mip_heuristic_run_feasibility_jump"] = False  # it takes longer than a small program
+_WHOLE["mip_pool_soft_limit"] = 20  # a large pool of cuts does not pay on small programs
 # A variable with no cost may come to rest on a bound this far away, which ruins the rounding. So
 # such bounds are left out until they matter.
 _IDLE = 1e8
