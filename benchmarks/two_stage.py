@@ -71,16 +71,23 @@ def measured(solver, family, count):
     data = peers.Arrays.of(sample(family, count))
 
     def solve():
-        if solver not in OURS:
-            resource.setrlimit(resource.RLIMIT_CPU, (LIMIT, LIMIT))
         started = process_time()
         answer = SOLVERS[solver](data)
         return process_time() - started, *answer
 
+    def limited():
+        resource.setrlimit(resource.RLIMIT_CPU, (LIMIT, LIMIT))
+        try:
+            return solve()
+        except Exception as error:  # which must not pass for running out of time
+            return repr(error)
+
     if solver in OURS:
         SOLVERS[solver](peers.Arrays.of(sample("lands", 50)))  # loads the kernels
         return solve()
-    return timed(solve, limit=PATIENCE * LIMIT, repeats=1).value or (LIMIT, None, None)
+    answer = timed(limited, limit=PATIENCE * LIMIT, repeats=1).value
+    assert not isinstance(answer, str), answer
+    return answer or (LIMIT, None, None)
 
 
 def _beside(ours, theirs):

@@ -147,7 +147,10 @@ def by_mpi_sppy(data):
         bodies += [dot(t, model.x) + dot(w, model.y) for t, w in zip(T, W, strict=True)]
         limits = map(np.append, data.A_bounds, (data.row_lower[s], data.row_upper[s]))
         for body, low, high in zip(bodies, *limits, strict=True):
-            model.rows.add(body == float(high) if low == high else (limit(low), body, limit(high)))
+            if not isinstance(body, int):  # an empty row
+                model.rows.add(
+                    body == float(high) if low == high else (limit(low), body, limit(high))
+                )
         first = dot(sparse.csr_array(data.c[None]), model.x)
         model.cost = pyo.Objective(expr=first + dot(sparse.csr_array(data.cost[None]), model.y))
         sputils.attach_root_node(model, first, [model.x])
