@@ -39,7 +39,8 @@ class ValueProblem(NamedTuple):
     def error(self, x):
         """The larger of the relative excess and the violation."""
         rows = [-each["fun"](x) for each in self.arguments["constraints"]]
-        return max([(self.arguments["fun"](x) - self.optimum) / max(1, abs(self.optimum)), *rows])
+        excess = (self.arguments["fun"](x) - self.optimum) / max(1, abs(self.optimum))
+        return max(0.0, excess, *rows)
 
 
 def draw(seed, most_variables=30):

@@ -36,7 +36,7 @@ _NOTES = {
         "It also proposes them for machine learning. These experiments are ours too: linear "
         "classifiers of 20,000 random samples in 30 features, under a limit on one class's loss, "
         "and on the difference between two groups' mean scores. Here a step reads one batch of "
-        "about 200 samples, with no learning rate to choose. Every figure is from a full pass at "
+        "about 280 samples, with no learning rate to choose. Every figure is from a full pass at "
         "the average, made whenever the passes on batches have doubled."
     ),
 }

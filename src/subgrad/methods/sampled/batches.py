@@ -26,8 +26,8 @@ from subgrad.model.atoms.oracle import SampledOracle
 
 _MOST_ENTRIES = 25_000_000  # of a table, in float32
 _LEAST_BATCHES, _MOST_BATCHES = 16, 1000
-_SIZE_PER_ROOT = 1.5  # samples in a batch, over the root of their number
-_SIZE_PER_VARIABLE = 0.04  # or at least so many, so that a step's own work is the lesser part
+_SIZE_PER_ROOT = 2.0  # samples in a batch, over the root of their number
+_SIZE_PER_VARIABLE = 0.06  # or at least so many, so that a step's own work is the lesser part
 
 
 def batch_count(atoms: list[SampledOracle], n: int, batch_size: int | None) -> int:

@@ -90,9 +90,9 @@ class OnBatches(Engine):
                 self._next_check *= 2
                 if ticks <= _LAST_CHECK_SHARE * (ticks + left) and left > per_pass:
                     return self._check()
-            if not ticks:
-                self._begin()
-            elif ticks >= self._next_scaling:
+            if not (ticks or self._begin()):
+                return Status.NUMERICAL_ERROR
+            if ticks and ticks >= self._next_scaling:
                 self._rescale(ticks)
             status = self._step(min(stop - self.nit, left, self._next_scaling - ticks, self._chunk))
             is_quick = perf_counter() - began < _TURN_SECONDS / 4
@@ -143,7 +143,8 @@ class OnBatches(Engine):
         finally:
             self.nit, self.nfev = stepper.steps, self._full_passes + self._atoms[0].ticks
         if code == loop.NOT_FINITE:
-            self._require_start(stepper.evaluator.rows)
+            if not self._can_go_on(stepper.evaluator.rows):
+                return Status.NUMERICAL_ERROR
             # The step was too long. By convexity the average is finite, if the points in it were.
             self._failures += 1
             rule.state[DISTANCE] *= _RETREAT
@@ -153,22 +154,26 @@ class OnBatches(Engine):
         is_lost = self._failures > _MOST_FAILURES or not rule.state[DISTANCE] < self._most_distance
         return Status.NUMERICAL_ERROR if is_lost else None
 
-    def _require_start(self, rows: Array) -> None:
-        if (oracle := self._stepper.excluding_oracle) is not None:
+    def _can_go_on(self, rows: Array) -> bool:
+        """After rows that are not finite. If not, and no other method is to follow, say why."""
+        oracle = self._stepper.excluding_oracle
+        if (self.nit and oracle is None) or self.options.length < math.inf:
+            return bool(self.nit) and oracle is None
+        if oracle is not None:
             raise OracleError(NO_FEASIBILITY_CUTS.format(oracle))
-        if not self.nit:
-            raise not_finite_at_start(self.model, self._stepper.in_model_order(rows))
+        raise not_finite_at_start(self.model, self._stepper.in_model_order(rows))
 
-    def _begin(self) -> None:
+    def _begin(self) -> bool:
         """Take the first batch, set the scales from it, and leave it for the first step."""
         stepper = self._stepper
         if stepper.observe() == loop.NOT_FINITE:
-            self._require_start(stepper.evaluator.rows)
+            return self._can_go_on(stepper.evaluator.rows)
         self.rule.shorten_first_step(stepper.evaluator.rows[0], self._objective_slope())
         self._rescale(0)
         with self._in_mode(Mode.FROZEN):
             stepper.evaluate(stepper.evaluator.x)
             stepper.observe()
+        return True
 
     def _rescale(self, ticks: int) -> None:
         """At steps 0, 1, 2, 4 and so on, and after each pass: scale the rows, and set ρ."""
@@ -226,8 +231,7 @@ class OnBatches(Engine):
         with self._in_mode(Mode.FULL):
             point = stepper.evaluate(x)
         if not stepper.is_finite(point.rows):
-            self._require_start(point.rows)
-            return None
+            return None if self._can_go_on(point.rows) else Status.NUMERICAL_ERROR
         if run.bound.is_provable and self._is_repeatable:
             with self._in_mode(Mode.FULL):
                 if any(answer.cuts for answer in stepper.evaluator.answers.values()):

@@ -20,6 +20,7 @@ from subgrad.model.data import whole_number
 
 _FEW_SAMPLES = 1000  # up to which `auto` has no use for batches
 _BATCH_SHARE = 0.25  # of the passes that the bundle method is expected to need
+_FIRST_STEP = 0.3  # of the bundle method, over the iterate's distance from the average
 _ZEROS_PASSES = 2  # that setting exact zeros may take
 _OUT_OF_PASSES = (
     "Stopped at max_passes with no proof of optimality; raise it, or continue with warm_start."
@@ -77,7 +78,8 @@ class Sampled(Relay):
                 self._is_out_of_passes = self.status is Status.ITERATION_LIMIT and most < math.inf
                 return
             if self.status is not Status.NUMERICAL_ERROR:
-                start = Start(batches.rule.mean.copy(), batches.multipliers)
+                x, step = batches.rule.mean.copy(), _FIRST_STEP * batches.rule.spread()
+                start = Start(x, batches.multipliers, {"step": step})
             self._tried = [self.name]
         self.name, model = "bundle", in_parts(model, self._passes)
         has_values = any(isinstance(atom, ValueOracle) for atom in model.atoms)

@@ -87,6 +87,10 @@ class BatchRule(StepRule):
         if value and (change := np.abs(slope).sum()):
             self.state[DISTANCE] = min(self.state[DISTANCE], _FIRST_CHANGE * abs(value) / change)
 
+    def spread(self) -> float:
+        """The distance from z to the average, which bounds how far that may still have to go."""
+        return float(np.linalg.norm(self.z - self.mean))
+
     def pull(self, slope: float, distance: float) -> None:
         """Set ρ from the size of the objective's slope, and make D at least `distance`."""
         state, k = self.state, self.scalars[slots.K] + 1
