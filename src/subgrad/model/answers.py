@@ -71,6 +71,6 @@ def _without_tensors(item: Any) -> Any:
     if isinstance(item, tuple | list):
         return [_without_tensors(each) for each in item]
     if not hasattr(item, "detach"):
-        return item
+        return np.asarray(item) if hasattr(item, "__array__") else item
     tensor = item.detach().cpu().to_dense()
     return (tensor.double() if tensor.is_floating_point() else tensor).numpy()

@@ -33,7 +33,7 @@ _TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depe
 _FIRST_CHECK, _FIRST_BUDGETED_CHECK, _LAST_CHECK_SHARE = 2, 10, 2 / 3
 _FEW_ROWS = 32  # whose norms are found exactly
 _MOST_FAILURES, _RETREAT = 40, 0.25  # steps that meet NaN or inf, and what each does to D
-_DRIFT, _MOST_BOOST = 0.5, 64.0  # of the multipliers' move in the pass before; and of ρ
+_DRIFT, _MOST_BOOST = 0.5, 16.0  # of the multipliers' move in the pass before; and of ρ
 _RUNAWAY = 1e20  # times the first D
 _ROUNDING = 1e-12  # of a sum over the samples
 _PROBES = 2  # batches that test whether answers repeat
@@ -222,7 +222,7 @@ class OnBatches(Engine):
     def _check(self) -> Status | None:
         """A full pass at the average, which gives its rows and a cut of the Lagrangian."""
         stepper, run = self._stepper, self._run
-        self._checked_at, x = self.nit, self._on_linear_rows(self.rule.mean)
+        x = self._on_linear_rows(self.rule.mean)
         if self._is_repeatable is None and self._may_claim and self._steps_left() >= 0:
             with self._in_mode(Mode.PROBE):
                 self._is_repeatable = stepper.repeats(stepper.evaluate(x), self.settings.tol)
@@ -230,6 +230,7 @@ class OnBatches(Engine):
         weights = np.append(1.0, run.duals().multipliers)
         with self._in_mode(Mode.FULL):
             point = stepper.evaluate(x)
+        self._checked_at = self.nit
         if not stepper.is_finite(point.rows):
             return None if self._can_go_on(point.rows) else Status.NUMERICAL_ERROR
         if run.bound.is_provable and self._is_repeatable:

@@ -29,9 +29,7 @@ from subgrad.model.model import Model
 DISTANCE, PULL, IS_LAZY, BATCHES, _HEAD = range(5)
 _VECTORS = 6
 _BLEND, _LENGTH = 0.9, 2.5
-_PULL = (
-    0.3  # ρ over the objective's slope, times D/√k: a step undoes about a seventh of a violation
-)
+_PULL = 1.0  # ρ over the objective's slope, times D/√k: a step undoes up to half a violation
 _DUAL_STEP = 0.02  # of ρ; the multipliers must move more slowly than y answers them
 # The first D is this share of the start's size, or changes the objective by this share if less.
 _FIRST_MOVE, _FIRST_CHANGE = 1e-3, 0.1
