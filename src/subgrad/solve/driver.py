@@ -157,7 +157,8 @@ class _Run:
             start = replace(start, cuts=earlier._cuts)
         elif earlier is not None:
             start = replace(start, saved_cuts=partial(self._saved_cuts, earlier, settings))
-        if self._name != "bundle":
+        # A presolved run may start again, which would spend a budget of passes twice.
+        if self._name != "bundle" or getattr(choice.options, "max_passes", None):
             return choice.engine(model, start, settings, choice.options)
         from subgrad.solve.presolve.engine import Presolve, Presolved
 

@@ -171,7 +171,8 @@ class Problem:
             Keep a saved result there, with its cuts: as often as takes under 5% of the run, at
             any ending, and on SIGTERM if this is the main thread.
         **options
-            The method's own options.
+            The method's own options. With an ``oracle(..., samples=N)``, also `max_passes`,
+            `batch_size` and `seed`.
 
         Returns
         -------
