@@ -10,7 +10,7 @@ from subgrad.arrays import Array
 from subgrad.model.atoms.base import Atom, Linearisation
 from subgrad.model.atoms.oracle import Oracle
 
-_MOST_WITNESSES, _MOST_ENTRIES = 12, 10**6
+_MOST_WITNESSES, _MOST_ENTRIES = 12, 25_000
 _SPACING = 4  # after k rounds, witnesses are k / 4 rounds apart
 
 _current: ContextVar["Watch | None"] = ContextVar("watch", default=None)
