@@ -3,12 +3,14 @@
 import os
 from concurrent.futures import ProcessPoolExecutor
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import optimize
 
 import subgrad as sg
 from benchmarks.value_problems import draw
+from subgrad.interfaces import cvxpy as bridge
 
 FIRST = int(os.environ.get("SUBGRAD_TRIAL_SEED", 1000))
 CENTRE = np.array([0.3, -1.7, 2.1])
@@ -107,6 +109,17 @@ def test_it_is_called_only_within_the_bounds(settings):
     result = sg.Problem(sg.oracle(guarded, 2 * x, subgradient=False)).solve(**settings)
     assert result.status == "optimal"
     assert 1.8 - settings.get("tol", 1e-5) * 3 <= result.lower_bound <= 1.8 <= result.fun + 1e-12
+
+
+def test_through_cvxpy_too():
+    def guarded(z):
+        assert (z >= 0).all()
+        return distance(z)
+
+    x = cp.Variable(3, nonneg=True)
+    problem = cp.Problem(cp.Minimize(bridge.oracle(guarded, x, subgradient=False)))
+    bridge.solve(problem)
+    assert (problem.status, problem.objective.value) == ("optimal", pytest.approx(2.7, abs=1e-5))
 
 
 def test_concave_vectors_of_several_arguments():

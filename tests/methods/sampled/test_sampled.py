@@ -5,12 +5,14 @@ import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
 
 import subgrad as sg
 from benchmarks.learning_problems import RATES, adam, draw
+from subgrad.interfaces import cvxpy as bridge
 from subgrad.methods.sampled import batches
 from tests.methods.sampled.sampled_problems import data, faults, mean_loss, random_sampled
 
@@ -230,6 +232,15 @@ def test_a_sampled_oracle_with_noise_of_its_own_proves_nothing():
     noisy = fit(lambda z, index: LOSS(z, rng.choice(index, len(index))), lower=-2, upper=2)
     result = noisy.solve("pds", max_passes=12, tol=0.5)
     assert (result.status, result.lower_bound) == ("iteration_limit", -np.inf)
+
+
+def test_through_cvxpy_the_budget_holds_too(optimum):
+    loss = Counted()
+    problem = cp.Problem(cp.Minimize(bridge.oracle(loss, cp.Variable(6), samples=N)))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        value = bridge.solve(problem, max_passes=10, seed=1)
+    assert sum(loss.sizes) <= 10 * N
+    assert value == pytest.approx(optimum, rel=2e-2)
 
 
 def test_it_pickles_and_its_result_is_saved(tmp_path):

@@ -46,18 +46,26 @@ class UserFunction:
         array = result._arrays.of_same(self._latest[1].blocks[0].source)
         self.recovered = None if array is None else array.copy()
 
+    def value(self, values: list[Any]) -> Array:
+        """It takes no differences, which might leave the bounds."""
+        (block,) = self.specimen.blocks
+        return block.scale * np.reshape(block.source.value(_joined(values)), self.specimen.shape)
+
     def linearised(self, values: list[Any]) -> tuple[Array, Any]:
         """The value, and the Jacobian by the arguments' entries, each row by row."""
         (block,) = self.specimen.blocks
-        dense = [each.toarray() if sparse.issparse(each) else each for each in values]
-        z = np.concatenate([np.ravel(each) for each in dense], dtype=float)
-        answer = block.source.answer_at(z)
+        answer = block.source.answer_at(_joined(values))
         value = block.scale * np.reshape(answer.value, self.specimen.shape)
         return value, block.scale * answer.derivative
 
     def _built(self, arguments: list[Any]) -> Expression:
         given = tuple(arguments) if self._is_tuple else arguments[0]
         return own.oracle(self.fn, given, **self._keywords)
+
+
+def _joined(values: list[Any]) -> Array:
+    dense = [each.toarray() if sparse.issparse(each) else each for each in values]
+    return np.concatenate([np.ravel(each) for each in dense], dtype=float)
 
 
 def _are_same(new: list[Expression], old: list[Expression]) -> bool:
@@ -109,7 +117,7 @@ class OracleAtom(internals.Atom):
         return False
 
     def numeric(self, values: list[Any]) -> Any:
-        return self.function.linearised(values)[0][()]
+        return self.function.value(values)[()]
 
     def _grad(self, values: list[Any]) -> list[Any]:
         value, derivative = self.function.linearised(values)
@@ -147,7 +155,7 @@ def oracle(fn: Callable[..., Any], e: Any, size: int | None = None, **keywords: 
     size : int, optional
         The number of values, if `fn` returns a vector of them.
     **keywords
-        The other keywords of `subgrad.oracle`, such as `concave` and `inexact`.
+        The other keywords of `subgrad.oracle`, such as `concave`, `samples` and `subgradient`.
 
     Returns
     -------
