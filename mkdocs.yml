@@ -15,12 +15,14 @@ nav:
       - Lagrangian relaxation: guides/lagrangian.md
       - Benders decomposition: guides/benders.md
       - Facility location: guides/facility-location.md
+      - Constrained learning: guides/learning.md
       - From CVXPY: guides/cvxpy.md
       - From SciPy: guides/scipy.md
   - Manual:
       - Modelling: modelling.md
       - Oracles: oracles.md
       - Two-stage programs: two-stage.md
+      - Learning from batches: learning.md
       - Decomposition: decomposition.md
       - Integer variables: integers.md
       - Long runs: long-runs.md

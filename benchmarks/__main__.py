@@ -11,6 +11,8 @@ SUITE = (
     "decomposition",
     "long_runs",
     "integers",
+    "learning",
+    "values",
     "lad",
     "sparse",
     "choice",

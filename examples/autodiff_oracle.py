@@ -14,7 +14,7 @@ def from_torch(f):
         point = torch.tensor(z, requires_grad=True)  # float64, as z is
         value = f(point)
         (slope,) = torch.autograd.grad(value, point)
-        return value.item(), slope.numpy()
+        return value, slope
 
     return oracle
 

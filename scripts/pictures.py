@@ -138,6 +138,29 @@ def cvxpy(page, figure):
     figure.axes[0].legend()
 
 
+def learning(page, figure):
+    left, right = figure.subplots(1, 2)
+    free = page.sg.Problem(page.alarms, [page.careful]).solve()
+    for result, style, name in (free, ":", "unconstrained"), (page.result, "-", "fair"):
+        for chosen, colour, group in (
+            (page.member, ORANGE, "members"),
+            (~page.member, BLUE, "others"),
+        ):
+            shares, edges = np.histogram(page.X[chosen] @ result.x, 30, (-12, 10), density=True)
+            middles = (edges[1:] + edges[:-1]) / 2
+            left.plot(middles, shares, style, color=colour, label=f"{group}, {name}")
+    left.set(xlabel="score", ylabel="density", ylim=(0, 1.5 * left.get_ylim()[1]))
+    left.legend(frameon=False, fontsize="small", loc="upper left")
+    budgets = [2, 3, 5, 7, 10, 15, 20, 30]
+    runs = [page.problem.solve(max_passes=each) for each in budgets]
+    errors = [abs(run.fun - page.result.fun) for run in runs]
+    right.semilogy(budgets, errors, "o-", color=BLUE, label="error of the loss")
+    violations = [run.infeasibility or np.nan for run in runs]
+    right.semilogy(budgets, violations, "s", color=RED, label="violation, if any")
+    right.set(xlabel="max_passes")
+    right.legend(frameon=False, fontsize="small")
+
+
 def scipy(page, figure):
     axes = figure.add_subplot(yscale="log", xlabel="calls", ylabel="best value − proven bound")
     methods = {"L-BFGS-B": ORANGE, "TNC": GREEN, "SLSQP": RED, page.sg.minimize: BLUE}
@@ -161,7 +184,7 @@ PICTURES = {
     draw.__name__.replace("_", "-"): draw
     for draw in (
         tutorial, minimax, robust_fitting, eigenvalues, lagrangian, benders, facility_location,
-        cvxpy, scipy,
+        learning, cvxpy, scipy,
     )
 }  # fmt: skip
 

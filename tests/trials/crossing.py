@@ -59,6 +59,15 @@ class Function:
         self.d = self.D @ inside + rng.uniform(0.05, 1, len(self.D))
         self.sign, self.nudges = rng.choice([1, 1, -1]), rng.normal(size=(2, n))
 
+    def become(self, manner, seed):
+        """Answer with values alone, or as a mean over samples whose tilts add up to nothing."""
+        if manner == "sampled":
+            rng = np.random.default_rng(seed)
+            self.tilts = rng.normal(size=(rng.choice([3, 130, 1030]), self.A.shape[1])) / 3
+            self.tilts -= self.tilts.mean(axis=0)
+        self.manner = manner
+        return {"samples": len(self.tilts)} if manner == "sampled" else {"subgradient": False}
+
     def exact(self, z):
         value, slope = FAMILIES[self.family][0](self.A @ z + self.b)
         return value, slope @ self.A
@@ -76,14 +85,19 @@ class Function:
         return value - slope @ move, slope
 
     def __call__(self, *given):
-        arguments = given[: len(given) - (self.manner in INEXACT)]
+        arguments = given[: len(given) - (self.manner in {*INEXACT, "sampled"})]
         z = np.concatenate([each.ravel() for each in arguments])
+        if self.manner == "values":
+            return self.sign * self.exact(z)[0]
 
         def shaped(slope):
             parts = np.split(slope, np.cumsum([each.size for each in arguments])[:-1])
             parts = tuple(p.reshape(each.shape) for p, each in zip(parts, arguments, strict=True))
             return parts if len(parts) > 1 else parts[0]
 
+        if self.manner == "sampled":
+            (value, slope), tilt = self.exact(z), self.tilts[given[-1]].mean(axis=0)
+            return self.sign * (value + tilt @ z), shaped(self.sign * (slope + tilt))
         # Like a subproblem's solver, it has a tolerance.
         if (excess := self.D @ z - self.d).max(initial=0.0) > 1e-9:
             return sg.Infeasible(excess.max(), shaped(self.D[excess.argmax()]))
@@ -123,7 +137,8 @@ class Written(NamedTuple):
 class Draw:
     """One model, and one way to solve it. The first `whole` entries of x are integer."""
 
-    def __init__(self, seed, whole=0):
+    def __init__(self, seed, whole=0, manners=()):
+        self.manners = manners  # that most functions with no domain take in place of their own
         self.seed, rng = seed, np.random.default_rng([seed, 0])
         self.n = n = 140 if rng.random() < 0.02 else rng.integers(1, 16)
         self.order = rng.choice([0, 0, 0, 2, 3, 4])  # of the symmetric matrix X
@@ -169,6 +184,8 @@ class Draw:
             eye = np.eye(self.order)
             arguments += [([X], eye.ravel()), ([x, X], np.append(inside, eye))]
 
+        turns = iter(range(100))
+
         def function(may_have_domain=True):
             """The expression, and its value at the point inside."""
             args, point = arguments[rng.integers(len(arguments))]
@@ -181,7 +198,10 @@ class Draw:
                 return f.as_recourse(args[0]), f.exact(point)[0]
             oracle = sg.oracle if m is sg else bridge.oracle
             e = tuple(args) if len(args) > 1 else args[0]
-            made = oracle(f, e, concave=bool(f.sign < 0), inexact=f.manner in INEXACT)
+            turn, more = next(turns), {}
+            if self.manners and not len(f.d) and turn % 4 < 3:
+                more = f.become(self.manners[turn % len(self.manners)], [self.seed, turn])
+            made = oracle(f, e, concave=bool(f.sign < 0), inexact=f.manner in INEXACT, **more)
             return int(f.sign) * made, f.exact(point)[0]
 
         wraps = ["sum"] * 3 + list(WRAPS)

@@ -23,6 +23,12 @@ def test_a_draw_with_integers_agrees_with_enumeration(seed):
     check(Draw(seed, whole=1 + seed % 2))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [2, 3, 5, 6, 7, 10, *MANY[:300]])
+def test_a_draw_with_samples_or_values_alone_agrees_with_clarabel(seed):
+    check(Draw(seed, manners=[["sampled"], ["values"], ["sampled", "values"]][seed % 3]))
+
+
 def check(draw):
     (result, multipliers), optimum = draw.solve(), draw.truth()
     assert result.status == ("infeasible" if optimum == np.inf else "optimal"), result.message

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subgrad.errors import OracleError
+from subgrad.evaluate.failures import raise_failures
 from subgrad.evaluate.kernels import address, run_backward, run_forward
 from subgrad.evaluate.program import Program
 from subgrad.evaluate.watch import Round
-from subgrad.evaluate.workers import Failure, Unsendable, Workers
+from subgrad.evaluate.workers import Workers
 from subgrad.memory import require_memory
 from subgrad.model.atoms.base import Atom, HostAtom, Linearisation
 from subgrad.model.atoms.oracle import FULL_ACCURACY
@@ -115,14 +116,7 @@ class Evaluator:
 
     def _call_side_by_side(self, calls: list["_HostCall"], workers: Workers) -> None:
         answers = workers.call([call.arguments() for call in calls])
-        for call, answer in zip(calls, answers, strict=True):
-            if isinstance(answer, Unsendable):
-                raise OracleError(
-                    f"{call.atom} cannot be pickled for a worker ({answer.error}); use a function "
-                    "or class at the top of a module, with functools.partial for its data"
-                ) from answer.error
-            if isinstance(answer, Failure):
-                raise call.atom.failure(answer.error) from answer.error
+        raise_failures([call.atom for call in calls], answers)
         for call, answer in zip(calls, answers, strict=True):
             call.store(call.atom.unpack(answer))
 

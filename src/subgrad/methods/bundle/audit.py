@@ -20,7 +20,7 @@ def audit(schedule: Schedule, row_weights: Array) -> None:
     """
     cuts, rows = schedule.state.cuts, schedule.state.rows
     weights = row_weights[: rows.first_affine].copy()
-    _measure_jitter(schedule)
+    measure_jitter(schedule)
     _overshoot(schedule)
     if cuts.now > _FEW_CALLS or not weights.any():
         return
@@ -52,18 +52,19 @@ def _overshoot(schedule: Schedule) -> None:
         lowest = rows.trial.objective
 
 
-def _measure_jitter(schedule: Schedule) -> None:
-    """Evaluate the centre again, and count any change in a value as noise."""
+def measure_jitter(schedule: Schedule) -> float:
+    """Evaluate the centre again, count any change in a value as noise, and give the largest."""
     rows = schedule.state.rows
     schedule.aim(0.0)
     if schedule.has_errors or not schedule.evaluate():  # estimates may differ
-        return
+        return 0.0
     jitter = np.abs(rows.trial.values - rows.centre.values)
     jitter[jitter <= ROUNDING_EXCESS * rows.largest_size] = 0.0
     if jitter.any():
         np.maximum(rows.noise, _JITTER_AS_NOISE * jitter, out=rows.noise)
         np.maximum(rows.excused, _JITTER_AS_EXCUSE * jitter, out=rows.excused)
         rows.relative_noise[jitter > 0.0] = 1.0
+    return float(jitter.max())
 
 
 def is_suspect_convex(schedule: Schedule) -> bool:
@@ -74,7 +75,7 @@ def is_suspect_convex(schedule: Schedule) -> bool:
     """
     cuts, rows = schedule.state.cuts, schedule.state.rows
     row, move = rows.suspect, rows.move.copy()
-    _measure_jitter(schedule)
+    measure_jitter(schedule)
     if move.any() and row != rows.domain:
         length = _LONG_STEP * max(1.0, np.abs(rows.centre.x).max())
         schedule.aim(move * max(1.0, length / np.abs(move).max()))

@@ -60,6 +60,8 @@ class Bundle(Engine):
         rows, gap = self._state.rows, self._state.goal.gap
         bound = self.verdict.lower_bound(is_shown=self.settings.has_callback)
         fun = rows.centre.objective + rows.constant
+        if fun <= self._state.target and rows.centre.violation <= rows.tol:
+            fun = self.verdict.confirmed(fun)
         return Snapshot(rows.centre.x, fun, rows.centre.violation, gap, bound)
 
     def advance(self, steps: int) -> Status | None:

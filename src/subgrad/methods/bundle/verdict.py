@@ -6,7 +6,7 @@ import numpy as np
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle import messages
-from subgrad.methods.bundle.audit import audit, is_suspect_convex
+from subgrad.methods.bundle.audit import audit, is_suspect_convex, measure_jitter
 from subgrad.methods.bundle.carrying import kept_cuts
 from subgrad.methods.bundle.certificate import (
     Certificate,
@@ -31,6 +31,7 @@ from subgrad.model.model import Model
 _FAR_AWAY = 0.1  # of the size at which a run is cut off: the objective then counts as falling
 _NOTICEABLE_NOISE = 0.01  # of the tolerance; beyond it no lower bound is reported
 _NOISE_MARGIN = 10.0  # times slighter noise, which comes off the lower bound
+_SINGLE_JITTER = 1e-5  # what sums in float32 may vary by
 _FAILING_SHARE = 0.2  # of the trials: if more had no finite value, that is why a run is slow
 _ERROR_MARGIN = 3.0  # a gap within so many of the oracles' errors is as good as they allow
 
@@ -46,6 +47,7 @@ class Verdict:
         self.status: Status | None = None
         self._message, self._shown = "", -math.inf
         self._conflict: Proof | None = None
+        self._repeated: bool | None = None  # the value that met the target
 
     def conclude(self) -> None:
         """The stopping test has passed: audit the oracles, and end `optimal` if it still does."""
@@ -87,6 +89,16 @@ class Verdict:
         elif goal.floor and goal.certificate.near <= _ERROR_MARGIN * state.error:
             self._schedule.master.seek_bound()
             self._end(Status.STALLED, messages.inexact(state.error, goal.gap))
+
+    def confirmed(self, fun: float) -> float:
+        """The value that meets the target; NaN, and the end, if the oracles do not repeat it."""
+        rows = self._state.rows
+        if self.status is None and self._model.has_oracle and self._repeated is None:
+            noise = measure_jitter(self._schedule)
+            self._repeated = noise <= max(rows.tol, _SINGLE_JITTER) * max(1.0, abs(fun))
+            if not self._repeated:
+                self._end(Status.STALLED, messages.noisy(noise, noise))
+        return math.nan if self._repeated is False else fun
 
     def give_up(self) -> None:
         state, goal = self._state, self._state.goal
