@@ -57,6 +57,7 @@ class Snapshot(NamedTuple):
     lower_bound: float = -np.inf  # the best proven so far, as in Outcome
     is_estimate: bool = False  # the model was not evaluated at x, so `fun` bounds nothing
     nodes: int = 0  # of a branch-and-bound tree
+    price: float = 0.0  # by how much x's violations may have put `fun` below the optimum
 
 
 @dataclass

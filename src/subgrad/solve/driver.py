@@ -129,7 +129,7 @@ class _Run:
         engine = self.engine
         now = engine.snapshot()
         if now.fun < self._best and not now.is_estimate and self._is_feasible(now.infeasibility):
-            self._best = float(now.fun)
+            self._best = min(self._best, float(now.fun + now.price))
         lower = float(now.lower_bound) if self._has_bounds else -np.inf
         counts = engine.nit, engine.nfev + self._earlier_calls, perf_counter() - self._started
         measures = now.fun, now.infeasibility, now.gap, lower, max(self._best, lower)
