@@ -22,6 +22,8 @@ def audit(schedule: Schedule, row_weights: Array) -> None:
     weights = row_weights[: rows.first_affine].copy()
     measure_jitter(schedule)
     _overshoot(schedule)
+    if row_weights[rows.domain] and np.isfinite(rows.centre.objective):
+        _cross_domain(schedule)
     if cuts.now > _FEW_CALLS or not weights.any():
         return
     # The rows of the objective together, or else the heaviest constraint.
@@ -50,6 +52,18 @@ def _overshoot(schedule: Schedule) -> None:
         if rows.suspect >= 0 or rows.trial.excess or rows.trial.objective >= lowest:
             return
         lowest = rows.trial.objective
+
+
+def _cross_domain(schedule: Schedule) -> None:
+    """Go just beyond the feasibility cuts that hold the centre. There should be no value there."""
+    cuts, rows = schedule.state.cuts, schedule.state.rows
+    own = np.flatnonzero(cuts.row[: cuts.count] == rows.domain)
+    chosen = own[cuts.last_used[own] == cuts.last_used[own].max(initial=0)]
+    if len(chosen) and (outward := cuts.sum_of_slopes(chosen, 1.0 / cuts.size[chosen])).any():
+        length = _UPHILL_STEP * max(1.0, np.abs(rows.centre.x).max())
+        schedule.aim(length / np.abs(outward).max() * outward)
+        if schedule.evaluate():
+            compare_cuts(cuts, -2, False)
 
 
 def measure_jitter(schedule: Schedule) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.rows import ROUNDING, EvaluatedPoint, RowTable, copy_point, violation
+from subgrad.methods.bundle.separable import fall, ridge_slope
 from subgrad.methods.bundle.vectors import copy, dot
 from subgrad.structs import Struct, routine
 
@@ -80,7 +81,7 @@ def allow_for_noise(certificate: Certificate, aggregate: Aggregate) -> None:
 @routine
 def certify(certificate: Certificate, aggregate: Aggregate) -> None:
     cuts, weights = aggregate.cuts, aggregate.weights
-    rows, centre = cuts.rows, cuts.rows.centre.x
+    rows, centre, h = cuts.rows, cuts.rows.centre.x, cuts.rows.separable
     error, size, precision, origins = aggregate.error, aggregate.size, 0.0, 0.0
     for cut in range(cuts.count):
         weight, row = weights[cut], cuts.row[cut]
@@ -95,16 +96,25 @@ def certify(certificate: Certificate, aggregate: Aggregate) -> None:
     for i in range(len(centre)):
         x, slope, bulk = centre[i], aggregate.slope[i], aggregate.bulk[i]
         radius = max(least_radius, abs(x))
+        q, w = h.curvature[i] if len(h.curvature) else 0.0, h.weight[i] if len(h.weight) else 0.0
+        slope, bulk = slope + ridge_slope(h, i, x), bulk + abs(ridge_slope(h, i, x)) + w
         size += bulk * abs(x)
         spread += bulk * radius
-        if not abs(slope) <= CANCELLED * bulk:
-            room = x - aggregate.lower[i] if slope > 0.0 else aggregate.upper[i] - x
+        left = max(abs(slope) - w, 0.0)  # beyond the kink
+        # A slope that nothing opposes may go on for any distance, however slight it is.
+        is_opposed = left < _OPPOSED * max(bulk, _OPPOSED_BY_STEEPEST * aggregate.steepest[i])
+        wide = _FAR * radius if is_opposed or aggregate.is_curved else math.inf
+        low, high = aggregate.lower[i] - x, aggregate.upper[i] - x
+        if q or w:
+            slope = min(max(slope, -w), w) if left <= CANCELLED * bulk else slope
+            to_kink = h.kink[i] - x if w else 0.0
+            near += fall(slope, q, w, to_kink, max(low, -radius), min(high, radius))
+            far += fall(slope, q, w, to_kink, max(low, -wide), min(high, wide))
+            anywhere += fall(slope, q, w, to_kink, low, high)
+        elif not abs(slope) <= CANCELLED * bulk:
+            room = -low if slope > 0.0 else high
             near += abs(slope) * min(room, radius)
-            # A slope that nothing opposes may go on for any distance, however slight it is.
-            is_opposed = abs(slope) < _OPPOSED * max(
-                bulk, _OPPOSED_BY_STEEPEST * aggregate.steepest[i]
-            )
-            far += abs(slope) * (min(room, _FAR * radius) if is_opposed else room)
+            far += abs(slope) * min(room, wide)
             anywhere += abs(slope) * room
     if not math.isfinite(error + near + spread):
         error, near, far, anywhere, size, spread, origins = math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0

@@ -26,12 +26,13 @@ NOISE_EXCESS = 1e-3  # up to this it is noise, and beyond it the row may not be 
 _IMMATERIAL = 1e-8
 NEVER = -(2**40)  # as the `last_used` of a cut that is to go
 _FLOATS = ("level", "value", "rounding", "size", "norm", "multiplier")
-_INTEGERS = ("start", "row", "serial", "last_used", "is_active", "priced_at")
+_INTEGERS = ("start", "row", "serial", "made_at", "last_used", "is_active", "priced_at")
 
 
 class Cuts(Struct):
     rows: RowTable
     now: int  # evaluations so far
+    centre_at: int  # that of the centre
     count: int
     made: int  # ever; the next serial number
     capacity: int  # older cuts are dropped beyond it, though the arrays have room for new ones
@@ -41,6 +42,7 @@ class Cuts(Struct):
     start: Indices
     row: Indices
     serial: Indices
+    made_at: Indices  # the evaluation, if it was the first cut of a curved row there; else -1
     last_used: Indices  # when it was last made or active
     is_active: Indices
     level: Array  # for a row of the objective, less its term's value at the centre
@@ -166,7 +168,7 @@ def append_cut(cuts: Cuts, row: int, level: float, size: float) -> int:
     cuts.start[cut + 1], cuts.row[cut], cuts.serial[cut] = end, row, cuts.made
     cuts.level[cut], cuts.size[cut], cuts.multiplier[cut] = level, size, 0.0
     cuts.last_used[cut], cuts.is_active[cut], cuts.priced_at[cut] = cuts.now, 0, -1
-    cuts.count, cuts.made = cut + 1, cuts.made + 1
+    cuts.count, cuts.made, cuts.made_at[cut] = cut + 1, cuts.made + 1, -1
     return cut
 
 
@@ -201,8 +203,11 @@ def cut_at_trial(cuts: Cuts, row: int, value: float) -> int:
         _note(rows, row, level - rows.centre.values[row], size, cuts.made)
     if rows.group[row] >= 0:
         level -= rows.centre.terms[rows.group[row]]
+    cut = append_cut(cuts, row, level, size)
+    if rows.last_cut[row] != cuts.now and row < rows.first_affine:
+        cuts.made_at[cut] = cuts.now
     rows.last_cut[row] = cuts.now
-    return append_cut(cuts, row, level, size)
+    return cut
 
 
 @routine
@@ -232,6 +237,7 @@ def compare_cuts(cuts: Cuts, priced_at: int, recentre: bool) -> None:
             cuts.level[cut] = level
     if recentre:
         copy_point(centre, trial)
+        cuts.centre_at = cuts.now
 
 
 @routine
@@ -264,6 +270,6 @@ def drop_cuts(cuts: Cuts, kept: int) -> None:
         cuts.last_used[count], cuts.is_active[count] = cuts.last_used[cut], cuts.is_active[cut]
         cuts.level[count], cuts.size[count] = cuts.level[cut], cuts.size[cut]
         cuts.norm[count], cuts.multiplier[count] = cuts.norm[cut], cuts.multiplier[cut]
-        cuts.priced_at[cut] = count
+        cuts.made_at[count], cuts.priced_at[cut] = cuts.made_at[cut], count
         count += 1
     cuts.count = count

@@ -15,7 +15,7 @@ from subgrad.methods.bundle.metrics.base import metric_norm
 from subgrad.methods.bundle.metrics.diagonal import learn_slope
 from subgrad.methods.bundle.rows import violation
 from subgrad.methods.bundle.vectors import add_multiple, clear, copy
-from subgrad.structs import Struct, routine
+from subgrad.structs import Struct, routine, subroutine
 
 CUTS_AT_ONCE = 30  # at one point, for one `max` term or for the constraints
 
@@ -141,6 +141,13 @@ def _choose_highest(cutter: Cutter, first: int, stop: int, least: float) -> None
     cutter.count += count
 
 
+@subroutine
+def _is_paired(cutter: Cutter, row: int) -> bool:
+    """Whether the secant metric needs the row's slope."""
+    rows, is_smooth = cutter.cuts.rows, cutter.solution.proximal.metric.secant.is_on
+    return is_smooth and row < rows.first_affine and rows.multiplier[row] != 0.0
+
+
 @routine
 def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
     rows = cutter.cuts.rows
@@ -148,6 +155,8 @@ def _choose_violated(cutter: Cutter, first: int, stop: int) -> None:
         is_held = row >= rows.first_affine and rows.last_cut[row] > 0
         failure = violation(rows, rows.trial, row)
         cutter.score[row] = 0.0 if is_held or failure == math.inf else failure / rows.norm[row]
+        if _is_paired(cutter, row) and failure < math.inf:
+            cutter.score[row] = math.inf
     _choose_highest(cutter, first, stop, 0.0)
 
 
@@ -162,6 +171,7 @@ def choose_rows(cutter: Cutter) -> None:
     for term in range(first, len(rows.trial.terms)):
         stop, total = first, 0.0
         while stop < rows.first_constraint and rows.group[stop] == term:
+            cutter.score[stop] = math.inf if _is_paired(cutter, stop) else cutter.score[stop]
             stop, total = stop + 1, total + rows.trial.values[stop]
         model = rows.centre.terms[term] + solution.model[term] if solution.terms else -math.inf
         if math.isfinite(total):

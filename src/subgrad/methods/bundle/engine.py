@@ -51,7 +51,10 @@ class Bundle(Engine):
     ) -> None:
         super().__init__(model, start, settings, options)
         self._start, self._earlier_steps, self._earlier_calls = start, 0, 0
-        self._use(*self._opened(first_master(model, options), start))
+        self._use(*self._opened(self.first_master(), start))
+
+    def first_master(self) -> type[Master]:
+        return first_master(self.model, self.options)
 
     def snapshot(self) -> Snapshot:
         if not self.nfev:
@@ -225,6 +228,7 @@ class Bundle(Engine):
             state.patience.left = state.patience.steps
             goal.probed_from, goal.floor = math.inf, 0.0
             max_condition, goal.fineness = _LADDER[self._rung]
+            state.proximal.metric.may_be_smooth = False
             master.restart(max_condition)
         else:
             self.verdict.give_up()

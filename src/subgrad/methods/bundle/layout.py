@@ -11,6 +11,7 @@ from subgrad.arrays import Array
 from subgrad.methods.bundle.metrics.dilation import DENSE_LIMIT
 from subgrad.methods.bundle.outputs import is_explicit, linear_part
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY
+from subgrad.methods.bundle.separable import Separable
 from subgrad.methods.bundle.separate import SeparateTerms, weights_of
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.oracle import Oracle
@@ -32,13 +33,22 @@ class RowLayout:
     With `is_exact` the first terms are the oracles' outputs, and only they are cut.
     """
 
-    def __init__(self, model: Model, max_cuts: int | None, is_exact: bool) -> None:
+    def __init__(
+        self, model: Model, max_cuts: int | None, is_exact: bool, holds_separable: bool
+    ) -> None:
         n, self.is_exact = model.variable.size, is_exact
         by_atom: dict[Atom, list[Block]] = {}
         affine: list[Block] = []
         for block in model.objective.blocks:
             is_curved = block.source.curvature is not Curvature.AFFINE
             (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)
+        self.separable = Separable()
+        # With few variables the metric is full, and its dilations serve these as any other term.
+        for atom in (
+            list(by_atom) if holds_separable and n > DENSE_LIMIT and model.has_oracle else ()
+        ):
+            if self.separable.absorb(atom, weights_of(atom, by_atom[atom]), n):
+                del by_atom[atom]
         if is_exact:
             oracles: list[Atom] = [atom for atom in model.atoms if isinstance(atom, Oracle)]
             weights = {atom: np.ones(atom.size) for atom in oracles}

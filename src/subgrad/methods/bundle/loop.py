@@ -11,6 +11,7 @@ from subgrad.methods.bundle.cuts import Cuts, compare_cuts, drop_cuts
 from subgrad.methods.bundle.cutting import Cutter
 from subgrad.methods.bundle.masters import active_set
 from subgrad.methods.bundle.masters.base import Solution
+from subgrad.methods.bundle.pairs import MEASURABLE, favour_trial, measure_pair
 from subgrad.methods.bundle.penalty import lower_prices, penalty
 from subgrad.methods.bundle.rows import RowTable, measure_trial
 from subgrad.methods.bundle.stopping import Goal, Patience, has_run_out, review
@@ -45,6 +46,10 @@ _BACKTRACK, _LEAST_BACKTRACK, _LEAST_SHARE = 0.2, 1e-8, 1e-100  # after a value 
 _FIRST_INSET, _INSET_GROWTH, _MOST_INSET = 1e-4, 4.0, 0.5  # after a feasibility cut
 _BOUND_ROUNDING = 1e-13  # of a move; a trial this near a bound is put on it
 _MOST_ROUGH, _MOST_ROUGH_PROBES = 10, 3  # master problems in a row that rounding spoils
+_SMOOTH_CUTS, _SMOOTH_ENTRIES = (
+    5,
+    50_000,
+)  # kept under the secant metric: for each active cut, and more
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
 WORK_PER_CALL = 2e5  # multiplications: a call is taken to cost what a small linear program does
 _WORK_PER_TURN = 2e8  # multiplications, before Python gets a turn
@@ -102,8 +107,13 @@ def place_trial(rows: RowTable, solution: Solution, share: float) -> bool:
 def make_room(state: State) -> bool:
     """Drop old cuts beyond the capacity. False if there is still no room for the next ones."""
     cuts = state.cuts
-    if cuts.count > cuts.capacity:
-        kept = cuts.capacity - cuts.capacity // _DROPPED_SHARE
+    most = cuts.capacity
+    if state.solution.aggregate.is_curved:  # the metric knows more than old cuts do
+        active = state.cutter.master.active
+        wanted = _SMOOTH_CUTS * (active.terms + active.size) + _SMOOTH_ENTRIES // len(cuts.slope)
+        most = min(most, wanted)
+    if cuts.count > most:
+        kept = most - most // _DROPPED_SHARE
         if state.solution.is_exact:
             drop_cuts(cuts, kept)
         else:
@@ -133,7 +143,7 @@ def _solve_compiled(state: State) -> int:
         copy(rows.trial.x, rows.centre.x)
         add_multiple(rows.trial.x, 1.0, step)
         if not cutting.choose_linear(cutter):
-            state.solution.due = -dot(state.solution.aggregate.slope, step)
+            state.solution.due = -dot(state.solution.aggregate.slope, step) - active_set.separable_rise(master)
             certify(state.goal.certificate, state.solution.aggregate)
             return EVALUATE
         if not cutting.cut_chosen(cutter):
@@ -195,6 +205,8 @@ def propose(state: State) -> int:
         is_repair = solution.predicted < 0.0 and not rows.centre.excess
         is_unproven = is_repair and goal.certificate.near > goal.tolerance
         least = (_SLIGHT if is_unproven else _NEGLIGIBLE) * goal.resolution
+        if solution.aggregate.is_curved and solution.due > 0.0:
+            break  # however short, the step makes the slope smaller
         if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
             break
         # Only the aggregate's slope is left, and a longer step makes that smaller.
@@ -247,14 +259,25 @@ def _proximal_share(state: State, expected: float) -> float:
 def _take_step(state: State) -> None:
     """The descent test, and the serious or null step that follows."""
     goal, solution, rows, control = state.goal, state.solution, state.rows, state.solution.proximal
-    expected, ratio, t = expected_decrease(state), _ratio(state), control.t
+    expected, ratio, t, metric = expected_decrease(state), _ratio(state), control.t, control.metric
     if not solution.is_exact:
         active_set.finish_change(state.cutter.master)
+    if metric.may_be_smooth and not solution.is_exact:
+        blur = goal.certificate.rounding + goal.certificate.noise
+        metric.asymmetry, q = measure_pair(state.cuts, blur), rows.separable.curvature
+        for i in range(len(q)):
+            metric.secant_change[i] += q[i] * rows.move[i]
+        if metric.secant.is_on and max(abs(expected), solution.due) < MEASURABLE * blur:
+            # Rounding hides the decrease, but for a quadratic the slopes tell it.
+            ratio = 1.0 - 0.5 * dot(metric.secant_change, rows.move) / (state.share * solution.due)
+            ratio = ratio if metric.asymmetry < 0.0 and ratio < math.inf else 0.0
+        if metric.secant.is_on and ratio > _SERIOUS:
+            favour_trial(state.cuts)
     compare_cuts(state.cuts, solution.priced_at if state.share == 1.0 else -2, ratio > _SERIOUS)
     if ratio > _SERIOUS:
         proximal.after_serious_step(control, ratio, state.share, solution.due)
         goal.floor = 0.0
-        if not control.metric.is_plain:
+        if not metric.is_plain:
             lower_prices(rows)
         if expected > _SIGNIFICANT * goal.tolerance:
             copy(state.last_move, rows.move)
@@ -262,14 +285,18 @@ def _take_step(state: State) -> None:
     else:
         share = 1.0 if solution.is_exact else _proximal_share(state, expected)
         ratio += state.error / expected if expected > 0.0 else 0.0
+        is_slight = expected < _SLIGHT * goal.resolution and not rows.centre.excess
         if ratio > _UNINFORMED:  # errors hide the step's worth, so it must be longer (Kiwiel 2006)
             goal.floor = _FLOOR_GROWTH * expected
-        elif share == math.inf or (expected < _SLIGHT * goal.resolution and not rows.centre.excess):
+        elif share == math.inf or (is_slight and not solution.aggregate.is_curved):
             ratio, share = 0.0, math.inf
         proximal.after_null_step(control, ratio, state.share, share)
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance
-    if is_probe and state.share == 1.0 and control.t < 2.0 * t:
-        proximal.lengthen(control, 2.0)
+    if metric.secant.is_on and not solution.is_exact:
+        if state.cutter.master.may_stop:
+            active_set.choose_coupled(state.cutter.master)
+    elif is_probe and state.share == 1.0 and control.t < 2.0 * t:
+        proximal.lengthen(control, max(2.0, t / control.t) if metric.secant.is_on else 2.0)
 
 
 @routine

@@ -5,14 +5,16 @@ t follows Kiwiel's (1990) proximity control. The rules for H = BBᵀ are in `met
 Invariants:
 - t is within a fixed range; so are the scales S, and so is the condition of S⁻¹B.
 - Between serious steps H never grows, in any direction. t grows only by `lengthen`, and each time
-  its floor at least doubles, so that it happens finitely often.
+  its floor at least doubles, so that it happens finitely often. The secant metric may grow in a
+  null step, but a few of those in a row switch it off.
 """
 
 import math
 
 from subgrad.methods.bundle.metrics.base import Metric, metric_norm
-from subgrad.methods.bundle.metrics.diagonal import learn_scales
+from subgrad.methods.bundle.metrics.diagonal import learn_scales, rescale
 from subgrad.methods.bundle.metrics.dilation import DILATION, dilate, recondition
+from subgrad.methods.bundle.metrics.secant import factorise, judge_pair, next_slot, update_gram
 from subgrad.methods.bundle.vectors import copy, dot
 from subgrad.structs import Struct, routine
 
@@ -23,6 +25,7 @@ _BAD_RATIO = -5.0  # below it t shrinks
 _LONG_STREAK = 3  # serious steps at one t, after which it doubles
 _LEAST_PROXIMAL_SHARE = 0.005  # of the predicted decrease; below it the cuts alone choose trials
 _TRIM = 0.4  # of t then, since that is slow with many variables
+_STRAIGHT = 0.9  # a ratio at which the secant metric has overrated the curvature
 _ALIGNED = 1.001  # the largest cosine that rounding explains
 
 
@@ -54,11 +57,40 @@ def _multiply(proximal: Proximal, factor: float) -> None:
 
 
 @routine
+def _learn_secant(proximal: Proximal, is_serious: bool) -> None:
+    """Take in the latest pair. While the secant metric is on, t follows its `gamma`."""
+    metric, secant = proximal.metric, proximal.metric.secant
+    was_on, row = secant.is_on, -1
+    if judge_pair(secant, metric.asymmetry, is_serious):
+        row = next_slot(secant)
+        for i in range(len(metric.scale)):
+            secant.pairs[row, i] = metric.move[i] / metric.scale[i]
+            secant.pairs[row + 1, i] = metric.secant_change[i] * metric.scale[i]
+    metric.version += was_on or secant.is_on
+    if not secant.is_on:
+        return
+    if not was_on:
+        rescale(metric, True)
+        secant.gamma = proximal.t
+    if row >= 0:
+        update_gram(secant, row)
+        update_gram(secant, row + 1)
+        gamma = secant.gram[row, row + 1] / secant.gram[row + 1, row + 1]
+        if 0.0 < gamma < math.inf:
+            factor = gamma / secant.gamma
+            proximal.floor, secant.gamma = max(factor * proximal.floor, proximal.least), gamma
+            _multiply(proximal, factor)
+    factorise(secant)
+
+
+@routine
 def _learn(proximal: Proximal, is_serious: bool) -> None:
     metric = proximal.metric
     if metric.is_plain:
         return
     learn_scales(metric, is_serious)
+    if metric.may_be_smooth:
+        _learn_secant(proximal, is_serious)
     if len(metric.basis):
         dilate(metric)
         if is_serious:
@@ -80,7 +112,11 @@ def after_serious_step(proximal: Proximal, ratio: float, share: float, due: floa
     `due` is dᵀH⁻¹d / t.
     """
     proximal.floor, factor, metric = proximal.least, 1.0, proximal.metric
-    if ratio > _GOOD_RATIO and proximal.streak >= 0:
+    if metric.secant.is_on:  # a whole step achieves half of what it predicts
+        length = share * proximal.t / metric.secant.gamma
+        wanted = min(0.5 / max(1.0 - ratio, 0.0), 4.0) if ratio > _STRAIGHT else 1.0
+        factor = (wanted * max(length, 1.0) if wanted > 1.0 else min(4.0 * length, 1.0)) / length
+    elif ratio > _GOOD_RATIO and proximal.streak >= 0:
         # The best multiple of the step, if the function were quadratic along it.
         factor = 0.5 / max(1.0 - ratio, 0.5 / _MOST_CHANGE)
         if len(metric.basis) and not metric.is_plain:  # undo the coming dilation along d
@@ -99,7 +135,9 @@ def after_serious_step(proximal: Proximal, ratio: float, share: float, due: floa
 def after_null_step(proximal: Proximal, ratio: float, share: float, proximal_share: float) -> None:
     """`proximal_share` is the part of the predicted decrease that is due to dᵀH⁻¹d / t."""
     factor = 1.0
-    if ratio < _BAD_RATIO:
+    if proximal.metric.secant.is_on:
+        factor = max(0.5 / (1.0 - min(ratio, 0.0)), 1.0 / _MOST_CHANGE)
+    elif ratio < _BAD_RATIO:
         factor = 1.0 / _MOST_CHANGE
     elif proximal_share < _LEAST_PROXIMAL_SHARE:
         factor = _TRIM

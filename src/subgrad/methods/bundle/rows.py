@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array, Indices
+from subgrad.methods.bundle.separable import Separable, value_of
 from subgrad.methods.bundle.vectors import copy
 from subgrad.structs import Struct, routine, subroutine
 
@@ -32,6 +33,7 @@ class EvaluatedPoint(Struct):
 class RowTable(Struct):
     tol: float
     constant: float  # of the objective
+    separable: Separable  # a part of the objective that is in no row
     lower: Array  # the Variable's bounds
     upper: Array
     centre: EvaluatedPoint
@@ -59,6 +61,7 @@ class RowTable(Struct):
     repair: Array  # a higher price, for as long as the centre stays where it is
     norm: Array  # of its latest slope, to compare violations
     last_cut: Indices  # the evaluation at which it was last cut; 0 if an affine row has no cut
+    spare: Array
 
     def __init__(self, x: Array, group: Indices, scale: Array, terms: int) -> None:
         size = len(group)
@@ -66,7 +69,7 @@ class RowTable(Struct):
         self.centre, self.trial, self.best = (EvaluatedPoint(x, size, terms) for _ in range(3))
         self.move, self.domain, self.suspect = np.zeros(len(x)), size - 1, -1
         self.largest_size, self.noise, self.relative_noise, self.excused = np.zeros((4, size))
-        self.multiplier, self.price, self.repair = np.zeros((3, size))
+        self.multiplier, self.price, self.repair, self.spare = np.zeros((4, size))
         self.precision, self.norm = np.full(size, 4.0 * ROUNDING), np.ones(size)
         self.last_cut = np.zeros(size, np.intp)
 
@@ -102,7 +105,7 @@ def measure_trial(rows: RowTable) -> bool:
     trial, best, is_finite = rows.trial, rows.best, True
     for term in range(len(trial.terms)):
         trial.terms[term] = -math.inf
-    trial.objective = trial.violation = trial.excess = 0.0
+    trial.objective, trial.violation, trial.excess = value_of(rows.separable, trial.x), 0.0, 0.0
     for row in range(rows.domain):
         is_finite &= math.isfinite(trial.values[row])
         if row < rows.first_constraint:

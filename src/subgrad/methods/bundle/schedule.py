@@ -33,7 +33,9 @@ class Schedule:
     def __init__(
         self, model: Model, x: Array, settings: Settings, options: BundleOptions, kind: type[Master]
     ) -> None:
-        self.layout = layout = RowLayout(model, options.max_cuts, kind.is_exact)
+        self.layout = layout = RowLayout(
+            model, options.max_cuts, kind.is_exact, kind.holds_separable
+        )
         self._variable = variable = model.variable
         self.evaluator = Evaluator(variable, layout.curved, settings.executor, layout.is_exact)
         rows = RowTable(x, layout.group, layout.scale, layout.terms)
@@ -54,7 +56,8 @@ class Schedule:
             layout.separate.outputs.attach(self.evaluator)
             capacity = options.max_cuts or capacity + layout.separate.capacity
         self.master = master = kind(model, layout, settings)
-        solution = Solution(Cuts(rows, capacity), Proximal(master.metric(rows)), layout.is_exact)
+        cuts, rows.separable = Cuts(rows, capacity), layout.separable
+        solution = Solution(cuts, Proximal(master.metric(cuts)), layout.is_exact)
         solution.slack = LEAST_SLACK * settings.tol
         curved = Tape(self.evaluator)
         linear = Tape(Evaluator(variable, layout.linear)) if layout.linear else curved

@@ -70,9 +70,10 @@ class SeparateTerms:
         """The terms to cut at the trial: not those whose model is already as high."""
         values, solution = self.values(), state.solution
         is_wanted = np.isfinite(values)
+        is_smooth = state.proximal.metric.secant.is_on  # its pairs need every slope
         if rank:
             is_wanted &= self.weights @ self.outputs.has_rank(rank) > 0
-        elif solution.terms and state.share == 1.0 and not state.is_scouting:
+        elif solution.terms and state.share == 1.0 and not (state.is_scouting or is_smooth):
             model = (state.rows.centre.terms + solution.model)[: self.count]
             allowed = 0.0 if self._is_exact else _NEGLIGIBLE * state.goal.tolerance / self.count
             is_wanted &= values > model + allowed + ROUNDING_EXCESS * np.abs(model)

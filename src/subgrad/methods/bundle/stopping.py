@@ -102,10 +102,12 @@ def _set_tolerance(goal: Goal, solution: Solution, fun: float) -> None:
             min(harmless, _MOST_SLACK * tol), LEAST_SLACK * tol, solution.least_slack
         )
     solution.accuracy = _MASTER_ERROR * goal.resolution
+    if solution.aggregate.is_curved:  # its steps go on far below the tolerance
+        solution.slack, solution.accuracy = max(LEAST_SLACK * tol, solution.least_slack), 0.0
 
 
 @routine
-def _probe(goal: Goal, fun: float, calls: int) -> bool:
+def _probe(goal: Goal, fun: float, calls: int, is_curved: bool) -> bool:
     certificate = goal.certificate
     far = max(certificate.far, certificate.shortfall)
     if fun < goal.probed_from - _REAL_FALL * goal.tolerance:
@@ -122,7 +124,8 @@ def _probe(goal: Goal, fun: float, calls: int) -> bool:
     is_late = calls >= goal.probed_until
     is_steady = goal.least_far > max(0.5 * goal.halfway_far, _STEADY_GAP * goal.tolerance)
     goal.has_slope = is_late and is_steady and not (goal.has_merged or goal.is_walled)
-    return far <= goal.tolerance or (is_late and not goal.has_slope)
+    enough = (_STEADY_GAP if is_curved else 1.0) * goal.tolerance
+    return far <= enough or (is_late and not goal.has_slope)
 
 
 @routine
@@ -143,4 +146,4 @@ def review(goal: Goal, solution: Solution) -> bool:
         is_earned = certificate.near <= rows.tol * max(1.0, abs(fun))
         if is_earned and (is_better or is_refuted(proof, rows, goal.tolerance)):
             keep_proof(proof, certificate, solution.aggregate)
-    return _probe(goal, fun, cuts.now)
+    return _probe(goal, fun, cuts.now, solution.aggregate.is_curved)

@@ -162,6 +162,7 @@ class Verdict:
         may_be_stale = self._is_resumed and self._opening.kept and is_doubted
         shown = self._conflict or proof
         weighed = shown.serial[: shown.count].copy(), shown.weight[: shown.count].copy()
+        slope = shown.slope - schedule.layout.bounds_slope(shown.multiplier)
         blocks = [atom for atom in self._model.atoms if isinstance(atom, LambdaMax)]
         arrays: dict[Atom, Array] = {atom: np.zeros((atom.pencil.order, 1)) for atom in blocks}
         return Outcome(
@@ -175,7 +176,7 @@ class Verdict:
             | schedule.master.arrays(of_proof=shown is state.goal.proof),
             memory={"step": state.reach},
             cuts=kept_cuts(schedule, self._model, *weighed) if is_convex else None,
-            reduced_costs=shown.slope - schedule.layout.bounds_slope(shown.multiplier),
+            reduced_costs=slope if self._conflict else rows.separable.slope(proven.x, slope),
         )
 
     def _best_proof(self) -> Proof:

@@ -23,6 +23,7 @@ class Aggregate(Struct):
     # linearisation error at the centre, and the size of the numbers in that.
     error: float
     size: float
+    is_curved: bool  # the oracles look smooth, so a slope needs no second cut to oppose it
 
     def __init__(self, cuts: Cuts, multiplier: Array) -> None:
         self.cuts, self.multiplier = cuts, multiplier

@@ -6,13 +6,13 @@ import numpy as np
 
 from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.bounds import LinearBounds
+from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters import active_set
 from subgrad.methods.bundle.masters.interface import Master, Proven
 from subgrad.methods.bundle.metrics.base import Metric
 from subgrad.methods.bundle.metrics.diagonal import guess_scales
 from subgrad.methods.bundle.proximal import lengthen
-from subgrad.methods.bundle.rows import RowTable
 from subgrad.methods.bundle.stopping import review
 from subgrad.methods.engine import Settings
 from subgrad.model.model import Model
@@ -26,14 +26,14 @@ _FLATTENING, _MOST_FLATTENINGS = 1e3, 4
 
 
 class CompiledMaster(Master):
-    is_exact = False
+    is_exact, holds_separable = False, True
 
     def __init__(self, model: Model, layout: RowLayout, settings: Settings) -> None:
         super().__init__(model, layout, settings)
         self.open_variables = model.variable.size
 
-    def metric(self, rows: RowTable) -> Metric:
-        return Metric(rows.move, self.layout.is_dense)
+    def metric(self, cuts: Cuts) -> Metric:
+        return Metric(cuts.rows.move, cuts.slope, self.layout.is_dense)
 
     def attach(self, state: loop.State) -> None:
         self.state, state.cutter.master = state, active_set.ActiveSetMaster(state.solution)
@@ -54,7 +54,7 @@ class CompiledMaster(Master):
         state.proximal.metric.reset(max_condition)
         active_set.restart(state.cutter.master, len(centre.terms))
         square = active_set.objective_norm(state.cutter.master) ** 2
-        slope = state.solution.aggregate.slope
+        slope = state.rows.separable.slope(centre.x, state.solution.aggregate.slope)
         length = float(np.sqrt(slope @ slope))
         decrease = (
             state.reach * length

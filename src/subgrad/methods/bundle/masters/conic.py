@@ -20,15 +20,16 @@ from scipy import sparse
 from subgrad.arrays import Array
 from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.certificate import CANCELLED, certify, radii
+from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters.cancelling import refined
 from subgrad.methods.bundle.masters.interface import Master, Proven
 from subgrad.methods.bundle.masters.relaxation import CutRows, Relaxation, Relaxed
 from subgrad.methods.bundle.metrics.base import Metric
-from subgrad.methods.bundle.metrics.coordinates import Coordinates
+from subgrad.methods.bundle.metrics.coordinates import Coordinates, Root
 from subgrad.methods.bundle.outputs import linear_part
+from subgrad.methods.bundle.pairs import measure_pair
 from subgrad.methods.bundle.penalty import penalty
-from subgrad.methods.bundle.rows import RowTable
 from subgrad.methods.engine import Settings
 from subgrad.methods.status import Status
 from subgrad.model.atoms.base import Atom
@@ -58,8 +59,9 @@ class ConicMaster(Master):
         super().__init__(model, layout, settings)
         assert layout.separate is not None
         self._outputs, n = layout.separate.outputs, model.variable.size
-        self._relaxation = Relaxation(model, list(self._outputs.atoms), settings)
         self._space = Coordinates(self._outputs.arguments)
+        rank = len(self._space.metric.secant.moves)
+        self._relaxation = Relaxation(model, list(self._outputs.atoms), rank, settings)
         self._linear = linear_part(model.expressions, n)
         held = [e for atom in model.atoms if not isinstance(atom, Oracle) for e in atom.args]
         self._is_bare = np.bincount(linear_part(held, n).indices, minlength=n) == 0
@@ -74,7 +76,7 @@ class ConicMaster(Master):
         self._arrays: dict[Atom, Array] = {}
         self._proven_arrays: dict[Atom, Array] = {}
 
-    def metric(self, rows: RowTable) -> Metric:
+    def metric(self, cuts: Cuts) -> Metric:
         return self._space.metric
 
     def attach(self, state: loop.State) -> None:
@@ -100,8 +102,9 @@ class ConicMaster(Master):
         self._steepness = np.abs(np.nan_to_num(self._gradient(), posinf=0.0, neginf=0.0))
         cuts, totals = state.cuts, state.rows.multiplier[: state.rows.first_taped]
         weights = cuts.multiplier[: cuts.count] * (cuts.row[: cuts.count] < len(totals))
-        values, slopes, _ = self._outputs.cuts(sparse.eye_array(len(totals), format="csr"))
-        self._space.learn(state.rows.trial.x, values, slopes, totals)
+        _, slopes, _ = self._outputs.cuts(sparse.eye_array(len(totals), format="csr"))
+        metric.asymmetry = measure_pair(cuts, state.goal.certificate.rounding)
+        metric.secant_change[:] = self._space.slope(cuts.slope)
         metric.move[:] = self._space.matrix @ state.rows.move
         metric.change[:] = self._space.slope(totals @ slopes - weights @ cuts.sparse_slopes())
 
@@ -129,8 +132,8 @@ class ConicMaster(Master):
         if not solution.terms:
             return loop.RESUME
         solution.predicted = rows.centre.objective - found.value
-        solution.due = float(np.sum((distance := root @ solution.step) ** 2))
-        slope = found.pushes - distance @ root
+        solution.due = float(np.sum((distance := root.times(solution.step)) ** 2))
+        slope = found.pushes - root.transposed_times(distance)
         self._take(found, slope)
         self._certify(solution.predicted + float(slope @ solution.step), is_estimate=True)
         gain = solution.predicted + penalty(rows, rows.centre, solution.slack)
@@ -190,11 +193,11 @@ class ConicMaster(Master):
         aggregate = self.state.solution.aggregate
         return self._is_sloping(aggregate.slope, aggregate.bulk)
 
-    def _step(self) -> tuple[Relaxed, sparse.csr_array]:
+    def _step(self) -> tuple[Relaxed, Root]:
         state, rows = self.state, self.state.rows
         if rows.last_cut[rows.domain] == state.cuts.now:  # the master's own error may be to blame
             self._margin += _MARGIN_GROWTH * min(self._excess, _SLIGHT_VIOLATION)
-        root, limits = self._space.root(state.proximal), (rows.lower, rows.upper)
+        root, limits = self._space.root(state.proximal.t), (rows.lower, rows.upper)
         has_objective, self._is_entering = bool(state.solution.terms or self._is_entering), False
         found = self._solve(limits, root, has_objective, self._margin)
         if found.status is Status.INFEASIBLE and self._margin:
@@ -224,7 +227,7 @@ class ConicMaster(Master):
     def _solve(
         self,
         limits: tuple[Array, Array],
-        root: sparse.csr_array | None = None,
+        root: Root | None = None,
         has_objective: bool = True,
         margin: float = 0.0,
     ) -> Relaxed:

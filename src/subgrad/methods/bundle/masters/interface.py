@@ -4,11 +4,11 @@ from typing import ClassVar
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle.certificate import Certificate
+from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.loop import State
 from subgrad.methods.bundle.masters.base import Aggregate
 from subgrad.methods.bundle.metrics.base import Metric
-from subgrad.methods.bundle.rows import RowTable
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom
 from subgrad.model.model import Model
@@ -23,13 +23,14 @@ class Master:
     """
 
     is_exact: ClassVar[bool]  # it holds the atoms exactly, and the loop asks it to `solve`
+    holds_separable: ClassVar[bool] = False  # it needs no cuts of a ridge or lasso penalty
     open_variables: int  # how many could hide a slope that only cuts would show
     state: State
 
     def __init__(self, model: Model, layout: RowLayout, settings: Settings) -> None:
         self.model, self.layout, self.settings = model, layout, settings
 
-    def metric(self, rows: RowTable) -> Metric:
+    def metric(self, cuts: Cuts) -> Metric:
         """Make the metric of its proximal term."""
         raise NotImplementedError
 

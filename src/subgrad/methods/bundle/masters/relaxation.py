@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
+from subgrad.methods.bundle.metrics.coordinates import Root
 from subgrad.methods.chain import solve_structured
 from subgrad.methods.engine import Outcome, Settings, Start
 from subgrad.methods.status import Status
@@ -56,11 +57,17 @@ class CutRows(NamedTuple):
 
 
 class _Substitution(Flattening):
-    """Moves expressions to one variable (x, r), with entries of r for the oracles' outputs."""
+    """Moves expressions to one variable (x, r, z), with entries of r for the oracles' outputs.
 
-    def __init__(self, model: Model, oracles: list[Atom]) -> None:
+    z has `rank` entries, for the part of the proximal term that is not sparse.
+    """
+
+    def __init__(self, model: Model, oracles: list[Atom], rank: int) -> None:
         firsts = np.cumsum([0, *(atom.size for atom in oracles)]).tolist()
-        self._outputs, self._firsts = Variable(firsts[-1]), dict(zip(oracles, firsts, strict=False))
+        self._outputs, self._firsts = (
+            Variable(firsts[-1] + rank),
+            dict(zip(oracles, firsts, strict=False)),
+        )
         atoms = [atom for atom in model.atoms if atom not in self._firsts]
         super().__init__([model.variable, self._outputs], atoms)
         for twin in self.originals:
@@ -85,9 +92,9 @@ class _Substitution(Flattening):
 class Relaxation:
     """The objective is divided by `unit`, the size that `tol` is relative to."""
 
-    def __init__(self, model: Model, oracles: list[Atom], settings: Settings) -> None:
-        self._n, self._time_limit = model.variable.size, settings.time_limit
-        self._substitution = substitution = _Substitution(model, oracles)
+    def __init__(self, model: Model, oracles: list[Atom], rank: int, settings: Settings) -> None:
+        self._n, self._rank, self._time_limit = model.variable.size, rank, settings.time_limit
+        self._substitution = substitution = _Substitution(model, oracles, rank)
         self._objective = substitution.expression(model.objective - model.objective.offset[0])
         self._constraints = [substitution.constraint(each) for each in model.constraints]
         self._rows, self._started = sum(each.size for each in model.constraints), perf_counter()
@@ -96,28 +103,41 @@ class Relaxation:
         self.unit, self.tol = 1.0, settings.tol
 
     def solve(
-        self, x: Array, cuts: CutRows, limits: tuple[Array, Array], root: Any, with_objective: bool
+        self,
+        x: Array,
+        cuts: CutRows,
+        limits: tuple[Array, Array],
+        root: Root | None,
+        with_objective: bool,
     ) -> Relaxed:
-        """Minimise the objective plus |root @ (y − x)|² / 2 within the limits; root may be None."""
+        """Minimise the objective and any proximal term about x, within the limits."""
         objective = self._objective / self.unit if with_objective else None
+        inner = sparse.csr_array((self._rank, self._n))
         if root is not None:
-            scaled = root / np.sqrt(2.0 * self.unit)
-            centre = scaled @ x
-            centre[np.abs(centre) < _NOISE * np.abs(centre).max(initial=0.0)] = 0.0
-            proximal = sum_squares(self._affine(scaled, -centre))
+            size, count = np.sqrt(2.0 * self.unit), root.inner.shape[0]
+            inner = sparse.vstack([root.inner / size, inner[count:]], format="csr")
+            between = sparse.csr_array((len(root.outer), len(cuts.outputs)))
+            matrix = sparse.hstack(
+                [root.plain / size, between, sparse.csr_array(root.outer)], format="csr"
+            )
+            proximal = sum_squares(self._affine(matrix, -_denoised(root.plain @ x / size)))
             objective = proximal if objective is None else objective + proximal
         ends = np.concatenate([limits[0], -limits[1]])
         finite, eye = np.flatnonzero(np.isfinite(ends)), sparse.eye_array(self._n, format="csr")
         sides = sparse.vstack([-eye, eye], format="csr")[finite]
         added = self._affine(cuts.matrix, cuts.offset), self._affine(sides, ends[finite])
         rows = [Constraint(e, False, "cuts") for e in added if e.size]
+        if self._rank:
+            between = sparse.csr_array((self._rank, len(cuts.outputs)))
+            matrix = sparse.hstack([inner, between, -sparse.eye_array(self._rank)], format="csr")
+            rows.append(Constraint(self._affine(matrix, -_denoised(inner @ x)), True, "metric"))
         model = Model(objective, [*self._constraints, *rows])
-        status, outcome = self._run(model, np.append(x, cuts.outputs))
+        status, outcome = self._run(model, np.concatenate([x, cuts.outputs, np.zeros(self._rank)]))
         assert outcome.rows is not None
         point, value = outcome.x[: self._n], self.unit * float(outcome.rows[0])
         stops = np.cumsum([self._rows, len(cuts.offset), len(finite)])
         multipliers, weights, pushes, _ = np.split(self.unit * outcome.multipliers, stops)
-        distance = np.zeros(0) if root is None else root @ (point - x)
+        distance = np.zeros(0) if root is None else root.times(point - x)
         originals = self._substitution.originals
         return Relaxed(
             status,
@@ -170,6 +190,10 @@ class Relaxation:
         if is_usable and outcome.gap <= _USABLE * self.tol:
             status, self._last = Status.OPTIMAL, outcome
         return status, outcome
+
+
+def _denoised(centre: Array) -> Array:
+    return centre * (np.abs(centre) >= _NOISE * np.abs(centre).max(initial=0.0))
 
 
 def _first_engine(model: Model) -> str | None:

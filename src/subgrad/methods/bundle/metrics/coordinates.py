@@ -1,18 +1,29 @@
-"""The coordinates Py in which the proximal term is measured, and that term's matrix."""
+"""The coordinates Py in which the exact master problem measures its proximal term."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from subgrad.arrays import Array
 from subgrad.methods.bundle.metrics.base import Metric, metric_norm
-from subgrad.methods.bundle.metrics.curvature import SecantCurvature
-from subgrad.methods.bundle.proximal import Proximal
 
 _DENSE_LIMIT = 64  # coordinates, up to which B is full; it is a dense block of the master problem
-_CURVATURE_SHARE = 0.7  # of M in the proximal term, since the cuts show some of it too
 _MOST_CONDITION = 1e2  # of the metric: the structured engines square it
+
+
+class Root(NamedTuple):
+    """The proximal term of a step d is |plain @ d + outer @ (inner @ d)|² / 2."""
+
+    plain: sparse.csr_array
+    outer: Array
+    inner: sparse.csr_array
+
+    def times(self, step: Array) -> Array:
+        return self.plain @ step + self.outer @ (self.inner @ step)
+
+    def transposed_times(self, vector: Array) -> Array:
+        return vector @ self.plain + (vector @ self.outer) @ self.inner
 
 
 class Coordinates:
@@ -25,10 +36,8 @@ class Coordinates:
         if arguments.shape[0] <= min(_DENSE_LIMIT, len(self.seen) / 2):
             self.matrix, self._inverse = arguments, np.linalg.pinv(arguments.toarray().T)
         size = self.matrix.shape[0]
-        self.metric = Metric(np.zeros(size), is_dense=size <= _DENSE_LIMIT)
+        self.metric = Metric(np.zeros(size), np.zeros(size), is_dense=size <= _DENSE_LIMIT)
         self.metric.reset(_MOST_CONDITION)
-        self._curvature, self._curved = SecantCurvature(size), sparse.csr_array((0, size))
-        self._last: tuple[Array, Array, sparse.csr_array] | None = None
 
     def slope(self, slope: Array) -> Array:
         """A slope in x, in these coordinates."""
@@ -39,22 +48,18 @@ class Coordinates:
         self.metric.vector[:] = self.slope(slope)
         return metric_norm(self.metric) ** 2
 
-    def root(self, proximal: Proximal) -> sparse.csr_array:
+    def root(self, t: float) -> Root:
         """B⁻¹P / √t."""
-        if len(self.metric.basis):
-            inverse = sparse.csr_array(np.linalg.inv(self.metric.basis))
+        metric, secant = self.metric, self.metric.secant
+        if len(metric.basis):
+            plain = sparse.csr_array(np.linalg.inv(metric.basis) / np.sqrt(t)) @ self.matrix
         else:
-            inverse = sparse.diags_array(1.0 / self.metric.scale, format="csr")
-        share = _CURVATURE_SHARE * (proximal.floor == proximal.least)
-        parts = [inverse / np.sqrt(proximal.t), self._curved * np.sqrt(share)]
-        return sparse.vstack(parts, format="csr") @ self.matrix
-
-    def learn(self, x: Array, values: Array, slopes: sparse.csr_array, weights: Array) -> None:
-        """Compare the outputs' cuts at x with the last ones. A full metric learns by dilation."""
-        if self._last is not None and not len(self.metric.basis):
-            move, old_slope = x - self._last[0], weights @ self._last[2]
-            error = weights @ (values - self._last[1]) - old_slope @ move
-            change = self.slope(weights @ slopes - old_slope)
-            self._curvature.learn(self.matrix @ move, change, error)
-            self._curved = sparse.csr_array(self._curvature.root())
-        self._last = x.copy(), values, slopes
+            plain = (
+                sparse.diags_array(1.0 / (metric.scale * np.sqrt(t)), format="csr") @ self.matrix
+            )
+        if not secant.is_on:
+            return Root(plain, np.zeros((len(metric.scale), 0)), plain[:0])
+        pairs = secant.pairs[: 2 * secant.count]
+        outer, triangle = np.linalg.qr(pairs[::2].T)
+        inner = triangle @ secant.inverse[: secant.count, : len(pairs)] @ pairs
+        return Root(plain, outer, sparse.csr_array(inner) @ plain)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle.metrics.base import Metric
-from subgrad.methods.bundle.vectors import copy
+from subgrad.methods.bundle.metrics.base import Metric, set_scales
 from subgrad.structs import routine, subroutine
 
 _SCALE_RANGE = 1e14  # a scale stays within this factor of the others
@@ -14,6 +13,9 @@ _CANCELLED = 1e-10  # of a slope's largest entry; a smaller one may be only roun
 _SLOPE_SHARE = 0.01  # slopes count towards the scales too, since linear rows have no changes
 _IDLE_SHARE = 0.3  # a variable that a bound has held still counts as moving this much
 _SPACING = 1.15  # new scales cost a factorisation, so they come ever more rarely
+# Their logarithms' spread, below which the secant metric uses none: noise in the scales would
+# scatter the clusters of eigenvalues that it profits from.
+_SIGNIFICANT, _FIRST_NOISE = 0.8, 10.0  # the latter in its square, over the number of steps
 _LEAST_RESCALING = 0.25  # in the logarithm of a scale
 
 
@@ -66,7 +68,7 @@ def _normalise(metric: Metric) -> None:
 
 
 @routine
-def _rescale(metric: Metric, may_grow: bool) -> None:
+def rescale(metric: Metric, may_grow: bool) -> None:
     """Scale each variable by how much its slope changes, set against how far it moves."""
     scale, learned, n = metric.scale, metric.vector, len(metric.scale)
     idle = 0.0
@@ -77,13 +79,17 @@ def _rescale(metric: Metric, may_grow: bool) -> None:
         # Equal powers would give the secant equation, which is too bold at a kink.
         learned[i] = (metric.changes[i] ** 2 / moves) ** (1 / 6)
     _normalise(metric)
-    farthest = 0.0
+    farthest = variance = 0.0
+    for i in range(n if metric.secant.is_on else 0):
+        variance += math.log(learned[i]) ** 2 / n
+    is_noise = variance < _SIGNIFICANT**2 * (1.0 + _FIRST_NOISE / metric.updates)
+    for i in range(n if metric.secant.is_on and is_noise else 0):
+        learned[i] = 1.0
     for i in range(n):
         learned[i] = learned[i] if may_grow else min(learned[i], scale[i])
         farthest = max(farthest, learned[i] / scale[i], scale[i] / learned[i])
     if farthest > math.exp(_LEAST_RESCALING):
-        copy(scale, learned)
-        metric.version += len(metric.basis) == 0
+        set_scales(metric)
 
 
 @routine
@@ -92,6 +98,8 @@ def learn_scales(metric: Metric, is_serious: bool) -> None:
     _add_squares(metric.changes, metric.change, metric.scale, 1.0, True)
     _add_squares(metric.moves, metric.move, metric.scale, 1.0, False)
     metric.updates += 1
-    if metric.updates >= metric.next_look and (is_serious or not len(metric.basis)):
+    if metric.updates >= metric.next_look and (
+        is_serious or not (len(metric.basis) or metric.secant.is_on)
+    ):
         metric.next_look = _SPACING * metric.updates
-        _rescale(metric, is_serious)
+        rescale(metric, is_serious)
