@@ -1,6 +1,6 @@
 """Values and subgradients of a list of expressions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -52,6 +52,8 @@ class Evaluator:
         self.loaded: dict[Atom, Linearisation] = {}
         self.inexact = [atom for atom in self.program.places if getattr(atom, "is_inexact", False)]
         self.accuracy = dict.fromkeys(self.inexact, FULL_ACCURACY)  # to ask of them
+        # For an oracle that `takes_level`: the sum of its outputs above which cuts are enough.
+        self.levels: dict[Atom, float] = {}
         self._round = Round(self.program.places, self.x, self.answers)
         self._stages = []
         for first, stop, atoms in self.program.stages:
@@ -65,19 +67,31 @@ class Evaluator:
         """Whether the kernels do everything, so that a compiled loop can run the program."""
         return len(self._stages) == 1
 
-    def forward(self) -> None:
-        """Evaluate the rows at `x`."""
+    def forward(
+        self, optional: Collection[Atom] = (), batches: Iterable[Sequence[Atom]] = ()
+    ) -> None:
+        """Evaluate the rows at `x`.
+
+        An `optional` atom, whose arguments must be linear in x, keeps its last answer unless one
+        of the `batches` names it. Each of those is drawn once the one before has been called.
+        """
         table, tape, _ = self.addresses
         with self._round:
             for first, stop, calls, sent, workers in self._stages:
                 failed = run_forward(table, tape, first, stop)
                 if failed >= 0:
                     self.raise_oracle_failure(failed)
-                if workers is not None:
-                    self._call_side_by_side(sent, workers)
+                # An executor calls them all, since a batch at a time would leave workers idle.
+                answers = self._side_by_side(sent, workers) if workers else {}
+                waiting = {}
                 for call in calls:
-                    if not call.is_sent:
-                        call.store(call.atom.linearise(call.function, *call.arguments()))
+                    if call.atom in optional:
+                        waiting[call.atom] = call
+                    else:
+                        call.answer(answers)
+                for batch in batches if waiting else ():
+                    for atom in batch:
+                        waiting[atom].answer(answers)
 
     def replay(self, rank: int | None) -> None:
         """Evaluate the rows again with no call, each oracle replaced by its cut of this rank.
@@ -114,11 +128,10 @@ class Evaluator:
         atom.value(self.tape[self.program.places[atom].arguments])
         raise OracleError(f"{atom} failed in compiled code, and not when called again")
 
-    def _call_side_by_side(self, calls: list["_HostCall"], workers: Workers) -> None:
+    def _side_by_side(self, calls: list["_HostCall"], workers: Workers) -> dict[Atom, Any]:
         answers = workers.call([call.arguments() for call in calls])
         raise_failures([call.atom for call in calls], answers)
-        for call, answer in zip(calls, answers, strict=True):
-            call.store(call.atom.unpack(answer))
+        return {call.atom: answer for call, answer in zip(calls, answers, strict=True)}
 
 
 class _HostCall:
@@ -136,9 +149,19 @@ class _HostCall:
         self._out = evaluator.tape[outputs]
         self._weights, self._pulled = evaluator.adjoint[outputs], evaluator.adjoint[arguments]
         self._answers, self._loaded = evaluator.answers, evaluator.loaded
+        self._levels = evaluator.levels
         self._accuracy = evaluator.accuracy if atom in evaluator.accuracy else None
 
+    def answer(self, sent: Mapping[Atom, Any]) -> None:
+        """Store the answer that has come back from a worker, or else call the function."""
+        if self.is_sent:
+            self.store(self.atom.unpack(sent[self.atom]))
+        else:
+            self.store(self.atom.linearise(self.function, *self.arguments()))
+
     def arguments(self) -> tuple[Any, ...]:
+        if self._levels and self.atom in self._levels:
+            return self.z.copy(), self._levels[self.atom]
         if self._accuracy is None:
             return (self.z.copy(),)
         return self.z.copy(), self._accuracy[self.atom]

@@ -8,8 +8,10 @@ import numpy as np
 from numba.extending import is_jitted
 
 from subgrad.errors import ModelError
-from subgrad.methods.bundle.masters.compiled import CompiledMaster
+from subgrad.methods.bundle.layout import separable_part
+from subgrad.methods.bundle.masters.compiled import CompiledMaster, DilatedMaster
 from subgrad.methods.bundle.masters.interface import Master
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import is_explicit, linear_part
 from subgrad.model.atoms import quadratic, smooth
@@ -30,6 +32,11 @@ _MANY_VARIABLES, _FEW_ARGUMENTS = 500, 0.02  # for a sparse master problem, of m
 _MANY_ROWS = 1000  # of linear constraints
 _MOST_ENTRIES = 2e5  # of the cuts from one evaluation
 _LARGEST_MATRIX = 200
+_REVIEW_CALLS, _COSTLY_STEP = 20, 4e8  # between two reviews; the latter in multiplications
+_SPARSE_SHARE = 0.1
+_ALIGNED = 0.05  # the alignment of the changes of slope, from which dilation saves most calls
+_DILATION_WAIT = 0.4  # calls for each variable, since it needs about as many to learn
+_NEARLY_DONE = 100.0  # times tol
 _SMOOTH = (
     smooth.Square, smooth.Power, smooth.Exp, smooth.Log, smooth.Huber, smooth.Logistic,
     quadratic.QuadForm, LogSumExp,
@@ -47,6 +54,33 @@ def first_master(model: Model, options: BundleOptions) -> type[Master]:
     return ConicMaster if obstacle is None else CompiledMaster
 
 
+def next_master(master: Master, options: BundleOptions, tried: set[type]) -> type[Master] | None:
+    """Answer the event REVIEW: the master problem that the counts so far call for, if another."""
+    state, model = master.state, master.model
+    metric, active = state.proximal.metric, state.cutter.master.active
+    state.review_due, state.review_work = state.cuts.now + _REVIEW_CALLS, active.work + _COSTLY_STEP
+    rows = state.cuts.row[active.column[: active.size]]
+    linear = np.count_nonzero((rows >= state.rows.first_linear) & (rows < state.rows.domain))
+    is_costly = active.work - state.called_work > _COSTLY_STEP / 2 and linear > active.size / 2
+    if is_costly and options.exact_atoms is None and not options.max_cuts:
+        from subgrad.methods.bundle.masters.conic import ConicMaster
+
+        if ConicMaster not in tried and _is_sparse(master) and _obstacle(model) is None:
+            return ConicMaster
+    is_aligned = metric.alignment > _ALIGNED and not (metric.secant.is_on or metric.is_plain)
+    is_early = not state.goal.is_probing and state.goal.gap > _NEARLY_DONE * state.rows.tol
+    has_few_terms = state.rows.first_taped < len(metric.probe) and master.holds_separable
+    is_due = state.cuts.now >= _DILATION_WAIT * len(metric.probe) and not len(
+        state.rows.separable.weight
+    )
+    return DilatedMaster if is_aligned and is_early and is_due and has_few_terms else None
+
+
+def _is_sparse(master: Master) -> bool:
+    matrix = master.layout.linear_rows[0]
+    return bool(matrix.nnz <= _SPARSE_SHARE * np.prod(matrix.shape))
+
+
 def _obstacle(model: Model) -> str | None:
     from subgrad.methods.conic.lowering.rewriter import unsupported
 
@@ -62,9 +96,9 @@ def _pays(model: Model) -> bool:
     n, oracles = model.variable.size, [atom for atom in model.atoms if isinstance(atom, Oracle)]
     if not oracles or (n <= _FEW_COMPILED and all(is_jitted(atom.fn) for atom in oracles)):
         return False  # calls are cheap
-    atoms = [
-        a for a in model.atoms if not isinstance(a, Oracle) and a.curvature != Curvature.AFFINE
-    ]
+    held = separable_part(model)[1] if n > DENSE_LIMIT else []  # by the compiled master too
+    atoms = [a for a in model.atoms if a.curvature != Curvature.AFFINE and a not in held]
+    atoms = [atom for atom in atoms if not isinstance(atom, Oracle)]
     widths = np.array([sum(each.size for each in atom.args) for atom in oracles])
     entries = np.minimum(widths, n) @ [atom.size for atom in oracles]
     order = max((atom.pencil.order for atom in atoms if isinstance(atom, LambdaMax)), default=0)
@@ -78,7 +112,7 @@ def _pays(model: Model) -> bool:
     kinks = sum(each.size for atom in atoms if _has_many_kinks(atom) for each in atom.args)
     if kinks >= _KINK_SHARE * n or (n > _MANY_VARIABLES and widths.max() <= _FEW_ARGUMENTS * n):
         return True
-    if not atoms and sum(model.sizes[1:]) < _MANY_ROWS:
+    if not atoms and sum(model.sizes[1:]) < _MANY_ROWS and not held:
         return False  # the compiled master problem keeps linear rows exact too
     arguments = linear_part({each for atom in oracles for each in atom.args}, n)
     return min(arguments.shape[0], len(np.unique(arguments.indices))) <= _SMALL_SHARE * n
@@ -86,9 +120,3 @@ def _pays(model: Model) -> bool:
 
 def _has_many_kinks(atom: Atom) -> bool:
     return not isinstance(atom, _SMOOTH) and not (isinstance(atom, Norm2) and atom.size == 1)
-
-
-def bundle_engine(model: Model, options: BundleOptions) -> type:
-    from subgrad.methods.registry import engine_class
-
-    return engine_class("bundle")

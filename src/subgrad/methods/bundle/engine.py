@@ -14,7 +14,7 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.errors import OracleError
 from subgrad.methods.bundle import loop
-from subgrad.methods.bundle.choice import first_master
+from subgrad.methods.bundle.choice import first_master, next_master
 from subgrad.methods.bundle.conflict import Combination, Conflict
 from subgrad.methods.bundle.masters.compiled import LONGEST_REACH, CompiledMaster
 from subgrad.methods.bundle.masters.interface import Master
@@ -47,14 +47,17 @@ class Bundle(Engine):
     takes_many_steps = True
 
     def __init__(
-        self, model: Model, start: Start, settings: Settings, options: BundleOptions
+        self,
+        model: Model,
+        start: Start,
+        settings: Settings,
+        options: BundleOptions,
+        first: type[Master] | None = None,
     ) -> None:
         super().__init__(model, start, settings, options)
         self._start, self._earlier_steps, self._earlier_calls = start, 0, 0
-        self._use(*self._opened(self.first_master(), start))
-
-    def first_master(self) -> type[Master]:
-        return first_master(self.model, self.options)
+        self._tried: set[type] = set()
+        self._use(*self._opened(first or first_master(model, options), start))
 
     def snapshot(self) -> Snapshot:
         if not self.nfev:
@@ -89,6 +92,7 @@ class Bundle(Engine):
         return self.verdict.outcome()
 
     def _opened(self, kind: type[Master], start: Start) -> tuple[Schedule, Opening]:
+        self._tried.add(kind)
         schedule = Schedule(self.model, start.x, self.settings, self.options, kind)
         return schedule, Opening(schedule, self.model, start, _LADDER[0][0])
 
@@ -145,6 +149,9 @@ class Bundle(Engine):
             state.bounded_at, state.is_probing_bounded = state.cuts.now, state.goal.is_probing
             if proven:
                 verdict.meet_bound(*proven)
+        elif event == loop.REVIEW:
+            if kind := next_master(schedule.master, self.options, self._tried):
+                self._swap(kind)
         elif event == loop.SUSPECT:
             verdict.test_suspect()
         elif event == loop.NOT_FINITE and schedule.master.is_exact:

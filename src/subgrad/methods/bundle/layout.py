@@ -2,19 +2,23 @@
 
 import operator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numba.extending import is_jitted
 from scipy import sparse
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle.metrics.dilation import DENSE_LIMIT
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT
 from subgrad.methods.bundle.outputs import is_explicit, linear_part
+from subgrad.methods.bundle.region import implied_bounds
 from subgrad.methods.bundle.rows import EQUALITY, INEQUALITY
 from subgrad.methods.bundle.separable import Separable
 from subgrad.methods.bundle.separate import SeparateTerms, weights_of
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.oracle import Oracle
+from subgrad.model.atoms.piecewise import Abs
+from subgrad.model.atoms.smooth import Square
 from subgrad.model.block import Block
 from subgrad.model.constraint import Constraint
 from subgrad.model.curvature import Curvature
@@ -27,45 +31,50 @@ _MOST_TERMS = 8
 _MANY_TERMS = 30
 
 
+class Holdings(NamedTuple):
+    """What a master problem holds exactly, and for how many variables its metric is full."""
+
+    atoms: bool = False
+    separable: bool = False  # a ridge or lasso penalty, unless the metric is full
+    dense_limit: int = DENSE_LIMIT
+
+
 class RowLayout:
     """With a full metric, `is_dense`, the bounds are linear rows too.
 
     With `is_exact` the first terms are the oracles' outputs, and only they are cut.
     """
 
-    def __init__(
-        self, model: Model, max_cuts: int | None, is_exact: bool, holds_separable: bool
-    ) -> None:
-        n, self.is_exact = model.variable.size, is_exact
+    def __init__(self, model: Model, max_cuts: int | None, holds: Holdings) -> None:
+        n, is_exact = model.variable.size, holds.atoms
+        self.is_exact = is_exact
         by_atom: dict[Atom, list[Block]] = {}
         affine: list[Block] = []
         for block in model.objective.blocks:
             is_curved = block.source.curvature is not Curvature.AFFINE
             (by_atom.setdefault(block.source, []) if is_curved else affine).append(block)
-        self.separable = Separable()
         # With few variables the metric is full, and its dilations serve these as any other term.
-        for atom in (
-            list(by_atom) if holds_separable and n > DENSE_LIMIT and model.has_oracle else ()
-        ):
-            if self.separable.absorb(atom, weights_of(atom, by_atom[atom]), n):
-                del by_atom[atom]
+        is_held = holds.separable and n > holds.dense_limit and model.has_oracle
+        self.separable, absorbed = separable_part(model) if is_held else (Separable(), [])
+        by_atom = {atom: blocks for atom, blocks in by_atom.items() if atom not in absorbed}
         if is_exact:
             oracles: list[Atom] = [atom for atom in model.atoms if isinstance(atom, Oracle)]
             weights = {atom: np.ones(atom.size) for atom in oracles}
             apart, terms = dict[Atom, list[Block]](), [_scalar(list(model.objective.blocks))]
         else:
-            apart = {atom: by_atom.pop(atom) for atom in _separable(by_atom)}
+            apart = {atom: by_atom.pop(atom) for atom in _apart(by_atom)}
             weights = {atom: weights_of(atom, own) for atom, own in apart.items()}
             terms = _terms_of(by_atom, affine)
         self.separate = SeparateTerms(weights, n, max_cuts, is_exact) if weights else None
         first = self.separate.count if self.separate else 0
         # With a term for each variable the cuts show the curvature, and dilation only slows them.
-        self.is_dense = n <= DENSE_LIMIT and first < max(n, _MANY_TERMS) and not is_exact
+        self.is_dense = n <= holds.dense_limit and first < max(n, _MANY_TERMS) and not is_exact
         kinds: tuple[list[Constraint], ...] = ([], [], [])  # curved, with an operator, linear
         for each in model.constraints:
             is_affine = each.expression.curvature is Curvature.AFFINE
             kinds[is_affine + (is_affine and not atoms_of([each.expression]))].append(each)
         bounds = _bounds(model) if self.is_dense else []
+        self._limits = model.variable.lower, model.variable.upper
         self._bounds, self._n = [each.expression for each in bounds], n
         constraints = [*kinds[0], *kinds[1], *kinds[2], *bounds]
         expressions = terms + [each.expression for each in constraints]
@@ -96,6 +105,14 @@ class RowLayout:
         own = self.linear[: len(self.linear) - len(self._bounds)]
         return linear_part(own, self._n), np.concatenate([np.zeros(0), *(e.offset for e in own)])
 
+    @cached_property
+    def region(self) -> tuple[Array, Array]:
+        """Bounds on every point that meets the Variable's own and the linear rows."""
+        matrix, offset = self.linear_rows
+        is_equality = self.group[self.firsts[3] :][: len(offset)] == EQUALITY
+        both = sparse.vstack([matrix, -matrix[is_equality]], format="coo")
+        return implied_bounds(both, np.append(offset, -offset[is_equality]), *self._limits)
+
     def bounds_slope(self, multipliers: Array) -> Array | float:
         """The part of an aggregate slope that is due to bounds, where those are the last rows."""
         count = sum(e.size for e in self._bounds)
@@ -114,7 +131,17 @@ class RowLayout:
         return " or ".join(list(dict.fromkeys(map(str, named)))[:_MOST_TERMS])
 
 
-def _separable(by_atom: dict[Atom, list[Block]]) -> list[Atom]:
+def separable_part(model: Model) -> tuple[Separable, list[Atom]]:
+    """The ridge and lasso terms of the objective, and their atoms."""
+    by_atom: dict[Atom, list[Block]] = {}
+    for block in model.objective.blocks:
+        if isinstance(block.source, Abs | Square):
+            by_atom.setdefault(block.source, []).append(block)
+    part, n = Separable(), model.variable.size
+    return part, [a for a, own in by_atom.items() if part.absorb(a, weights_of(a, own), n)]
+
+
+def _apart(by_atom: dict[Atom, list[Block]]) -> list[Atom]:
     """The user's oracles, if they are many or one has several outputs. Numba's stay compiled."""
     oracles: list[Atom] = [
         atom

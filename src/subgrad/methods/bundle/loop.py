@@ -31,6 +31,7 @@ ORACLE_FAILED = 10  # in compiled code
 SOLVE = 11  # the master problem, which is not compiled
 FAILED = 12  # another master problem must take its place
 BOUND = 13  # see whether a new lower bound pays
+REVIEW = 14  # see whether another master problem would
 
 _SERIOUS = 0.01  # a trial becomes the centre if it achieves this share of the predicted decrease
 _UNINFORMED = 0.7  # a null step whose cuts show this share of it has hardly raised the model
@@ -52,6 +53,13 @@ _SMOOTH_CUTS, _SMOOTH_ENTRIES = (
 )  # kept under the secant metric: for each active cut, and more
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
 WORK_PER_CALL = 2e5  # multiplications: a call is taken to cost what a small linear program does
+_WORK_PER_STEP = 2e9  # about a second; also what probes may always take in all
+_PROBE_WORK = 0.3  # or else this share of the search's
+_LEVEL_STEP, _LEVEL_FADING = (
+    2.0,
+    0.8,
+)  # a step that predicts under so many levels is due to the level
+_MOST_TIES, _TIED = 3, 0.02  # the latter is a cut's error at the centre, over its gain at the trial
 _WORK_PER_TURN = 2e8  # multiplications, before Python gets a turn
 
 
@@ -78,12 +86,19 @@ class State(Struct):
     last_move: Array  # the last significant serious step
     reach: float  # its length
     failed_instruction: int
+    level_share: float  # of the gap between the bounds, that a step must predict
+    review_due: float  # the evaluation, or else the master's work, after which REVIEW comes
+    review_work: float
+    called_work: float  # the master's work at the latest evaluation
+    searched_work: float  # and when probing began
+    ties: int  # null steps at the start whose cuts were exact there; -1 once that cannot matter
     bounded_at: int  # the evaluation after which BOUND was last answered
     bound_due: float  # and that after which it will be
     is_probing_bounded: bool  # it has been answered since probing began
 
     def __init__(self, cutter: Cutter, goal: Goal, patience: Patience) -> None:
         self.cutter, self.goal, self.patience, self.share = cutter, goal, patience, 1.0
+        self.ties, self.review_due, self.review_work = -1, math.inf, math.inf
         self.solution, self.cuts, self.rows = cutter.solution, cutter.cuts, cutter.cuts.rows
         self.proximal, self.last_move = self.solution.proximal, np.zeros(len(self.cuts.slope))
 
@@ -123,13 +138,28 @@ def make_room(state: State) -> bool:
 
 
 @routine
+def _work(state: State) -> float:
+    return 0.0 if state.solution.is_exact else state.cutter.master.active.work
+
+
+@routine
+def _is_overdue(state: State) -> bool:
+    """Whether the master problem has kept the oracles, and so the callback, waiting too long."""
+    return state.solution.terms > 0 and _work(state) - state.called_work > _WORK_PER_STEP
+
+
+@routine
 def _solve_compiled(state: State) -> int:
     """Solve the active-set master problem, cutting the linear rows that it needs."""
     cutter, master, rows, step = state.cutter, state.cutter.master, state.rows, state.solution.step
     while True:
         ending = active_set.solve_master(master)
         if ending == active_set.UNFINISHED:
-            return RESUME
+            if master.active.work >= state.review_work:
+                return REVIEW
+            if not (_is_overdue(state) and active_set.is_step_feasible(master)):
+                return RESUME
+            active_set.evaluate_model(master)  # any multipliers give a step worth cutting
         if ending == active_set.RAY:
             return RAY
         state.rough = state.rough + 1 if ending == active_set.ROUGH else 0
@@ -143,7 +173,9 @@ def _solve_compiled(state: State) -> int:
         copy(rows.trial.x, rows.centre.x)
         add_multiple(rows.trial.x, 1.0, step)
         if not cutting.choose_linear(cutter):
-            state.solution.due = -dot(state.solution.aggregate.slope, step) - active_set.separable_rise(master)
+            state.solution.due = -dot(
+                state.solution.aggregate.slope, step
+            ) - active_set.separable_rise(master)
             certify(state.goal.certificate, state.solution.aggregate)
             return EVALUATE
         if not cutting.cut_chosen(cutter):
@@ -182,6 +214,15 @@ def _wants_bound(state: State) -> bool:
 
 
 @routine
+def _level(state: State) -> float:
+    """The decrease that keeps pace with the lower bound (de Oliveira and Solodov 2016)."""
+    rows, bound = state.rows, state.goal.lower_bound
+    if bound == -math.inf or rows.centre.excess or state.solution.proximal.metric.secant.is_on:
+        return 0.0
+    return state.level_share * (rows.centre.objective + rows.constant - bound)
+
+
+@routine
 def propose(state: State) -> int:
     """Find a trial that is worth a call, unless the run is over."""
     goal, solution, rows = state.goal, state.solution, state.rows
@@ -191,11 +232,16 @@ def propose(state: State) -> int:
         if event != EVALUATE:
             return event
         # Probing is over once rounding spoils its master problems, which are then slow too.
-        is_spent = goal.is_probing and state.rough > _MOST_ROUGH_PROBES and not goal.has_slope
+        state.searched_work = state.searched_work if goal.is_probing else _work(state)
+        allowed = state.searched_work + max(_PROBE_WORK * state.searched_work, _WORK_PER_STEP)
+        is_spent = state.rough > _MOST_ROUGH_PROBES or _work(state) > allowed
+        is_spent &= goal.is_probing and not goal.has_slope
         if review(goal, solution) or is_spent:
             return CONVERGED
         if solution.is_exact and (goal.has_slope or state.lengthenings > _MOST_EXACT_LENGTHENINGS):
             return FAILED  # what is left is too slight for its accuracy
+        if state.cuts.now >= state.review_due or _work(state) >= state.review_work:
+            return REVIEW
         if _wants_bound(state):
             return BOUND
         if min(state.rough, state.patience.steps - state.patience.left) > _MOST_ROUGH:
@@ -207,11 +253,15 @@ def propose(state: State) -> int:
         least = (_SLIGHT if is_unproven else _NEGLIGIBLE) * goal.resolution
         if solution.aggregate.is_curved and solution.due > 0.0:
             break  # however short, the step makes the slope smaller
-        if state.predicted >= least or state.lengthenings >= _MOST_LENGTHENINGS:
+        is_late = state.lengthenings >= _MOST_LENGTHENINGS or _is_overdue(state)
+        level = _level(state)
+        if state.predicted >= max(least, level) or is_late:
             break
         # Only the aggregate's slope is left, and a longer step makes that smaller.
         state.lengthenings += 1
         factor = _EXACT_LENGTHENING if solution.is_exact else _LENGTHENING
+        if state.predicted >= least:  # the predicted decrease is concave in t
+            factor = min(max(1.2 * level / state.predicted, 1.5), 10.0)
         proximal.lengthen(solution.proximal, factor)
     clear(solution.proximal.metric.change)
     return EVALUATE
@@ -256,6 +306,25 @@ def _proximal_share(state: State, expected: float) -> float:
 
 
 @routine
+def _is_tied(state: State, ratio: float) -> bool:
+    """Whether to leave a start at which many pieces meet, though the trial is higher.
+
+    Each call there finds one more of them, and nearby only a few are in play. It happens once.
+    """
+    if state.ties < 0:
+        return False
+    cuts = state.cuts
+    newest = cuts.count - 1
+    miss = expected_decrease(state) * (1.0 - ratio)  # of the model, at the trial
+    is_exact = cuts.last_used[newest] == cuts.now and -cuts.level[newest] <= _TIED * miss
+    state.ties = state.ties + 1 if ratio <= _SERIOUS and is_exact else -1
+    if state.ties < _MOST_TIES:
+        return False
+    state.ties = -1
+    return True
+
+
+@routine
 def _take_step(state: State) -> None:
     """The descent test, and the serious or null step that follows."""
     goal, solution, rows, control = state.goal, state.solution, state.rows, state.solution.proximal
@@ -273,6 +342,9 @@ def _take_step(state: State) -> None:
             ratio = ratio if metric.asymmetry < 0.0 and ratio < math.inf else 0.0
         if metric.secant.is_on and ratio > _SERIOUS:
             favour_trial(state.cuts)
+    if _is_tied(state, ratio):
+        compare_cuts(state.cuts, -2, True)
+        return
     compare_cuts(state.cuts, solution.priced_at if state.share == 1.0 else -2, ratio > _SERIOUS)
     if ratio > _SERIOUS:
         proximal.after_serious_step(control, ratio, state.share, solution.due)
@@ -283,6 +355,8 @@ def _take_step(state: State) -> None:
             copy(state.last_move, rows.move)
             state.reach = math.sqrt(dot(rows.move, rows.move))
     else:
+        if expected < _LEVEL_STEP * _level(state):  # it was too ambitious, and so fades out
+            state.level_share *= _LEVEL_FADING
         share = 1.0 if solution.is_exact else _proximal_share(state, expected)
         ratio += state.error / expected if expected > 0.0 else 0.0
         is_slight = expected < _SLIGHT * goal.resolution and not rows.centre.excess
@@ -303,7 +377,7 @@ def _take_step(state: State) -> None:
 def judge(state: State, is_finite: bool) -> int:
     """Learn from an evaluated and cut trial. RESUME if the next may be proposed."""
     rows = state.rows
-    state.steps, state.lengthenings = state.steps + 1, 0
+    state.steps, state.lengthenings, state.called_work = state.steps + 1, 0, _work(state)
     if rows.last_cut[rows.domain] == state.cuts.now:
         # Trials close in on a curved domain from outside, so stop ever farther short of its edge.
         state.inset = min(max(_INSET_GROWTH * state.inset, _FIRST_INSET), _MOST_INSET)

@@ -13,7 +13,7 @@ import math
 
 from subgrad.methods.bundle.metrics.base import Metric, metric_norm
 from subgrad.methods.bundle.metrics.diagonal import learn_scales, rescale
-from subgrad.methods.bundle.metrics.dilation import DILATION, dilate, recondition
+from subgrad.methods.bundle.metrics.dilation import DILATION, dilate, gauge_alignment, recondition
 from subgrad.methods.bundle.metrics.secant import factorise, judge_pair, next_slot, update_gram
 from subgrad.methods.bundle.vectors import copy, dot
 from subgrad.structs import Struct, routine
@@ -80,6 +80,8 @@ def _learn_secant(proximal: Proximal, is_serious: bool) -> None:
             factor = gamma / secant.gamma
             proximal.floor, secant.gamma = max(factor * proximal.floor, proximal.least), gamma
             _multiply(proximal, factor)
+    if not was_on:
+        secant.mean_gamma = secant.most_gamma = math.log(secant.gamma)
     factorise(secant)
 
 
@@ -91,6 +93,8 @@ def _learn(proximal: Proximal, is_serious: bool) -> None:
     learn_scales(metric, is_serious)
     if metric.may_be_smooth:
         _learn_secant(proximal, is_serious)
+    if len(metric.probe):
+        gauge_alignment(metric)
     if len(metric.basis):
         dilate(metric)
         if is_serious:

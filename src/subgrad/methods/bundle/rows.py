@@ -100,12 +100,20 @@ def copy_point(target: EvaluatedPoint, source: EvaluatedPoint) -> None:
 
 
 @routine
+def sum_terms(rows: RowTable) -> None:
+    trial = rows.trial
+    trial.objective = value_of(rows.separable, trial.x)
+    for term in range(rows.first_summed, len(trial.terms)):
+        trial.objective += trial.terms[term]
+
+
+@routine
 def measure_trial(rows: RowTable) -> bool:
     """Sum up the trial's values, and keep it if it is the best. False if one is not finite."""
     trial, best, is_finite = rows.trial, rows.best, True
     for term in range(len(trial.terms)):
         trial.terms[term] = -math.inf
-    trial.objective, trial.violation, trial.excess = value_of(rows.separable, trial.x), 0.0, 0.0
+    trial.violation = trial.excess = 0.0
     for row in range(rows.domain):
         is_finite &= math.isfinite(trial.values[row])
         if row < rows.first_constraint:
@@ -114,8 +122,7 @@ def measure_trial(rows: RowTable) -> bool:
             failure = violation(rows, trial, row)
             trial.violation = max(trial.violation, failure)
             trial.excess = max(trial.excess, failure / rows.scale[row])
-    for term in range(rows.first_summed, len(trial.terms)):
-        trial.objective += trial.terms[term]
+    sum_terms(rows)
     if holds(rows, trial):
         trial.excess = 0.0
     is_finite &= math.isfinite(trial.objective)

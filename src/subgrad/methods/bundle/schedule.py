@@ -11,13 +11,14 @@ from subgrad.methods.bundle.aggregation import Extras, Recovery, reserve
 from subgrad.methods.bundle.certificate import Proof
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.cutting import CUTS_AT_ONCE, Cutter, Tape
-from subgrad.methods.bundle.layout import RowLayout
+from subgrad.methods.bundle.layout import Holdings, RowLayout
 from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.outputs import each_rank, feasibility_cuts
+from subgrad.methods.bundle.partial import PartialRounds
 from subgrad.methods.bundle.proximal import Proximal
-from subgrad.methods.bundle.rows import RowTable, measure_trial
+from subgrad.methods.bundle.rows import RowTable, measure_trial, sum_terms
 from subgrad.methods.bundle.stopping import LEAST_SLACK, Goal, Patience
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom, HostAtom
@@ -33,9 +34,8 @@ class Schedule:
     def __init__(
         self, model: Model, x: Array, settings: Settings, options: BundleOptions, kind: type[Master]
     ) -> None:
-        self.layout = layout = RowLayout(
-            model, options.max_cuts, kind.is_exact, kind.holds_separable
-        )
+        holds = Holdings(kind.is_exact, kind.holds_separable, kind.dense_limit)
+        self.layout = layout = RowLayout(model, options.max_cuts, holds)
         self._variable = variable = model.variable
         self.evaluator = Evaluator(variable, layout.curved, settings.executor, layout.is_exact)
         rows = RowTable(x, layout.group, layout.scale, layout.terms)
@@ -81,18 +81,25 @@ class Schedule:
         # Python holds the derivative of a host atom with several outputs.
         self._needs_python = any(isinstance(atom, HostAtom) and atom.shape for atom in model.atoms)
         self._needs_python |= bool(layout.separate or self.evaluator.inexact or model.has_matrices)
+        self._partial: PartialRounds | None = None
+        if layout.separate and not layout.is_exact:
+            partial = PartialRounds(layout.separate, set(taped))
+            self._partial = partial if partial.is_of_use else None
+        self._margin = np.inf
+        self.is_partial = False  # the latest round has cuts, and a proof that the trial is too high
         self._trial, self._taped = rows.trial.x, slice(rows.first_taped, rows.first_linear)
 
     def step(self) -> int:
         """Evaluate the trial, judge it and propose the next."""
         state, separate = self.state, self.layout.separate
-        self._call_oracles()
+        self._call_oracles(self._null_margin() if self._partial else np.inf)
         if not self._needs_python:
             return loop.step(state)
         is_finite = self._measure()
-        if is_finite or self.is_outside:
-            is_finite &= self.cut_chosen()
-        self._is_asking_again = bool(self.evaluator.inexact) and self._is_too_rough(is_finite)
+        if is_finite or self.is_outside or self.is_partial:
+            is_finite = self.cut_chosen() and not self.is_outside
+        is_inexact = bool(self.evaluator.inexact) and not self.is_partial
+        self._is_asking_again = is_inexact and self._is_too_rough(is_finite)
         if self._is_asking_again:
             state.steps, state.proximal.metric.change[:] = state.steps + 1, 0.0
             return loop.EVALUATE if loop.make_room(state) else loop.CROWDED
@@ -103,9 +110,20 @@ class Schedule:
             separate.merge_if_costly(self.recovery, state)
         return loop.go_on(state, event)
 
-    def evaluate(self) -> bool:
-        """Evaluate the trial and no more. False if a value is not finite."""
-        self._call_oracles()
+    def evaluate(self, ceiling: float = np.inf) -> bool:
+        """Evaluate the trial and no more. False if a value is not finite, or not known.
+
+        Calls may stop, and the round be `is_partial`, once the objective must exceed the `ceiling`.
+        For that, `solution.model` must hold the terms' models at the trial.
+        """
+        rows, margin = self.state.rows, np.inf
+        if self._partial and ceiling < np.inf:
+            margin = (
+                ceiling
+                - rows.constant
+                - float(np.sum(rows.centre.terms + self.state.solution.model))
+            )
+        self._call_oracles(margin if margin > 0.0 else np.inf)
         is_first = not (self.state.solution.terms or self.layout.is_exact)
         if self.layout.separate and is_first and self.evaluator.answers:
             self.layout.separate.keep_together()
@@ -164,15 +182,30 @@ class Schedule:
             row, value, slope, {} if is_linear else self._extras()
         )
 
-    def _call_oracles(self) -> None:
-        cuts, evaluator = self.state.cuts, self.evaluator
+    def _null_margin(self) -> float:
+        """By how much the terms must exceed their models for a round to stop."""
+        state = self.state
+        is_plain = state.share == 1.0 and not (state.is_scouting or self._is_asking_again)
+        # A probe is made for its cuts, and the secant metric needs every slope.
+        if not is_plain or state.goal.is_probing or state.proximal.metric.secant.is_on:
+            return np.inf
+        return max(loop.expected_decrease(state), state.goal.tolerance)
+
+    def _call_oracles(self, margin: float) -> None:
+        cuts, evaluator, separate = self.state.cuts, self.evaluator, self.layout.separate
         if evaluator.inexact and self.state.solution.terms and not self._is_asking_again:
             self._request_accuracy()
         cuts.now += 1
         evaluator.x[:] = self._trial
         self._has_overflowed = False
+        self._margin = np.inf if self.is_outside else margin
+        if separate:
+            separate.is_skipped = None
         try:
-            evaluator.forward()
+            if self._partial and self._margin < np.inf:
+                self._partial.forward(self._models()[: cuts.rows.first_taped], margin)
+            else:
+                evaluator.forward()
         except OracleError as error:
             # This is how `math` says inf, and a long step must not cost the run.
             if not isinstance(error.__cause__, OverflowError) or cuts.now == 1:
@@ -211,7 +244,29 @@ class Schedule:
         self.is_outside = not self._has_overflowed and any(each.is_outside for each in answers)
         is_finite = measure_trial(rows) and not self.is_outside
         rows.trial.values[rows.domain] = 0.0 if is_finite else np.inf
+        is_open = self._margin < np.inf and not (
+            is_finite or self.is_outside or self._has_overflowed
+        )
+        self.is_partial = is_open and self._bound_from_below()
         return is_finite
+
+    def _models(self) -> Array:
+        return self.state.rows.centre.terms + self.state.solution.model
+
+    def _bound_from_below(self) -> bool:
+        """Make the trial's objective the least that the answers allow, if only terms are unknown."""
+        rows, separate = self.state.rows, self.layout.separate
+        assert separate is not None
+        if not np.isfinite(rows.trial.values[rows.first_taped : rows.first_linear]).all():
+            return False
+        self.evaluator.replay(0)
+        lowest, models = separate.values(), self._models()[: separate.count]
+        if separate.is_skipped is not None:
+            lowest[separate.is_skipped] = models[separate.is_skipped]
+        gain = np.sum(np.maximum(lowest, models) - models)
+        rows.trial.terms[: separate.count] = np.maximum(lowest, models)
+        sum_terms(rows)
+        return bool(self._margin * (1.0 - 1e-9) <= gain < np.inf)
 
     def _values(self) -> Array:
         """Of the curved rows, as they are on the tape."""
@@ -222,7 +277,7 @@ class Schedule:
         """By how much the highest cuts, now on the tape, are below the trial's penalty function."""
         rows = self.state.rows
         lower, upper = self._values(), rows.trial.values[: rows.first_linear]
-        if self.is_outside or (lower == upper).all():
+        if self.is_outside or self.is_partial or (lower == upper).all():
             return 0.0
         self.has_errors = True
         own, prices = slice(rows.first_constraint, len(upper)), np.maximum(rows.price, rows.repair)

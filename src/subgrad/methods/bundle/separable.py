@@ -12,7 +12,6 @@ import numpy as np
 from subgrad.arrays import Array
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.piecewise import Abs
-from subgrad.model.atoms.smooth import Square
 from subgrad.model.block import Block
 from subgrad.model.variable import Variable
 from subgrad.structs import Struct, routine, subroutine
@@ -31,8 +30,8 @@ class Separable(Struct):
         self.curvature = self.middle = self.weight = self.kink = np.zeros(0)
 
     def absorb(self, atom: Atom, weights: Array, n: int) -> bool:
-        """Add the atom's outputs times these weights, if h can hold them."""
-        if type(atom) not in (Abs, Square) or not all(map(_is_selection, atom.args[0].blocks)):
+        """Add the outputs of an `Abs` or a `Square` times these weights, if h can hold them."""
+        if not (atom.args[0].blocks and all(map(_is_selection, atom.args[0].blocks))):
             return False
         parts = zip(*(block.triplets() for block in atom.args[0].blocks), strict=True)
         rows, columns, factors = map(np.concatenate, parts)

@@ -45,6 +45,7 @@ class SeparateTerms:
         self.count = len(self._used) if is_exact else self.count
         self._assign(np.arange(len(self._used)) * self.count // len(self._used))
         self._debt = self._work = 0.0
+        self.is_skipped: Array | None = None
 
     @property
     def capacity(self) -> int:
@@ -64,7 +65,9 @@ class SeparateTerms:
         self._assign(np.where(has_extra[owner], firsts, self._term))
 
     def values(self) -> Array:
-        return self.weights @ self.outputs.values()
+        """inf for a term that the latest round left out."""
+        values = self.weights @ self.outputs.values()
+        return values if self.is_skipped is None else np.where(self.is_skipped, np.inf, values)
 
     def wanted(self, state: State, rank: int) -> Indices:
         """The terms to cut at the trial: not those whose model is already as high."""

@@ -10,6 +10,7 @@ from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.accuracy import FIRST_ACCURACY
 from subgrad.methods.bundle.carrying import add_kept_cuts
 from subgrad.methods.bundle.cuts import compare_cuts
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT
 from subgrad.methods.bundle.schedule import Schedule
 from subgrad.methods.engine import Start, not_finite_at_start
 from subgrad.model.model import Model
@@ -18,6 +19,8 @@ from subgrad.model.model import Model
 # miss 0 hold small positive numbers.
 _OTHER_STARTS = ((0.5, 1.5), (0.005, 0.015), (-1.5, -0.5), (-1.0, 1.0), (50.0, 150.0))
 _INFINITE = 1e20
+_TIGHT = 1e4  # times the size of the start: a wider box says nothing of the variables' units
+_LEVEL_SHARE = 0.3
 _OVERSHOOT = 1.5  # times the step to the nearest point that meets the feasibility cuts
 _KEPT_LENGTHENING = 1e3  # of the first step, since kept cuts are a good model far and wide
 # A run is cut off at this size, short of the 1e20 that solvers of subproblems read as infinite;
@@ -95,6 +98,7 @@ class Opening:
             self._cut_warm_rows(np.abs(start.multipliers))
         state.share = 1.0
         master.begin()
+        self._use_region()
         sizes = np.abs(np.concatenate([rows.lower, rows.upper, rows.scale]))
         size = max(np.abs(rows.centre.x).max(), sizes[sizes < _INFINITE].max(initial=0.0))
         state.size_limit = max(_RUNAWAY, _RUNAWAY_FACTOR * size)
@@ -104,7 +108,23 @@ class Opening:
         master.restart(self._max_condition)
         if self.kept:
             state.proximal.start(_KEPT_LENGTHENING * state.proximal.t)
+        is_large = len(rows.move) > DENSE_LIMIT and not (rows.first_taped or self.kept)
+        if is_large and not rows.centre.x.any():
+            state.ties = 0
         self.is_done = True
+
+    def _use_region(self) -> None:
+        """Many variables in a tight region, with many terms or rows: that suits level steps."""
+        schedule, rows = self._schedule, self._schedule.state.rows
+        if len(rows.move) <= DENSE_LIMIT or not (
+            rows.first_taped > 1 or schedule.layout.linear_rows_count
+        ):
+            return
+        lower, upper = schedule.layout.region
+        widths = upper - lower
+        if widths.max() <= _TIGHT * max(1.0, np.abs(rows.centre.x).max()) and widths.min() >= 0.0:
+            schedule.master.measure_by(widths)
+            schedule.state.level_share = _LEVEL_SHARE
 
     def _cut_warm_rows(self, sizes: Array) -> None:
         """Cut the rows that a warm start gives multipliers, and price them by those."""

@@ -1,10 +1,13 @@
 """Families of large black boxes. Each draw has its own data, size and conditioning."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import clarabel
 import numpy as np
 from scipy import fft, sparse, special
+from scipy.optimize import linprog
 
 import subgrad as sg
 
@@ -105,7 +108,9 @@ def multiclass_hinge(seed, width, classes=10, decay=0.3, rows=1500):
     def fn(w):
         scores = X @ w.reshape(width, classes)
         chosen = np.eye(classes)[(scores + 1 - truth).argmax(axis=1)] - truth
-        return ((chosen * scores).sum() + chosen.clip(0).sum()) / rows, (X.T @ chosen).ravel() / rows
+        return ((chosen * scores).sum() + chosen.clip(0).sum()) / rows, (
+            X.T @ chosen
+        ).ravel() / rows
 
     return Box(fn, width * classes)
 
@@ -173,3 +178,48 @@ def sparse_logistic(seed, n):
     A.data = rng.normal(size=A.nnz)
     A = sparse.diags_array(np.sign(A @ rng.normal(size=n) + rng.normal(size=2 * n))) @ A
     return lambda w: (np.logaddexp(0, -A @ w).sum(), -special.expit(-A @ w) @ A), A
+
+
+class Flows:
+    """Commodities share the edges of a network. Each one's oracle is minus its best revenue."""
+
+    def __init__(self, seed, edges, commodities):
+        rng, nodes = np.random.default_rng(seed), max(edges // 10, 5)
+        ring = np.arange(nodes)
+        tails = np.append(ring, rng.integers(nodes, size=edges - nodes))
+        heads = np.append(ring + 1, tails[nodes:] + rng.integers(1, nodes, edges - nodes)) % nodes
+        places = sparse.eye_array(nodes, format="csc")
+        self.capacities, self.edges = rng.uniform(0.2, 2, edges), edges
+        self.balances, self.prices = [], rng.uniform(0.5, 1.5, commodities)
+        for _ in range(commodities):
+            source, sink = rng.choice(nodes, 2, replace=False)
+            arcs = np.append(tails, sink), np.append(heads, source)
+            self.balances.append(places[:, arcs[0]] - places[:, arcs[1]])
+        self.oracles = [partial(self._cost, k) for k in range(commodities)]
+        self.start = np.full(edges, 1 / commodities)
+
+    def _cost(self, k, share):
+        balance, own = self.balances[k], sparse.eye_array(self.edges, self.edges + 1)
+        nodes, settings = balance.shape[0], clarabel.DefaultSettings()
+        settings.verbose = False
+        found = clarabel.DefaultSolver(
+            sparse.csc_matrix((self.edges + 1,) * 2),
+            np.append(np.zeros(self.edges), -self.prices[k]),
+            sparse.csc_matrix(sparse.vstack([own, -own, balance])),
+            np.concatenate([self.capacities * share, np.zeros(self.edges + nodes)]),
+            [clarabel.NonnegativeConeT(2 * self.edges), clarabel.ZeroConeT(nodes)],
+            settings,
+        ).solve()
+        return found.obj_val, -self.capacities * np.array(found.z[: self.edges])
+
+    def problem(self):
+        self.shares = [sg.Variable(self.edges, 0, 1) for _ in self.oracles]
+        return sg.Problem(sum(map(sg.oracle, self.oracles, self.shares)), [sum(self.shares) <= 1])
+
+    def optimum(self):
+        """Of the whole linear program, by HiGHS."""
+        own = sparse.eye_array(self.edges, self.edges + 1)
+        costs = np.concatenate([np.append(np.zeros(self.edges), -price) for price in self.prices])
+        balance = sparse.block_diag(self.balances)
+        shared = sparse.hstack([own] * len(self.prices))
+        return linprog(costs, shared, self.capacities, balance, np.zeros(balance.shape[0])).fun

@@ -41,7 +41,7 @@ _MOST_REFINEMENTS = 30  # Newton steps on one active set
 _MOST_REFUSALS = 100  # cuts that leave in the iteration in which they enter
 _RIDGE_ROUNDING = 1e-9
 _FIRST_COLUMNS, _SPARE_COLUMNS = 200, 8
-_WORK_PER_TERM = 20  # in an iteration, as multiplications
+_WORK_PER_TERM, _PASSES = 20, 10  # in an iteration, as multiplications; the latter a variable
 _ITERATIONS_PER_CUT = 10  # more, and the method is going round in circles
 
 
@@ -197,7 +197,7 @@ def separable_rise(master: ActiveSetMaster) -> float:
 
 
 @routine
-def _evaluate_model(master: ActiveSetMaster) -> None:
+def evaluate_model(master: ActiveSetMaster) -> None:
     active, cuts = master.active, master.active.cuts
     clear(master.solution.model)
     master.solution.predicted = -separable_rise(master) if active.terms else 0.0
@@ -271,7 +271,7 @@ def _clip(master: ActiveSetMaster) -> None:
         if _stopped(master, i, unclipped[i])[1] != (place[i] < active.free):
             factor.switch_variable(active, i)
     if active.version != active.metric.version:
-        factor.refactor(active)
+        factor.follow_metric(active)
 
 
 @routine
@@ -293,7 +293,10 @@ def _newton_direction(master: ActiveSetMaster) -> float:
     for i in range(len(ordered)):
         master.slope[i] = ordered[place[i]]
     from_metric(master.rate, active.metric, master.slope)
-    active.work += k * (len(master.slope) + k)
+    active.work += k * (len(master.slope) + k) + active.metric.basis.size
+    active.work += (_PASSES + 3 * active.metric.secant.count * active.metric.secant.is_on) * len(
+        ordered
+    )
     return ascent
 
 
@@ -369,7 +372,7 @@ def _iterate(master: ActiveSetMaster) -> int:
                     _list_violated(master, active.cuts.now - _RECENT)
                     entering = _choose(master)
                 if entering < 0:
-                    _evaluate_model(master)
+                    evaluate_model(master)
                     _list_violated(master, NEVER)
                     entering = _choose(master)
                 if entering < 0 and _is_balanced(master):
@@ -378,7 +381,7 @@ def _iterate(master: ActiveSetMaster) -> int:
         is_cycling = master.iterations > _ITERATIONS_PER_CUT * (active.cuts.count + _SHORTLIST)
         is_cycling |= refusals > _MOST_REFUSALS + active.terms
         if refinements > _MOST_REFINEMENTS or is_cycling:
-            _evaluate_model(master)
+            evaluate_model(master)
             return ROUGH
         if entering >= 0:
             if active.size == len(active.column):

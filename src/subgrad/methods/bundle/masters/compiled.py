@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from subgrad.arrays import Array
 from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.bounds import LinearBounds
 from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters import active_set
 from subgrad.methods.bundle.masters.interface import Master, Proven
-from subgrad.methods.bundle.metrics.base import Metric
-from subgrad.methods.bundle.metrics.diagonal import guess_scales
+from subgrad.methods.bundle.metrics.base import LARGEST_DENSE, Metric
+from subgrad.methods.bundle.metrics.diagonal import fix_scales, guess_scales
 from subgrad.methods.bundle.proximal import lengthen
 from subgrad.methods.bundle.stopping import review
 from subgrad.methods.engine import Settings
@@ -37,6 +38,8 @@ class CompiledMaster(Master):
 
     def attach(self, state: loop.State) -> None:
         self.state, state.cutter.master = state, active_set.ActiveSetMaster(state.solution)
+        if len(state.proximal.metric.probe) or self.layout.linear_rows_count:
+            state.review_due = 0
         self._bounds, self._shown = (
             LinearBounds(state, self.layout, each) for each in (False, True)
         )
@@ -47,6 +50,12 @@ class CompiledMaster(Master):
         slope = slopes[cuts.row[: len(slopes)] < rows.first_constraint].sum(axis=0)
         guess_scales(metric, slope if slope.any() else slopes.sum(axis=0), abs(rows.centre.x))
         cuts.norm[: len(slopes)] = np.linalg.norm(slopes * metric.scale, axis=1)
+
+    def measure_by(self, widths: Array) -> None:
+        cuts, metric = self.state.cuts, self.state.proximal.metric
+        if not len(metric.basis):
+            fix_scales(metric, widths)
+            cuts.norm[: cuts.count] = np.sqrt(cuts.sparse_slopes() ** 2 @ metric.scale**2)
 
     def restart(self, max_condition: float) -> None:
         """The step is as long as the last that mattered."""
@@ -115,3 +124,15 @@ class CompiledMaster(Master):
         norms = cuts.norm[: cuts.count][cuts.row[: cuts.count] < rows.first_constraint]
         size = np.linalg.norm(np.maximum(1.0, np.abs(rows.centre.x)) / proximal.metric.scale)
         return float(proximal.t * norms.max(initial=0.0) / size)
+
+
+class DilatedMaster(CompiledMaster):
+    """With a full metric for more variables, once a run has shown that it pays."""
+
+    dense_limit = LARGEST_DENSE
+
+
+class CuttingMaster(CompiledMaster):
+    """It cuts every term, so that the linear master problem can take over from it."""
+
+    holds_separable = False

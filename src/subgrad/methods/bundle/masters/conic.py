@@ -27,6 +27,7 @@ from subgrad.methods.bundle.masters.interface import Master, Proven
 from subgrad.methods.bundle.masters.relaxation import CutRows, Relaxation, Relaxed
 from subgrad.methods.bundle.metrics.base import Metric
 from subgrad.methods.bundle.metrics.coordinates import Coordinates, Root
+from subgrad.methods.bundle.metrics.diagonal import fix_scales
 from subgrad.methods.bundle.outputs import linear_part
 from subgrad.methods.bundle.pairs import measure_pair
 from subgrad.methods.bundle.penalty import penalty
@@ -48,7 +49,7 @@ _MARGIN_GROWTH, _SLIGHT_VIOLATION = 4.0, 1e-7  # of a feasibility cut's size
 # two for each output. Both grow with the number of rows that it holds exactly.
 _LEAST_CALLS, _CALLS_PER_ROW = 40, 10
 _LEAST_ACTIVE, _MOST_ACTIVE = 15, 120
-_BOUND_SPACING = 2.0  # in calls, since a bound costs as much as a step
+_BOUND_SPACING = 1.5  # in calls, since a bound costs as much as a step
 _MOST_ENTRIES = 3  # steps into the atoms' domains
 
 
@@ -89,6 +90,10 @@ class ConicMaster(Master):
 
     def begin(self) -> None:
         self.observe()
+
+    def measure_by(self, widths: Array) -> None:
+        if not len(self._space.metric.basis):
+            fix_scales(self._space.metric, widths[self._space.seen])
 
     def restart(self, max_condition: float) -> None:
         state = self.state
@@ -142,7 +147,8 @@ class ConicMaster(Master):
             return loop.FAILED
         is_wide = (np.abs(solution.step) > _WIDE_STEP * radii(rows))[self._space.seen].any()
         is_due = gain < goal.tolerance and (is_wide or state.lengthenings)
-        if (is_due or goal.is_probing) and not rows.centre.excess and self._tried_at < state.steps:
+        is_due = state.steps > self._tried_at + 2 if goal.is_probing else is_due
+        if is_due and not rows.centre.excess and self._tried_at < state.steps:
             self._tried_at = state.steps
             if goal.is_probing or self._prove():
                 self.seek_bound()

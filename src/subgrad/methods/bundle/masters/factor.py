@@ -15,12 +15,14 @@ import numpy as np
 from subgrad.arrays import Array, Indices
 from subgrad.memory import require_memory
 from subgrad.methods.bundle.cuts import Cuts, add_slope
-from subgrad.methods.bundle.metrics.base import Metric, to_metric
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT, Metric, to_metric
+from subgrad.methods.bundle.metrics.dilation import DILATION
 from subgrad.methods.bundle.vectors import add_multiple, clear, dot, multiply
 from subgrad.structs import Struct, Table, routine, subroutine
 
 _RIDGE = 1e-14  # lets dependent cuts be active together, until the ratio test drops one
 _KEY_IMBALANCE = 30.0  # a key this much steeper than a column would swamp their differences
+_MOST_UPDATES = 100  # of the metric, between two factorisations
 _LEAST_DOWNDATE = 1e-8  # of a squared diagonal entry; less has lost too many digits
 
 
@@ -129,6 +131,30 @@ def refactor(active: ActiveSet) -> None:
     for a in range(active.size):
         _extend(active, a)
     active.version, active.has_residuals = active.metric.version, False
+
+
+@routine
+def follow_metric(active: ActiveSet) -> None:
+    """Bring D and R up to date. After a dilation of many variables that is a change of rank one."""
+    metric, k, row = active.metric, active.size, active.spare
+    is_easy = len(metric.basis) > DENSE_LIMIT and active.version == metric.before
+    if not is_easy or metric.version % _MOST_UPDATES < 2:
+        refactor(active)
+        return
+    for a in range(k):
+        vector = active.vectors[active.home[a]]
+        product = dot(vector, metric.axis)
+        for i in range(len(vector)):
+            vector[i] = metric.resized * (vector[i] + (DILATION - 1.0) * product * metric.axis[i])
+        row[a] = math.sqrt(1.0 - DILATION**2) * product
+    for a in range(k):
+        if not _rotate(active.factor[a][a:k], row[a:k], -1.0):
+            refactor(active)
+            return
+        for c in range(a, k):
+            active.factor[a, c] *= metric.resized
+    active.version, active.has_residuals = metric.version, False
+    active.work += k * (2 * len(metric.axis) + k)
 
 
 @routine

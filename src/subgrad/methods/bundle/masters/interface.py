@@ -8,7 +8,7 @@ from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.loop import State
 from subgrad.methods.bundle.masters.base import Aggregate
-from subgrad.methods.bundle.metrics.base import Metric
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT, Metric
 from subgrad.methods.engine import Settings
 from subgrad.model.atoms.base import Atom
 from subgrad.model.model import Model
@@ -24,6 +24,7 @@ class Master:
 
     is_exact: ClassVar[bool]  # it holds the atoms exactly, and the loop asks it to `solve`
     holds_separable: ClassVar[bool] = False  # it needs no cuts of a ridge or lasso penalty
+    dense_limit: ClassVar[int] = DENSE_LIMIT  # variables, up to which its metric is full
     open_variables: int  # how many could hide a slope that only cuts would show
     state: State
 
@@ -43,6 +44,10 @@ class Master:
 
     def begin(self) -> None:
         """Take the first metric from the cuts at the first centre."""
+
+    def measure_by(self, widths: Array) -> None:
+        """Take the scales from these widths of the variables' ranges, unless the metric is full."""
+        raise NotImplementedError
 
     def restart(self, max_condition: float) -> None:
         """Forget the multipliers and most of the metric, and choose t afresh."""

@@ -4,11 +4,9 @@ HiGHS only proposes multipliers. The bound is worked out from them by `certify`,
 they are stored, so it is true whatever HiGHS's tolerances did, and also if it was stopped early.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.certificate import Certificate, certify
@@ -26,8 +24,6 @@ _OPTIONS = {
 }  # fmt: skip
 _SPECK = 1e-14  # of the largest multiplier: a smaller one is rounding
 _NONE = np.zeros(0, np.intp)
-_PROPAGATIONS = 4
-_LOOSENING = 1e-9  # of the terms in an implied bound, for their rounding
 
 
 class LinearBound(NamedTuple):
@@ -48,7 +44,7 @@ class LinearMaster:
     """
 
     def __init__(self, cuts: Cuts, layout: RowLayout) -> None:
-        self._cuts, rows = cuts, cuts.rows
+        self._cuts, self._layout, rows = cuts, layout, cuts.rows
         self._matrix, self._offset = layout.linear_rows
         self._own = rows.first_linear + np.arange(len(self._offset))
         self.aggregate, self.certificate = Aggregate(cuts, np.zeros(len(rows.group))), Certificate()
@@ -188,21 +184,12 @@ class LinearMaster:
             aggregate.size = float(np.abs(own) @ np.abs(self._offset[linear]))
             aggregate.lower, aggregate.upper = self._limits
             if attempt == 2:
-                aggregate.lower = np.maximum(self._limits[0], self._implied[0])
-                aggregate.upper = np.minimum(self._limits[1], self._implied[1])
+                aggregate.lower = np.maximum(self._limits[0], self._layout.region[0])
+                aggregate.upper = np.minimum(self._limits[1], self._layout.region[1])
             certify(self.certificate, aggregate)
             if self.certificate.anywhere < np.inf:
                 break
         return self.certificate.anywhere
-
-    @cached_property
-    def _implied(self) -> tuple[Array, Array]:
-        rows = self._cuts.rows
-        is_equality = rows.group[self._own] == EQUALITY
-        matrix = sparse.vstack([self._matrix, -self._matrix[is_equality]], format="coo")
-        return implied_bounds(
-            matrix, np.append(self._offset, -self._offset[is_equality]), rows.lower, rows.upper
-        )
 
 
 def _spans(starts: Any, chosen: Indices) -> tuple[Indices, Indices]:
@@ -210,23 +197,3 @@ def _spans(starts: Any, chosen: Indices) -> tuple[Indices, Indices]:
     firsts, lengths = starts[chosen], starts[chosen + 1] - starts[chosen]
     owners = np.repeat(np.arange(len(chosen)), lengths)
     return owners, np.arange(len(owners)) + (firsts + lengths - np.cumsum(lengths))[owners]
-
-
-def implied_bounds(
-    matrix: sparse.coo_array, offset: Array, lower: Array, upper: Array
-) -> tuple[Array, Array]:
-    """Bounds that matrix @ x + offset ≤ 0 implies, a row at a time."""
-    is_entry = matrix.data != 0.0
-    row, column, entry = matrix.row[is_entry], matrix.col[is_entry], matrix.data[is_entry]
-    lower, upper = lower.copy(), upper.copy()
-    for _ in range(_PROPAGATIONS):
-        least = entry * np.where(entry > 0.0, lower[column], upper[column])
-        is_open = np.isinf(least)
-        least[is_open] = 0.0
-        total = offset + np.bincount(row, least, len(offset))
-        size = np.abs(offset) + np.bincount(row, np.abs(least), len(offset))
-        limit = (least - total[row] + _LOOSENING * size[row]) / entry
-        is_known = np.bincount(row, is_open, len(offset))[row] == is_open
-        np.minimum.at(upper, column[is_known & (entry > 0.0)], limit[is_known & (entry > 0.0)])
-        np.maximum.at(lower, column[is_known & (entry < 0.0)], limit[is_known & (entry < 0.0)])
-    return lower, upper

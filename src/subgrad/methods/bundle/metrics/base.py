@@ -9,6 +9,7 @@ from subgrad.methods.bundle.metrics.secant import Secant, correct, switch_off
 from subgrad.methods.bundle.vectors import add_multiple, copy, dot
 from subgrad.structs import Struct, Table, routine, subroutine
 
+DENSE_LIMIT, LARGEST_DENSE = 128, 512  # variables, up to which B starts full, and may become so
 _PLAIN_RANGE = 1e3  # in the plain method, a scale is within this factor of their median
 
 
@@ -31,9 +32,16 @@ class Metric(Struct):
     moves: Array
     updates: int
     next_look: float
+    fixed_until: int  # so many updates keep the scales that were given
     vector: Array  # workspace
     image: Array
     square: Table
+    # The latest dilation and resizing, by which a factor of the version `before` can be updated.
+    before: int
+    axis: Array
+    resized: float
+    probe: Array  # an earlier change, if a full B might yet pay; else empty
+    alignment: float  # the mean squared cosine between changes that are some steps apart
 
     def __init__(self, move: Array, secant_change: Array, is_dense: bool) -> None:
         n = len(move)
@@ -41,7 +49,8 @@ class Metric(Struct):
         self.change, self.changes, self.moves = np.zeros((3, n))
         self.vector, self.image = np.zeros((2, n))
         self.basis, self.square = np.zeros((2, *(n * is_dense,) * 2))
-        self.inverse = np.zeros(len(self.basis))
+        self.inverse, self.axis = np.zeros((2, len(self.basis)))
+        self.probe, self.before = np.zeros(n * (not is_dense and n <= LARGEST_DENSE)), -2
         self.secant = Secant(n * (not is_dense))
         self.may_be_smooth = not is_dense
         self.reset(math.inf)
@@ -55,7 +64,7 @@ class Metric(Struct):
             np.clip(self.scale, middle / _PLAIN_RANGE, middle * _PLAIN_RANGE, out=self.scale)
         if len(self.basis):
             self.basis[:], self.inverse[:] = np.diag(self.scale), self.scale**-2
-        self.version += 1
+        self.version, self.before = self.version + 1, -2
 
 
 @subroutine

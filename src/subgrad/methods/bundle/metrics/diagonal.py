@@ -12,6 +12,7 @@ _SCALE_RANGE = 1e14  # a scale stays within this factor of the others
 _CANCELLED = 1e-10  # of a slope's largest entry; a smaller one may be only rounding
 _SLOPE_SHARE = 0.01  # slopes count towards the scales too, since linear rows have no changes
 _IDLE_SHARE = 0.3  # a variable that a bound has held still counts as moving this much
+_FIXED_STEPS = 150
 _SPACING = 1.15  # new scales cost a factorisation, so they come ever more rarely
 # Their logarithms' spread, below which the secant metric uses none: noise in the scales would
 # scatter the clusters of eigenvalues that it profits from.
@@ -29,6 +30,16 @@ def guess_scales(metric: Metric, slope: Array, x: Array) -> None:
     metric.scale[:] = metric.vector
     metric.changes[:], metric.vector[:] = 0.0, slope
     learn_slope(metric)
+
+
+def fix_scales(metric: Metric, widths: Array) -> None:
+    """Measure steps against the widths of a box, and learn other scales only if that is slow.
+
+    Learned ones would let a variable whose slope has been 0 so far cross the box at no cost.
+    """
+    metric.vector[:] = np.divide(1.0, widths, out=np.zeros(len(widths)), where=widths > 0.0)
+    _normalise(metric)
+    metric.scale[:], metric.fixed_until = metric.vector, _FIXED_STEPS
 
 
 @subroutine
@@ -71,6 +82,8 @@ def _normalise(metric: Metric) -> None:
 def rescale(metric: Metric, may_grow: bool) -> None:
     """Scale each variable by how much its slope changes, set against how far it moves."""
     scale, learned, n = metric.scale, metric.vector, len(metric.scale)
+    if metric.updates < metric.fixed_until:
+        return
     idle = 0.0
     for i in range(n):
         idle += _IDLE_SHARE * metric.moves[i] / scale[i] ** 2 / n

@@ -19,8 +19,12 @@ _LEAST_COSINE = 1e-9  # between a move and its change
 # Between two points of a quadratic, each one's cut misses the other's value by half of sᵀy. The
 # *asymmetry* of a pair is its departure from that: 0 there, and 1 at a kink through either point.
 _MOST_ASYMMETRY = 0.6  # of a pair that is kept
-_MEMORY = 0.75  # of the mean asymmetry
-_SMOOTH, _KINKED = 0.15, 0.4  # means at which the metric is switched on, and off
+_RECENT, _LASTING = 0.25, 0.06  # the weight of the latest pair in two running means
+_SMOOTH, _KINKED = 0.15, 0.4  # recent means at which the metric is switched on, and off
+# A step across many kinks looks smooth, but the shorter it is the more curved. So it is also
+# switched off if gamma falls by this factor while the asymmetry lasts, and then stays off until
+# half of that asymmetry is gone.
+_COLLAPSE, _ROUGH = 4.0, 0.08
 _PLAINLY_SMOOTH = 0.02  # one such pair is enough, the first time
 _FIRST_TRIAL = 2  # pairs before it is switched on; twice as many after each failure
 _MOST_NULL_STEPS = 5  # in a row, so that at one centre the metric grows finitely often
@@ -29,7 +33,11 @@ _RECOMPUTED_SHARE = 0.1  # of the variables; when more join or leave, WWᵀ is n
 
 class Secant(Struct):
     is_on: bool
+    was_rough: bool
     asymmetry: float  # the recent mean
+    lasting: float  # the longer one
+    mean_gamma: float  # the longer mean of its logarithm
+    most_gamma: float  # the largest of that
     watched: int  # pairs since it was switched off
     trial: int  # how many are needed
     nulls: int
@@ -72,13 +80,23 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
     secant.nulls = 0 if is_serious else secant.nulls + 1
     if asymmetry >= 0.0:
         secant.watched += 1
-        weight = max(1.0 - _MEMORY, 1.0 / secant.watched)
-        secant.asymmetry += weight * (min(asymmetry, 1.0) - secant.asymmetry)
-    if secant.is_on and (secant.asymmetry > _KINKED or secant.nulls > _MOST_NULL_STEPS):
+        share = min(asymmetry, 1.0)
+        secant.asymmetry += max(_RECENT, 1.0 / secant.watched) * (share - secant.asymmetry)
+        secant.lasting += max(_LASTING, 1.0 / secant.watched) * (share - secant.lasting)
+    if secant.is_on:
+        secant.mean_gamma += _LASTING * (math.log(secant.gamma) - secant.mean_gamma)
+        secant.most_gamma = max(secant.most_gamma, secant.mean_gamma)
+    has_collapsed = secant.most_gamma - secant.mean_gamma > math.log(_COLLAPSE)
+    is_kinked = secant.asymmetry > _KINKED or (has_collapsed and secant.lasting > _ROUGH)
+    if secant.is_on and (is_kinked or secant.nulls > _MOST_NULL_STEPS):
+        secant.was_rough |= has_collapsed
         switch_off(secant)
         return False
     is_kept = asymmetry <= _MOST_ASYMMETRY and (secant.is_on or asymmetry >= 0.0)
-    is_proven = secant.watched >= secant.trial or (secant.trial == _FIRST_TRIAL and secant.asymmetry < _PLAINLY_SMOOTH)
+    is_proven = secant.watched >= secant.trial or (
+        secant.trial == _FIRST_TRIAL and secant.asymmetry < _PLAINLY_SMOOTH
+    )
+    is_proven &= not secant.was_rough or secant.lasting < 0.5 * _ROUGH
     if is_kept and is_proven and secant.asymmetry < _SMOOTH and secant.nulls < _MOST_NULL_STEPS:
         secant.is_stale |= not secant.is_on
         secant.is_on = True
