@@ -146,7 +146,7 @@ class Schedule:
         for rank in each_rank(self.evaluator):
             if not rank:
                 state.error = self._error()
-            if separate and not separate.cut(self.recovery, separate.wanted(state, rank)):
+            if separate and not separate.cut(self.recovery, separate.wanted(state, rank), state):
                 return False
             if not all(self._cut(row, earlier) for row in chosen):
                 return False
@@ -165,7 +165,7 @@ class Schedule:
         if row >= self.state.rows.first_taped:
             return self._cut(row, {})
         assert self.layout.separate is not None
-        return self.layout.separate.cut(self.recovery, np.array([row]))
+        return self.layout.separate.cut(self.recovery, np.array([row]), self.state)
 
     def _cut(self, row: int, earlier: dict[int, tuple[float, bytes]]) -> bool:
         """Cut a row as it is on the tape, unless that gives its `earlier` cut again."""
@@ -254,7 +254,7 @@ class Schedule:
         return self.state.rows.centre.terms + self.state.solution.model
 
     def _bound_from_below(self) -> bool:
-        """Make the trial's objective the least that the answers allow, if only terms are unknown."""
+        """Make the trial's objective the least that the answers allow. True if that is too high."""
         rows, separate = self.state.rows, self.layout.separate
         assert separate is not None
         if not np.isfinite(rows.trial.values[rows.first_taped : rows.first_linear]).all():

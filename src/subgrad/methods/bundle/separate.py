@@ -23,6 +23,7 @@ _MOST_ENTRIES = 2e7  # of all their cuts
 _NEGLIGIBLE = 1e-3  # of the tolerance; cuts that together raise the model by less are not kept
 # The master problem may work as much as the calls do, and this much more, for several rounds.
 _FREE_WORK = 1e9
+_SPECKS, _SPECKS_AT_END = 1e-4, 200.0  # of the predicted decrease, or of so many tolerances
 _CUTS_MERGED = 8  # of a term's newest, that are carried into a merged term
 
 
@@ -82,9 +83,13 @@ class SeparateTerms:
             is_wanted &= values > model + allowed + ROUNDING_EXCESS * np.abs(model)
         return np.flatnonzero(is_wanted)
 
-    def cut(self, recovery: Recovery, terms: Indices) -> bool:
+    def cut(self, recovery: Recovery, terms: Indices, state: State) -> bool:
         """False if a slope is not finite."""
-        return recovery.add_cuts(terms, *self.outputs.cuts(self.weights[terms]))
+        values, slopes, extras = self.outputs.cuts(self.weights[terms])
+        if state.level_share:
+            allowed = _SPECKS * max(state.predicted, _SPECKS_AT_END * state.goal.tolerance) / self.count
+            values = values - _drop_specks(slopes, state.rows.upper - state.rows.lower, allowed)
+        return recovery.add_cuts(terms, values, slopes, extras)
 
     def merge_if_costly(self, recovery: Recovery, state: State) -> bool:
         """After a round of calls: halve the terms if the master problem costs too much."""
@@ -102,6 +107,20 @@ class SeparateTerms:
     def _assign(self, term: Indices) -> None:
         self._term, shape = term, (self.count, len(self._weight))
         self.weights = sparse.csr_array((self._weight[self._used], (term, self._used)), shape=shape)
+
+
+def _drop_specks(slopes: sparse.csr_array, widths: Array, allowed: float) -> Array:
+    """Remove entries that are worth little across the box, and return what each row has lost.
+
+    An interior-point method's multipliers have one for every variable, which makes cuts dense.
+    """
+    lengths = np.diff(slopes.indptr)
+    rows = np.repeat(np.arange(len(lengths)), lengths)
+    with np.errstate(invalid="ignore"):
+        worth = np.abs(slopes.data) * widths[slopes.indices]
+    is_speck = worth * lengths[rows] <= allowed
+    slopes.data[is_speck] = 0.0
+    return np.bincount(rows[is_speck], worth[is_speck], len(lengths))
 
 
 def weights_of(atom: Atom, blocks: list[Block]) -> Array:
