@@ -22,6 +22,7 @@ from subgrad.model.atoms.largest import LogSumExp
 from subgrad.model.atoms.norms import Norm2
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.curvature import Curvature
+from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
 _FEW_VARIABLES = 30  # up to which cuts of anything are cheap
@@ -32,7 +33,7 @@ _MANY_VARIABLES, _FEW_ARGUMENTS = 500, 0.02  # for a sparse master problem, of m
 _MANY_ROWS = 1000  # of linear constraints
 _MOST_ENTRIES = 2e5  # of the cuts from one evaluation
 _LARGEST_MATRIX = 200
-_REVIEW_CALLS, _COSTLY_STEP = 20, 2e9  # between two reviews; the latter in multiplications
+_REVIEW_CALLS, _COSTLY_STEP = 20, 1e9  # between two reviews; the latter in multiplications
 _SPARSE_SHARE = 0.1
 _ALIGNED = 0.05  # the alignment of the changes of slope, from which dilation saves most calls
 _DILATION_WAIT = 0.4  # calls for each variable, since it needs about as many to learn
@@ -47,10 +48,12 @@ def first_master(model: Model, options: BundleOptions) -> type[Master]:
     is_wanted = options.exact_atoms
     if is_wanted is False or (is_wanted is None and (options.max_cuts or not _pays(model))):
         return CompiledMaster
-    from subgrad.methods.bundle.masters.conic import ConicMaster
-
     if (obstacle := _obstacle(model)) is not None and is_wanted:
         raise ModelError(f"exact_atoms=True cannot take {obstacle}")
+    if is_wanted and _is_separable(model):
+        return CompiledMaster  # which keeps them all exact too
+    from subgrad.methods.bundle.masters.conic import ConicMaster
+
     return ConicMaster if obstacle is None else CompiledMaster
 
 
@@ -96,9 +99,7 @@ def _pays(model: Model) -> bool:
     n, oracles = model.variable.size, [atom for atom in model.atoms if isinstance(atom, Oracle)]
     if not oracles or (n <= _FEW_COMPILED and all(is_jitted(atom.fn) for atom in oracles)):
         return False  # calls are cheap
-    held = separable_part(model)[1] if n > DENSE_LIMIT else []  # by the compiled master too
-    atoms = [a for a in model.atoms if a.curvature != Curvature.AFFINE and a not in held]
-    atoms = [atom for atom in atoms if not isinstance(atom, Oracle)]
+    atoms = _cut_atoms(model)
     widths = np.array([sum(each.size for each in atom.args) for atom in oracles])
     entries = np.minimum(widths, n) @ [atom.size for atom in oracles]
     order = max((atom.pencil.order for atom in atoms if isinstance(atom, LambdaMax)), default=0)
@@ -112,10 +113,26 @@ def _pays(model: Model) -> bool:
     kinks = sum(each.size for atom in atoms if _has_many_kinks(atom) for each in atom.args)
     if kinks >= _KINK_SHARE * n or (n > _MANY_VARIABLES and widths.max() <= _FEW_ARGUMENTS * n):
         return True
-    if not atoms and sum(model.sizes[1:]) < _MANY_ROWS and not held:
+    if not atoms and sum(model.sizes[1:]) < _MANY_ROWS:
         return False  # the compiled master problem keeps linear rows exact too
     arguments = linear_part({each for atom in oracles for each in atom.args}, n)
     return min(arguments.shape[0], len(np.unique(arguments.indices))) <= _SMALL_SHARE * n
+
+
+def _is_separable(model: Model) -> bool:
+    return not _cut_atoms(model) and bool(separable_part(model)[1])
+
+
+def _cut_atoms(model: Model) -> list[Atom]:
+    """The curved atoms for which the compiled master problem would need cuts."""
+    held = separable_part(model)[1] if model.variable.size > DENSE_LIMIT else []
+    elsewhere = (
+        atoms_of([*model.expressions[1:], *(e for a in model.atoms for e in a.args)])
+        if held
+        else []
+    )
+    atoms = [a for a in model.atoms if a not in held or a in elsewhere]
+    return [a for a in atoms if a.curvature != Curvature.AFFINE and not isinstance(a, Oracle)]
 
 
 def _has_many_kinks(atom: Atom) -> bool:

@@ -16,6 +16,7 @@ from subgrad.errors import OracleError
 from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.choice import first_master, next_master
 from subgrad.methods.bundle.conflict import Combination, Conflict
+from subgrad.methods.bundle.learned import learned_by
 from subgrad.methods.bundle.masters.compiled import LONGEST_REACH, CompiledMaster
 from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.options import BundleOptions
@@ -89,7 +90,11 @@ class Bundle(Engine):
         return self.verdict.status
 
     def outcome(self) -> Outcome:
-        return self.verdict.outcome()
+        outcome, rows = self.verdict.outcome(), self._state.rows
+        if self.verdict.status is None and outcome.cuts is not None:
+            point = rows.centre if rows.best.excess == math.inf else rows.best
+            outcome.cuts.learned = learned_by(self._state, point)
+        return outcome
 
     def _opened(self, kind: type[Master], start: Start) -> tuple[Schedule, Opening]:
         self._tried.add(kind)
@@ -107,11 +112,13 @@ class Bundle(Engine):
         """Go on with another master problem, from the best point and with all the cuts."""
         state, start = self._state, self._start
         if self._opening.is_done:
-            found = self.outcome()
+            found = self.verdict.outcome(is_final=False)
             start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts)
         schedule, opening = self._opened(kind, replace(start, x=start.x.copy()))
+        opening.is_swap = True
         opening.evaluate()
-        schedule.state.goal.lower_bound = self.verdict.lower_bound(is_shown=True)
+        schedule.state.goal.lower_bound = self.verdict.lower_bound()
+        schedule.state.goal.spread = state.goal.spread
         self._earlier_steps += state.steps + 1
         self._earlier_calls += state.cuts.now
         self._use(schedule, opening)

@@ -76,6 +76,8 @@ def _learn_secant(proximal: Proximal, is_serious: bool) -> None:
         update_gram(secant, row)
         update_gram(secant, row + 1)
         gamma = secant.gram[row, row + 1] / secant.gram[row + 1, row + 1]
+        if secant.is_bold and gamma > 0.0:
+            gamma = math.sqrt(secant.gram[row, row] / secant.gram[row + 1, row + 1])
         if 0.0 < gamma < math.inf:
             factor = gamma / secant.gamma
             proximal.floor, secant.gamma = max(factor * proximal.floor, proximal.least), gamma

@@ -87,7 +87,9 @@ class SeparateTerms:
         """False if a slope is not finite."""
         values, slopes, extras = self.outputs.cuts(self.weights[terms])
         if state.level_share:
-            allowed = _SPECKS * max(state.predicted, _SPECKS_AT_END * state.goal.tolerance) / self.count
+            allowed = (
+                _SPECKS * max(state.predicted, _SPECKS_AT_END * state.goal.tolerance) / self.count
+            )
             values = values - _drop_specks(slopes, state.rows.upper - state.rows.lower, allowed)
         return recovery.add_cuts(terms, values, slopes, extras)
 

@@ -10,6 +10,7 @@ from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.accuracy import FIRST_ACCURACY
 from subgrad.methods.bundle.carrying import add_kept_cuts
 from subgrad.methods.bundle.cuts import compare_cuts
+from subgrad.methods.bundle.learned import resume
 from subgrad.methods.bundle.metrics.base import DENSE_LIMIT
 from subgrad.methods.bundle.schedule import Schedule
 from subgrad.methods.engine import Start, not_finite_at_start
@@ -44,7 +45,7 @@ class Opening:
         self.kept = 0  # cuts taken from an earlier run
         accuracy = schedule.state.rows.tol if start.cuts else FIRST_ACCURACY
         schedule.evaluator.accuracy.update(dict.fromkeys(schedule.evaluator.inexact, accuracy))
-        self.is_done = False
+        self.is_done = self.is_swap = False  # the latter if it takes over from another master
         schedule.aim(0.0)
 
     def evaluate(self) -> None:
@@ -99,15 +100,20 @@ class Opening:
         state.share = 1.0
         master.begin()
         self._use_region()
-        sizes = np.abs(np.concatenate([rows.lower, rows.upper, rows.scale]))
-        size = max(np.abs(rows.centre.x).max(), sizes[sizes < _INFINITE].max(initial=0.0))
+        ends = (np.abs(each) for each in (rows.lower, rows.upper, rows.scale))
+        size = max(
+            np.abs(rows.centre.x).max(), *(e.max(initial=0.0, where=e < _INFINITE) for e in ends)
+        )
         state.size_limit = max(_RUNAWAY, _RUNAWAY_FACTOR * size)
         state.reach = start.memory.get("step", 0.0)
         if start.cuts is not None:
             self.kept = add_kept_cuts(self._schedule, self._model, start.cuts)
         master.restart(self._max_condition)
-        if self.kept:
+        if self.kept and not self.is_swap:
             state.proximal.start(_KEPT_LENGTHENING * state.proximal.t)
+            # Near a minimum, this is all that remembers how much these same functions vary.
+            state.goal.spread = start.memory.get("spread", 0.0)
+            resume(state, start.cuts.learned)
         is_large = len(rows.move) > DENSE_LIMIT and not (rows.first_taped or self.kept)
         if is_large and not rows.centre.x.any():
             state.ties = 0

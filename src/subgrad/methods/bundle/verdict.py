@@ -147,7 +147,7 @@ class Verdict:
             self._shown = max(self._shown, self._schedule.master.shown_bound(is_final))
         return max(goal.lower_bound, self._shown) - _NOISE_MARGIN * goal.certificate.noise
 
-    def outcome(self) -> Outcome:
+    def outcome(self, is_final: bool = True) -> Outcome:
         """The best so far. It changes nothing that later steps depend on."""
         state, rows, schedule = self._state, self._state.rows, self._schedule
         proof = self._best_proof()
@@ -170,11 +170,11 @@ class Verdict:
             multipliers=shown.multiplier[schedule.layout.model_order],
             rows=np.append(fun, point.values[schedule.layout.model_order]),
             gap=excess / max(1.0, abs(fun)) if is_convex else math.inf,
-            lower_bound=self.lower_bound(is_shown=True, is_final=True),
+            lower_bound=self.lower_bound(is_shown=is_final, is_final=is_final),
             message=self._said() + (messages.STALE_CUTS if may_be_stale else ""),
             arrays=schedule.recovery.recovered(*weighed, arrays)
             | schedule.master.arrays(of_proof=shown is state.goal.proof),
-            memory={"step": state.reach},
+            memory={"step": state.reach, "spread": state.goal.spread},
             cuts=kept_cuts(schedule, self._model, *weighed) if is_convex else None,
             reduced_costs=slope if self._conflict else rows.separable.slope(proven.x, slope),
         )

@@ -40,7 +40,7 @@ _REFACTOR_SHARE = 0.125  # of the variables; when more meet or leave a bound, R 
 _MOST_REFINEMENTS = 30  # Newton steps on one active set
 _MOST_REFUSALS = 100  # cuts that leave in the iteration in which they enter
 _RIDGE_ROUNDING = 1e-9
-_FIRST_COLUMNS, _SPARE_COLUMNS = 200, 8
+_FIRST_COLUMNS, _SPARE_COLUMNS, _FIRST_ENTRIES = 200, 8, 400_000
 _WORK_PER_TERM, _PASSES = 20, 10  # in an iteration, as multiplications; the latter a variable
 _ITERATIONS_PER_CUT = 10  # more, and the method is going round in circles
 
@@ -76,7 +76,8 @@ class ActiveSetMaster(Struct):
             self.violated = np.zeros(slots, np.intp)
         if active.size == len(active.column):
             first = min(len(self.slope) + _SPARE_COLUMNS, slots, _FIRST_COLUMNS)
-            active.reserve(2 * active.size or first)
+            first = min(first, max(_FIRST_ENTRIES // len(self.slope), 2))
+            active.reserve(min(2 * active.size, slots) or first)
             self.direction = np.zeros(len(active.column))
 
 

@@ -23,6 +23,7 @@ _RETREAT = 0.01  # of t, when rounding defeats the master problem
 _MOST_SLOPES = 300  # of the first cuts, that the first scales are taken from
 _MOVE_SHARE = 0.3  # of the start's size, for the first step
 _DECREASE_SHARE = 0.1  # or else of the objective, from a start at 0
+_CUTS_PER_PAIR = 4  # so `max_cuts` caps the secant metric's memory too
 _FLATTENING, _MOST_FLATTENINGS = 1e3, 4
 
 
@@ -31,10 +32,12 @@ class CompiledMaster(Master):
 
     def __init__(self, model: Model, layout: RowLayout, settings: Settings) -> None:
         super().__init__(model, layout, settings)
-        self.open_variables = model.variable.size
+        self.open_variables = model.variable.size - np.count_nonzero(layout.separable.weight)
 
     def metric(self, cuts: Cuts) -> Metric:
-        return Metric(cuts.rows.move, cuts.slope, self.layout.is_dense)
+        return Metric(
+            cuts.rows.move, cuts.slope, self.layout.is_dense, cuts.capacity // _CUTS_PER_PAIR
+        )
 
     def attach(self, state: loop.State) -> None:
         self.state, state.cutter.master = state, active_set.ActiveSetMaster(state.solution)

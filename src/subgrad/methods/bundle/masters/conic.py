@@ -99,8 +99,8 @@ class ConicMaster(Master):
         state = self.state
         state.solution.terms = len(state.rows.centre.terms)
         square, fun = self._space.squared_norm(self._gradient()), abs(state.rows.centre.objective)
-        is_usable = 0.0 < square < math.inf and fun > 0.0
-        state.proximal.start(_FIRST_DECREASE * fun / square if is_usable else 1.0)
+        decrease = state.reach * math.sqrt(square) or _FIRST_DECREASE * fun
+        state.proximal.start(decrease / square if 0.0 < square < math.inf and decrease else 1.0)
 
     def observe(self) -> None:
         state, metric = self.state, self._space.metric

@@ -58,6 +58,7 @@ class ActiveSet(Struct):
         column[: self.size] = self.column[: self.size]
         self.column, self.home = column, np.arange(columns)
         self.spare, self.residual = np.zeros((2, columns))
+        self.vectors = np.empty((0, n))  # frees the old ones first
         self.vectors, self.factor = np.empty((columns, n)), np.empty((columns, columns))
         self.version = -1
 

@@ -12,8 +12,11 @@ from scipy import sparse
 from subgrad.arrays import Array
 from subgrad.methods.bundle.metrics.coordinates import Root
 from subgrad.methods.chain import solve_structured
+from subgrad.methods.clarabel.engine import Clarabel
+from subgrad.methods.conic.certifier.certifier import Certifier
 from subgrad.methods.engine import Outcome, Settings, Start
 from subgrad.methods.status import Status
+from subgrad.methods.structure import LARGEST_FACTOR
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 from subgrad.model.atoms.oracle import Oracle
@@ -28,8 +31,9 @@ from subgrad.model.model import Model
 from subgrad.model.variable import Variable
 
 _USABLE = 10.0  # times the tolerance, up to which a run that stalled still gives a step
-_MOST_STEPS = 400  # of the structured engines, on one master problem
+_MOST_STEPS, _MOST_ROUGH_STEPS = 400, 60  # of the structured engines on one master problem
 _MOST_DENSE_ENTRIES = 5e4  # in the atoms' data, up to which Clarabel goes first
+_SMALL_MATRIX = 15  # and the order of a matrix
 _NOISE = 1e-9  # of its largest entry: such noise in the centre would mislead the choice of units
 _DENSE_SHARE = 0.3  # of its entries, above which a matrix of cuts is passed on as dense
 
@@ -132,7 +136,8 @@ class Relaxation:
             matrix = sparse.hstack([inner, between, -sparse.eye_array(self._rank)], format="csr")
             rows.append(Constraint(self._affine(matrix, -_denoised(inner @ x)), True, "metric"))
         model = Model(objective, [*self._constraints, *rows])
-        status, outcome = self._run(model, np.concatenate([x, cuts.outputs, np.zeros(self._rank)]))
+        point = np.concatenate([x, cuts.outputs, np.zeros(self._rank)])
+        status, outcome = self._run(model, point, needs_proof=root is None)
         assert outcome.rows is not None
         point, value = outcome.x[: self._n], self.unit * float(outcome.rows[0])
         stops = np.cumsum([self._rows, len(cuts.offset), len(finite)])
@@ -176,7 +181,7 @@ class Relaxation:
         block = Block(self._substitution.variable, 0, matrix.shape[1], matrix)
         return Expression((block,), offset, Curvature.AFFINE, offset.shape)
 
-    def _run(self, model: Model, point: Array) -> tuple[Status, Outcome]:
+    def _run(self, model: Model, point: Array, needs_proof: bool) -> tuple[Status, Outcome]:
         limit = self._time_limit
         left = None if limit is None else limit - (perf_counter() - self._started)
         start = Start(np.clip(point, model.variable.lower, model.variable.upper), is_default=True)
@@ -185,6 +190,8 @@ class Relaxation:
             multipliers[: self._rows] = self._last.multipliers[: self._rows]
             start = replace(start, multipliers=multipliers, memory=self._last.memory)
         settings = Settings(self.tol, time_limit=left, max_iter=_MOST_STEPS)
+        if self._first and not needs_proof and (found := _unproven(model, start, settings)):
+            return Status.OPTIMAL, found
         status, outcome = solve_structured(model, settings, start, self._first)
         is_usable = outcome.rows is not None and model.holds(outcome.rows, _USABLE * self.tol)
         if is_usable and outcome.gap <= _USABLE * self.tol:
@@ -192,15 +199,53 @@ class Relaxation:
         return status, outcome
 
 
+class _Unchecking(Certifier):
+    """A step needs no proof, and to repair multipliers for one can cost more than the step."""
+
+    def check_optimum(self, *arguments: Any, **keywords: Any) -> bool:
+        return False
+
+
+def _unproven(model: Model, start: Start, settings: Settings) -> Outcome | None:
+    """Clarabel's first answer, if it looks accurate."""
+    certifier = _Unchecking(model, start, settings.tol)
+    if Clarabel.declines_form(certifier.form):
+        return None
+    budget: dict[str, Any] = {"largest_factor": LARGEST_FACTOR, "attempts": slice(1, 2)}
+    engine = Clarabel(
+        model,
+        start,
+        replace(settings, max_iter=_MOST_ROUGH_STEPS),
+        Clarabel.Options(),
+        certifier,
+        **budget,
+    )
+    deadline = perf_counter() + (np.inf if settings.time_limit is None else settings.time_limit)
+    try:
+        while engine.advance(1) is None and perf_counter() < deadline:
+            pass
+    finally:
+        engine.wrap_up()
+    point, form, lowered = certifier.recommended, certifier.form, certifier.lowered
+    if point is None or not model.holds(point.rows, _USABLE * settings.tol):
+        return None
+    form.project(y := point.y.copy())
+    value = form.lagrangian(point.variables, form.rows_at(point.variables), y)
+    if not (gap := abs(point.fun - value) / (1.0 + abs(point.fun))) <= _USABLE * settings.tol:
+        return None
+    return Outcome(point.x, lowered.multipliers(y), point.rows, gap, arrays=lowered.dual_factors(y))
+
+
 def _denoised(centre: Array) -> Array:
     return centre * (np.abs(centre) >= _NOISE * np.abs(centre).max(initial=0.0))
 
 
 def _first_engine(model: Model) -> str | None:
-    """Nearly parallel cuts suit an interior-point method, but tall data or matrices may not."""
+    """Nearly parallel cuts suit Clarabel, but tall data or large matrices may not."""
     arguments = with_arguments(
         model.expressions, [a for a in model.atoms if not isinstance(a, Oracle)]
     )
     dense = [b.matrix for e in arguments for b in e.blocks if isinstance(b.matrix, np.ndarray)]
     is_heavy = sum(matrix.size for matrix in dense) > _MOST_DENSE_ENTRIES
-    return None if is_heavy or model.has_matrices or model.has_singular_values else "clarabel"
+    order = max((a.pencil.order for a in model.atoms if isinstance(a, LambdaMax)), default=0)
+    return None if is_heavy or order > _SMALL_MATRIX or model.has_singular_values else "clarabel"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from subgrad.arrays import Array
-from subgrad.methods.bundle.metrics.secant import Secant, correct, switch_off
+from subgrad.methods.bundle.metrics.secant import MOST_PAIRS, Secant, correct, switch_off
 from subgrad.methods.bundle.vectors import add_multiple, copy, dot
 from subgrad.structs import Struct, Table, routine, subroutine
 
@@ -43,7 +43,9 @@ class Metric(Struct):
     probe: Array  # an earlier change, if a full B might yet pay; else empty
     alignment: float  # the mean squared cosine between changes that are some steps apart
 
-    def __init__(self, move: Array, secant_change: Array, is_dense: bool) -> None:
+    def __init__(
+        self, move: Array, secant_change: Array, is_dense: bool, most_pairs: int = MOST_PAIRS
+    ) -> None:
         n = len(move)
         self.move, self.secant_change, self.scale = move, secant_change, np.ones(n)
         self.change, self.changes, self.moves = np.zeros((3, n))
@@ -51,7 +53,7 @@ class Metric(Struct):
         self.basis, self.square = np.zeros((2, *(n * is_dense,) * 2))
         self.inverse, self.axis = np.zeros((2, len(self.basis)))
         self.probe, self.before = np.zeros(n * (not is_dense and n <= LARGEST_DENSE)), -2
-        self.secant = Secant(n * (not is_dense))
+        self.secant = Secant(n * (not is_dense), most_pairs)
         self.may_be_smooth = not is_dense
         self.reset(math.inf)
 

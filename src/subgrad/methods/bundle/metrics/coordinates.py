@@ -38,6 +38,7 @@ class Coordinates:
         size = self.matrix.shape[0]
         self.metric = Metric(np.zeros(size), np.zeros(size), is_dense=size <= _DENSE_LIMIT)
         self.metric.reset(_MOST_CONDITION)
+        self.metric.secant.is_bold = True
 
     def slope(self, slope: Array) -> Array:
         """A slope in x, in these coordinates."""

@@ -12,7 +12,10 @@ _SCALE_RANGE = 1e14  # a scale stays within this factor of the others
 _CANCELLED = 1e-10  # of a slope's largest entry; a smaller one may be only rounding
 _SLOPE_SHARE = 0.01  # slopes count towards the scales too, since linear rows have no changes
 _IDLE_SHARE = 0.3  # a variable that a bound has held still counts as moving this much
-_FIXED_STEPS = 150
+_FIXED_STEPS, _FIXED_TRIAL = (
+    150,
+    6,
+)  # the latter are the smooth pairs that the secant metric needs then
 _SPACING = 1.15  # new scales cost a factorisation, so they come ever more rarely
 # Their logarithms' spread, below which the secant metric uses none: noise in the scales would
 # scatter the clusters of eigenvalues that it profits from.
@@ -40,6 +43,7 @@ def fix_scales(metric: Metric, widths: Array) -> None:
     metric.vector[:] = np.divide(1.0, widths, out=np.zeros(len(widths)), where=widths > 0.0)
     _normalise(metric)
     metric.scale[:], metric.fixed_until = metric.vector, _FIXED_STEPS
+    metric.secant.trial = _FIXED_TRIAL
 
 
 @subroutine

@@ -44,6 +44,9 @@ class Secant(Struct):
     count: int  # of the pairs held
     newest: int
     gamma: float  # sᵀy / yᵀy of the newest, which is t for a whole step
+    # The exact master problem cannot take tiny steps, so it proves by long ones. There gamma is
+    # |s| / |y|, and null steps in a row only stop the learning.
+    is_bold: bool
     is_stale: bool  # WWᵀ must be computed afresh
     coupled: Array  # 1 or 0 for each variable
     pairs: Table  # W, with sⱼ in row 2j and yⱼ after it
@@ -55,9 +58,10 @@ class Secant(Struct):
     work: Array  # a number for each variable
     small: Table  # four times a number for each row of W
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, most_pairs: int) -> None:
         """With n = 0 it is never used."""
-        m = int(np.clip(_MOST_ENTRIES // max(2 * n, 1), _LEAST_PAIRS, MOST_PAIRS)) * (n > 0)
+        m = int(np.clip(_MOST_ENTRIES // max(2 * n, 1), _LEAST_PAIRS, MOST_PAIRS))
+        m = min(m, most_pairs) * (n > 0)
         self.pairs, self.gram = np.empty((2 * m, n)), np.zeros((2 * m, 2 * m))
         self.factor, self.inverse = np.zeros((2, m, 2 * m))
         self.coupled, self.work, self.small = np.ones(n), np.empty(n), np.zeros((4, 2 * m))
@@ -88,6 +92,8 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
         secant.most_gamma = max(secant.most_gamma, secant.mean_gamma)
     has_collapsed = secant.most_gamma - secant.mean_gamma > math.log(_COLLAPSE)
     is_kinked = secant.asymmetry > _KINKED or (has_collapsed and secant.lasting > _ROUGH)
+    if secant.nulls > _MOST_NULL_STEPS and secant.is_bold and not is_kinked:
+        return False
     if secant.is_on and (is_kinked or secant.nulls > _MOST_NULL_STEPS):
         secant.was_rough |= has_collapsed
         switch_off(secant)
