@@ -12,7 +12,9 @@ def level_values(flows, most_rounds, is_done):
     rows, values = [cp.sum(shares, axis=0) <= 1], []
     point = centre = np.tile(flows.start, (count, 1))
     while len(values) < most_rounds:
-        costs, slopes = zip(*(fn(z) for fn, z in zip(flows.oracles, point, strict=True)), strict=True)
+        costs, slopes = zip(
+            *(fn(z) for fn, z in zip(flows.oracles, point, strict=True)), strict=True
+        )
         centre = point if sum(costs) < min(values, default=np.inf) else centre
         values.append(min([sum(costs), *values]))
         if is_done(values[-1]):

@@ -50,9 +50,14 @@ class Proof(Struct):
     serial: Indices  # of the active cuts
     weight: Array
 
-    def __init__(self, rows: RowTable) -> None:
-        self.point = EvaluatedPoint(rows.centre.x, len(rows.group), len(rows.centre.terms))
-        self.multiplier, self.slope = np.zeros(len(rows.group)), np.zeros(len(rows.move))
+    def __init__(self, rows: RowTable, slope: Array | None = None) -> None:
+        """Given a `slope` it is for use at once, and shares that and the centre."""
+        size, terms = len(rows.group), len(rows.centre.terms)
+        self.point = EvaluatedPoint(rows.centre.x, size, terms) if slope is None else rows.centre
+        self.multiplier, self.slope = (
+            np.zeros(size),
+            np.zeros(len(rows.move)) if slope is None else slope,
+        )
         self.serial, self.weight = np.zeros(0, np.intp), np.zeros(0)
 
     def reserve(self, cuts: int) -> None:

@@ -17,9 +17,10 @@ from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.choice import first_master, next_master
 from subgrad.methods.bundle.conflict import Combination, Conflict
 from subgrad.methods.bundle.learned import learned_by
-from subgrad.methods.bundle.masters.compiled import LONGEST_REACH, CompiledMaster
+from subgrad.methods.bundle.masters.compiled import LONGEST_REACH, CompiledMaster, CuttingMaster
 from subgrad.methods.bundle.masters.interface import Master
 from subgrad.methods.bundle.options import BundleOptions
+from subgrad.methods.bundle.restoration import violation_model
 from subgrad.methods.bundle.schedule import Schedule
 from subgrad.methods.bundle.start import Opening
 from subgrad.methods.bundle.stopping import LEAST_SLACK
@@ -33,6 +34,7 @@ _LADDER = ((1e5, 1.0), (1e5, 1e-3), (1e2, 1.0), (1.0, 1.0))
 _MOST_RETREATS = 5  # when a master problem fails, at one centre and rung
 _SHORT_REACH = 1e-6  # of the centre's size: a shorter step cannot be what troubles the master
 _SCOUTING_SHARE = 0.2  # of the step; cuts near the centre deepen a conflict the most
+_MOST_SCOUTING = 10  # calls, after which the least violation is sought instead
 _SLACK_GROWTH, _MOST_SLACK = 30.0, 0.5  # of tol: how a slight conflict of cuts is overlooked
 _TURN_SECONDS = 0.05  # the driver gets a turn this often; the steps do not depend on it
 
@@ -58,6 +60,8 @@ class Bundle(Engine):
         super().__init__(model, start, settings, options)
         self._start, self._earlier_steps, self._earlier_calls = start, 0, 0
         self._tried: set[type] = set()
+        self._restoration: Bundle | None = None
+        self._scouted = 0  # calls made to settle a conflict of cuts
         self._use(*self._opened(first or first_master(model, options), start))
 
     def snapshot(self) -> Snapshot:
@@ -72,6 +76,8 @@ class Bundle(Engine):
         return Snapshot(rows.centre.x, fun, rows.centre.violation, gap, bound)
 
     def advance(self, steps: int) -> Status | None:
+        if self._restoration:
+            return self._restore(self._restoration, steps)
         last, deadline = self.nit + steps, perf_counter() + _TURN_SECONDS
         try:
             while self.verdict.status is None:
@@ -85,8 +91,7 @@ class Bundle(Engine):
                 if self._event == loop.RESUME:
                     break
         finally:
-            self.nit = self._earlier_steps + self._state.steps
-            self.nfev = self._earlier_calls + self._state.cuts.now
+            self._count()
         return self.verdict.status
 
     def outcome(self) -> Outcome:
@@ -108,11 +113,30 @@ class Bundle(Engine):
         self._chunk = 1  # steps in one call of the compiled loop
         self._rung = self._retreats = self._retreated_at = 0
 
-    def _swap(self, kind: type[Master]) -> None:
+    def _restore(self, inner: "Bundle", steps: int) -> None:
+        """Go on with the least violation, until that is known or is none."""
+        before = inner.nit, inner.nfev
+        try:
+            inner.snapshot()
+            is_over = inner.advance(steps) is not None or inner.snapshot().fun <= 0.0
+        finally:
+            self._earlier_steps += inner.nit - before[0]
+            self._earlier_calls += inner.nfev - before[1]
+            self._count()
+        if is_over:
+            self._restoration = None
+            self._swap(type(self.schedule.master), inner.verdict)
+            self._count()
+
+    def _count(self) -> None:
+        self.nit = self._earlier_steps + self._state.steps
+        self.nfev = self._earlier_calls + self._state.cuts.now
+
+    def _swap(self, kind: type[Master], source: Verdict | None = None) -> None:
         """Go on with another master problem, from the best point and with all the cuts."""
         state, start = self._state, self._start
         if self._opening.is_done:
-            found = self.verdict.outcome(is_final=False)
+            found = (source or self.verdict).outcome(is_final=False)
             start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts)
         schedule, opening = self._opened(kind, replace(start, x=start.x.copy()))
         opening.is_swap = True
@@ -202,6 +226,12 @@ class Bundle(Engine):
         lead = None if is_vast else combination.lead(tol)
         if lead is None and is_slack_spent and is_short and np.isfinite(solution.step).all():
             lead = _SCOUTING_SHARE * solution.step  # only new cuts can make this conflict a proof
+        self._scouted += lead is not None and self._opening.is_done and state.rows.best.excess > 0
+        if self._scouted == _MOST_SCOUTING and (model := violation_model(self.model)):
+            settings, start = replace(self.settings, target=0.0), Start(state.rows.best.x.copy())
+            self._restoration = Bundle(model, start, settings, self.options, CuttingMaster)
+            self._scouted += 1
+            return loop.RESUME
         if lead is not None:
             self.schedule.recovery.make_room()
             self.schedule.aim(lead)

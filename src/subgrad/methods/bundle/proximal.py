@@ -26,6 +26,7 @@ _LONG_STREAK = 3  # serious steps at one t, after which it doubles
 _LEAST_PROXIMAL_SHARE = 0.005  # of the predicted decrease; below it the cuts alone choose trials
 _TRIM = 0.4  # of t then, since that is slow with many variables
 _STRAIGHT = 0.9  # a ratio at which the secant metric has overrated the curvature
+_AFTER_SECANT = float(__import__("os").environ.get("K", 20))  # times its largest gamma, when it is switched off
 _ALIGNED = 1.001  # the largest cosine that rounding explains
 
 
@@ -67,6 +68,10 @@ def _learn_secant(proximal: Proximal, is_serious: bool) -> None:
             secant.pairs[row, i] = metric.move[i] / metric.scale[i]
             secant.pairs[row + 1, i] = metric.secant_change[i] * metric.scale[i]
     metric.version += was_on or secant.is_on
+    if was_on and not secant.is_on:
+        # Among kinks the cuts hold long steps back, and t falls far more readily than it grows.
+        rescale(metric, True)
+        _multiply(proximal, max(_AFTER_SECANT * math.exp(secant.most_gamma) / proximal.t, 1.0))
     if not secant.is_on:
         return
     if not was_on:

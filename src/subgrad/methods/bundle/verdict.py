@@ -119,8 +119,8 @@ class Verdict:
         """End `infeasible` if the oracles pass their audit, whose noise may weaken the cuts."""
         rows = self._state.rows
         if self._passes_audit(conflict.weights) and (not combination or combination.conflict()):
-            self._conflict = proof = Proof(rows)
-            proof.multiplier, proof.slope = conflict.weights, conflict.slope
+            self._conflict = proof = Proof(rows, conflict.slope)
+            proof.multiplier = conflict.weights
             proof.serial, proof.weight = conflict.serials, conflict.cut_weights
             proof.count, has_domain = len(proof.serial), conflict.weights[rows.domain]
             origins, used = self._schedule.origins, proof.serial[proof.weight != 0.0].tolist()
@@ -184,7 +184,7 @@ class Verdict:
         goal, rows, kept = self._state.goal, self._state.rows, self._state.goal.proof
         if self.status is Status.OPTIMAL:
             return kept
-        latest = Proof(rows)
+        latest = Proof(rows, self._state.solution.aggregate.slope)
         latest.reserve(self._state.cuts.count)
         keep_proof(latest, goal.certificate, self._state.solution.aggregate)
         is_better = max(kept.near, kept.shortfall) < max(latest.near, latest.shortfall)

@@ -76,7 +76,7 @@ class ActiveSetMaster(Struct):
             self.violated = np.zeros(slots, np.intp)
         if active.size == len(active.column):
             first = min(len(self.slope) + _SPARE_COLUMNS, slots, _FIRST_COLUMNS)
-            first = min(first, max(_FIRST_ENTRIES // len(self.slope), 2))
+            first = min(first, active.cuts.capacity, max(_FIRST_ENTRIES // len(self.slope), 2))
             active.reserve(min(2 * active.size, slots) or first)
             self.direction = np.zeros(len(active.column))
 

@@ -10,6 +10,7 @@ from subgrad.methods.bundle.vectors import add_multiple, copy, dot
 from subgrad.structs import Struct, Table, routine, subroutine
 
 DENSE_LIMIT, LARGEST_DENSE = 128, 512  # variables, up to which B starts full, and may become so
+_FEWEST_PAIRS = 3
 _PLAIN_RANGE = 1e3  # in the plain method, a scale is within this factor of their median
 
 
@@ -53,8 +54,8 @@ class Metric(Struct):
         self.basis, self.square = np.zeros((2, *(n * is_dense,) * 2))
         self.inverse, self.axis = np.zeros((2, len(self.basis)))
         self.probe, self.before = np.zeros(n * (not is_dense and n <= LARGEST_DENSE)), -2
-        self.secant = Secant(n * (not is_dense), most_pairs)
-        self.may_be_smooth = not is_dense
+        self.may_be_smooth = not is_dense and most_pairs >= _FEWEST_PAIRS
+        self.secant = Secant(n * self.may_be_smooth, most_pairs)
         self.reset(math.inf)
 
     def reset(self, max_condition: float) -> None:

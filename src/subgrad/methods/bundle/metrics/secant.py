@@ -25,6 +25,7 @@ _SMOOTH, _KINKED = 0.15, 0.4  # recent means at which the metric is switched on,
 # switched off if gamma falls by this factor while the asymmetry lasts, and then stays off until
 # half of that asymmetry is gone.
 _COLLAPSE, _ROUGH = 4.0, 0.08
+_WATCH, _VERY_ROUGH = 8, float(__import__("os").environ.get("R", 1))  # pairs, after which so much asymmetry is enough alone
 _PLAINLY_SMOOTH = 0.02  # one such pair is enough, the first time
 _FIRST_TRIAL = 2  # pairs before it is switched on; twice as many after each failure
 _MOST_NULL_STEPS = 5  # in a row, so that at one centre the metric grows finitely often
@@ -92,10 +93,11 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
         secant.most_gamma = max(secant.most_gamma, secant.mean_gamma)
     has_collapsed = secant.most_gamma - secant.mean_gamma > math.log(_COLLAPSE)
     is_kinked = secant.asymmetry > _KINKED or (has_collapsed and secant.lasting > _ROUGH)
+    is_kinked |= secant.watched >= _WATCH and secant.lasting > _VERY_ROUGH
     if secant.nulls > _MOST_NULL_STEPS and secant.is_bold and not is_kinked:
         return False
     if secant.is_on and (is_kinked or secant.nulls > _MOST_NULL_STEPS):
-        secant.was_rough |= has_collapsed
+        secant.was_rough |= has_collapsed or secant.watched >= _WATCH
         switch_off(secant)
         return False
     is_kept = asymmetry <= _MOST_ASYMMETRY and (secant.is_on or asymmetry >= 0.0)
