@@ -98,10 +98,10 @@ def test_the_tol_that_noise_calls_for_passes(seed):
     rng = np.random.default_rng(seed)
     A, costs = 1.0 * (rng.random((40, 300)) < 0.07), rng.uniform(1, 10, 300)
 
-    def rough_dual(u):  # as from a MIP solver that stops at a relative gap of 1e-4
+    def rough_dual(u):  # as from a MIP solver that stops at a relative gap of 3e-4
         reduced = costs - u @ A
         chosen, order = reduced < 0, np.argsort(np.abs(reduced))
-        gap = 1e-4 * abs(u.sum() + reduced @ chosen)
+        gap = 3e-4 * abs(u.sum() + reduced @ chosen)
         chosen[order[np.cumsum(np.abs(reduced[order])) < gap]] ^= True
         return u.sum() + reduced @ chosen, 1 - A @ chosen
 

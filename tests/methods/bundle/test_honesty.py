@@ -77,8 +77,7 @@ def test_nearly_dependent_columns_do_not_hide_a_distant_minimum(n, smallest):
 
     result = solve(squares, n)
     assert_honest(result, goal @ goal - np.sum((goal @ columns) ** 2), blur=1e-5)
-    # The rest have a Hessian whose condition is 1e18, or 1e12 with only a diagonal metric.
-    assert result.status == "optimal" or n == 130 or (n, smallest) == (70, 1e-9)
+    assert result.status == "optimal"
 
 
 @pytest.mark.parametrize("n", [3, 130])

@@ -14,11 +14,11 @@ from subgrad.errors import OracleError
 from subgrad.methods.bundle import loop
 from subgrad.methods.bundle.cuts import NEVER, SPARSE_SHARE, append_cut
 from subgrad.methods.bundle.cutting import CutBatch, add_batch, add_cut
-from subgrad.methods.bundle.options import MOST_ENTRIES
 from subgrad.model.atoms.base import Atom
 from subgrad.model.atoms.eigenvalue import LambdaMax
 
 _GROWTH = 1.5
+_FIRST_ENTRIES = 4 * 10**6
 _LEAST_MERGEABLE = 4  # unless one cut in this many can be merged away, the capacity grows
 
 # For each oracle that returns a third item: its weight in a cut, and that item. For an eigenvalue
@@ -34,8 +34,9 @@ def reserve(state: loop.State, extra: int = 0, entries: int = 0) -> None:
     used = int(cuts.start[cuts.count]) if cuts.count else 0
     needed = used + state.headroom_entries + n + entries
     if not cuts.count or slots >= len(cuts.start) or needed > len(cuts.entries):
-        slots = int(_GROWTH * slots) if cuts.count else slots
-        cuts.reserve(slots, max(min(slots * n, max(MOST_ENTRIES, int(_GROWTH * needed))), needed))
+        if cuts.count:
+            slots = int(_GROWTH * slots) if slots >= len(cuts.start) else len(cuts.start) - 1
+        cuts.reserve(slots, max(min(slots * n, max(_FIRST_ENTRIES, int(_GROWTH * needed))), needed))
         state.solution.aggregate.weights = cuts.multiplier
         state.goal.proof.reserve(max(slots, len(state.goal.proof.serial)))
     if not state.solution.is_exact:

@@ -140,6 +140,10 @@ class Bundle(Engine):
             start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts)
         schedule, opening = self._opened(kind, replace(start, x=start.x.copy()))
         opening.is_swap = True
+        accuracy = schedule.evaluator.accuracy
+        accuracy |= {
+            a: each for a, each in self.schedule.evaluator.accuracy.items() if a in accuracy
+        }
         opening.evaluate()
         schedule.state.goal.lower_bound = self.verdict.lower_bound()
         schedule.state.goal.spread = state.goal.spread

@@ -347,7 +347,11 @@ def _take_step(state: State) -> None:
         return
     compare_cuts(state.cuts, solution.priced_at if state.share == 1.0 else -2, ratio > _SERIOUS)
     if ratio > _SERIOUS:
-        proximal.after_serious_step(control, ratio, state.share, solution.due)
+        hidden = state.error / expected if expected > 0.0 else 0.0  # by inexact oracles
+        # Among bounds it is large at any t, since they take the rest of a long step.
+        is_gauged = control.is_rising and not (solution.is_exact or state.cutter.master.may_stop)
+        binding = _proximal_share(state, expected) if is_gauged else 0.0
+        proximal.after_serious_step(control, ratio + hidden, state.share, solution.due, binding)
         goal.floor = 0.0
         if not metric.is_plain:
             lower_prices(rows)

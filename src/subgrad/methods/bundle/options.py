@@ -8,7 +8,7 @@ from subgrad.model.data import whole_number
 
 _CUTS_PER_VARIABLE, _SPARE_CUTS = 2, 50  # for each term
 _LEAST_CUTS, _MOST_CUTS = 20, 1500
-MOST_ENTRIES = 10**7
+_MOST_ENTRIES = 10**7
 
 
 @dataclass(frozen=True)
@@ -30,4 +30,4 @@ class BundleOptions:
             return int(self.max_cuts)
         others = _CUTS_PER_VARIABLE * min(rows - terms, n + CUTS_AT_ONCE)
         wanted = (_CUTS_PER_VARIABLE * n + _SPARE_CUTS) * terms + others
-        return max(min(wanted, _MOST_CUTS, MOST_ENTRIES // n), _LEAST_CUTS)
+        return max(min(wanted, _MOST_CUTS, _MOST_ENTRIES // n), _LEAST_CUTS)

@@ -26,7 +26,8 @@ _LONG_STREAK = 3  # serious steps at one t, after which it doubles
 _LEAST_PROXIMAL_SHARE = 0.005  # of the predicted decrease; below it the cuts alone choose trials
 _TRIM = 0.4  # of t then, since that is slow with many variables
 _STRAIGHT = 0.9  # a ratio at which the secant metric has overrated the curvature
-_AFTER_SECANT = float(__import__("os").environ.get("K", 20))  # times its largest gamma, when it is switched off
+_AFTER_SECANT = 10.0  # times its largest gamma, when it is switched off
+_BINDING = 0.15  # of the predicted decrease, above which it then doubles
 _ALIGNED = 1.001  # the largest cosine that rounding explains
 
 
@@ -34,6 +35,7 @@ class Proximal(Struct):
     metric: Metric
     t: float
     floor: float  # of t at this centre
+    is_rising: bool  # t has come from the secant metric, and no step has yet been too long
     least: float
     most: float
     streak: int  # serious steps (positive) or null steps (negative) since t changed
@@ -71,6 +73,7 @@ def _learn_secant(proximal: Proximal, is_serious: bool) -> None:
     if was_on and not secant.is_on:
         # Among kinks the cuts hold long steps back, and t falls far more readily than it grows.
         rescale(metric, True)
+        proximal.is_rising = True
         _multiply(proximal, max(_AFTER_SECANT * math.exp(secant.most_gamma) / proximal.t, 1.0))
     if not secant.is_on:
         return
@@ -117,10 +120,12 @@ def lengthen(proximal: Proximal, factor: float) -> None:
 
 
 @routine
-def after_serious_step(proximal: Proximal, ratio: float, share: float, due: float) -> None:
+def after_serious_step(
+    proximal: Proximal, ratio: float, share: float, due: float, binding: float
+) -> None:
     """`ratio` is the achieved over the predicted decrease, and `share` of the step d was taken.
 
-    `due` is dᵀH⁻¹d / t.
+    `due` is dᵀH⁻¹d / t, and `binding` its part of the predicted decrease, or 0 if unknown.
     """
     proximal.floor, factor, metric = proximal.least, 1.0, proximal.metric
     if metric.secant.is_on:  # a whole step achieves half of what it predicts
@@ -135,7 +140,7 @@ def after_serious_step(proximal: Proximal, ratio: float, share: float, due: floa
             cosine = dot(metric.change, metric.move) / metric_norm(metric)
             cosine /= share * math.sqrt(proximal.t * due)
             factor *= 1.0 + (DILATION**-2 - 1.0) * cosine**2 if cosine <= _ALIGNED else 1.0
-    elif proximal.streak > _LONG_STREAK:
+    elif proximal.streak > _LONG_STREAK or (proximal.is_rising and binding > _BINDING):
         factor = 2.0
     proximal.streak = 1 if factor > 1.0 else max(proximal.streak + 1, 1)
     _multiply(proximal, share * factor)
@@ -152,6 +157,7 @@ def after_null_step(proximal: Proximal, ratio: float, share: float, proximal_sha
         factor = 1.0 / _MOST_CHANGE
     elif proximal_share < _LEAST_PROXIMAL_SHARE:
         factor = _TRIM
+    proximal.is_rising &= factor == 1.0
     proximal.streak, proximal.floor = -1, max(share * proximal.floor, proximal.least)
     _multiply(proximal, share * factor)
     _learn(proximal, False)

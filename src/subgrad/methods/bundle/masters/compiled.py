@@ -11,7 +11,7 @@ from subgrad.methods.bundle.cuts import Cuts
 from subgrad.methods.bundle.layout import RowLayout
 from subgrad.methods.bundle.masters import active_set
 from subgrad.methods.bundle.masters.interface import Master, Proven
-from subgrad.methods.bundle.metrics.base import LARGEST_DENSE, Metric
+from subgrad.methods.bundle.metrics.base import DENSE_LIMIT, LARGEST_DENSE, Metric
 from subgrad.methods.bundle.metrics.diagonal import fix_scales, guess_scales
 from subgrad.methods.bundle.proximal import lengthen
 from subgrad.methods.bundle.stopping import review
@@ -36,7 +36,10 @@ class CompiledMaster(Master):
 
     def metric(self, cuts: Cuts) -> Metric:
         return Metric(
-            cuts.rows.move, cuts.slope, self.layout.is_dense, cuts.capacity // _CUTS_PER_PAIR
+            cuts.rows.move,
+            cuts.slope,
+            self.layout.is_dense,
+            cuts.capacity // _CUTS_PER_PAIR * (len(cuts.slope) > DENSE_LIMIT),
         )
 
     def attach(self, state: loop.State) -> None:

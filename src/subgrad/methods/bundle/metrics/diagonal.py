@@ -12,10 +12,8 @@ _SCALE_RANGE = 1e14  # a scale stays within this factor of the others
 _CANCELLED = 1e-10  # of a slope's largest entry; a smaller one may be only rounding
 _SLOPE_SHARE = 0.01  # slopes count towards the scales too, since linear rows have no changes
 _IDLE_SHARE = 0.3  # a variable that a bound has held still counts as moving this much
-_FIXED_STEPS, _FIXED_TRIAL = (
-    150,
-    6,
-)  # the latter are the smooth pairs that the secant metric needs then
+_FIXED_STEPS = 150
+_FIXED_TRIAL = 4  # the smooth pairs that the secant metric needs then
 _SPACING = 1.15  # new scales cost a factorisation, so they come ever more rarely
 # Their logarithms' spread, below which the secant metric uses none: noise in the scales would
 # scatter the clusters of eigenvalues that it profits from.

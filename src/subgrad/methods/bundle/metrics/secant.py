@@ -20,14 +20,13 @@ _LEAST_COSINE = 1e-9  # between a move and its change
 # *asymmetry* of a pair is its departure from that: 0 there, and 1 at a kink through either point.
 _MOST_ASYMMETRY = 0.6  # of a pair that is kept
 _RECENT, _LASTING = 0.25, 0.06  # the weight of the latest pair in two running means
-_SMOOTH, _KINKED = 0.15, 0.4  # recent means at which the metric is switched on, and off
+_SMOOTH = 0.03  # a pair with less looks smooth
+_KINKED = 0.4  # a recent mean at which the metric is switched off
 # A step across many kinks looks smooth, but the shorter it is the more curved. So it is also
 # switched off if gamma falls by this factor while the asymmetry lasts, and then stays off until
 # half of that asymmetry is gone.
 _COLLAPSE, _ROUGH = 4.0, 0.08
-_WATCH, _VERY_ROUGH = 8, float(__import__("os").environ.get("R", 1))  # pairs, after which so much asymmetry is enough alone
-_PLAINLY_SMOOTH = 0.02  # one such pair is enough, the first time
-_FIRST_TRIAL = 2  # pairs before it is switched on; twice as many after each failure
+_FIRST_TRIAL = 2  # smooth pairs in a row that switch it on; twice as many after each failure
 _MOST_NULL_STEPS = 5  # in a row, so that at one centre the metric grows finitely often
 _RECOMPUTED_SHARE = 0.1  # of the variables; when more join or leave, WWᵀ is not updated
 
@@ -40,7 +39,8 @@ class Secant(Struct):
     mean_gamma: float  # the longer mean of its logarithm
     most_gamma: float  # the largest of that
     watched: int  # pairs since it was switched off
-    trial: int  # how many are needed
+    streak: int  # smooth ones in a row
+    trial: int  # how many of those are needed
     nulls: int
     count: int  # of the pairs held
     newest: int
@@ -72,6 +72,7 @@ class Secant(Struct):
 
 @routine
 def switch_off(secant: Secant) -> None:
+    secant.streak = 0
     secant.trial *= 2 if secant.is_on else 1
     secant.is_on, secant.watched, secant.count, secant.newest = False, 0, 0, -1
 
@@ -84,7 +85,10 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
     """
     secant.nulls = 0 if is_serious else secant.nulls + 1
     if asymmetry >= 0.0:
-        secant.watched += 1
+        secant.watched, secant.streak = (
+            secant.watched + 1,
+            (secant.streak + 1) * (asymmetry < _SMOOTH),
+        )
         share = min(asymmetry, 1.0)
         secant.asymmetry += max(_RECENT, 1.0 / secant.watched) * (share - secant.asymmetry)
         secant.lasting += max(_LASTING, 1.0 / secant.watched) * (share - secant.lasting)
@@ -93,20 +97,17 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
         secant.most_gamma = max(secant.most_gamma, secant.mean_gamma)
     has_collapsed = secant.most_gamma - secant.mean_gamma > math.log(_COLLAPSE)
     is_kinked = secant.asymmetry > _KINKED or (has_collapsed and secant.lasting > _ROUGH)
-    is_kinked |= secant.watched >= _WATCH and secant.lasting > _VERY_ROUGH
     if secant.nulls > _MOST_NULL_STEPS and secant.is_bold and not is_kinked:
         return False
     if secant.is_on and (is_kinked or secant.nulls > _MOST_NULL_STEPS):
-        secant.was_rough |= has_collapsed or secant.watched >= _WATCH
+        secant.was_rough |= has_collapsed
         switch_off(secant)
         return False
     is_kept = asymmetry <= _MOST_ASYMMETRY and (secant.is_on or asymmetry >= 0.0)
-    is_proven = secant.watched >= secant.trial or (
-        secant.trial == _FIRST_TRIAL and secant.asymmetry < _PLAINLY_SMOOTH
-    )
-    is_proven &= not secant.was_rough or secant.lasting < 0.5 * _ROUGH
-    if is_kept and is_proven and secant.asymmetry < _SMOOTH and secant.nulls < _MOST_NULL_STEPS:
-        secant.is_stale |= not secant.is_on
+    is_proven = secant.streak >= secant.trial and secant.nulls < _MOST_NULL_STEPS
+    if is_kept and is_proven and (not secant.was_rough or secant.lasting < 0.5 * _ROUGH):
+        if not secant.is_on:
+            secant.is_stale, secant.asymmetry = True, 0.0
         secant.is_on = True
     return is_kept and (secant.is_on or secant.asymmetry < _KINKED)
 
