@@ -36,7 +36,7 @@ class LinearProgram:
 
     def __init__(self, cost: Array, lower: Array, upper: Array, **options: Any) -> None:
         # The thread count belongs to the process: asking for another makes every run fail.
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # its stubs lack some methods
         for name, value in ({"output_flag": False} | options).items():
             self.set_option(name, value)
         none = np.empty(0, np.int32)

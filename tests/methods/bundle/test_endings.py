@@ -93,24 +93,38 @@ def test_an_oracle_that_returns_inf_is_told_of_infeasible():
     assert "max_iter" not in result.message
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_tol_that_noise_calls_for_passes(seed):
+def rough_problem(seed):
     rng = np.random.default_rng(seed)
     A, costs = 1.0 * (rng.random((40, 300)) < 0.07), rng.uniform(1, 10, 300)
 
-    def rough_dual(u):  # as from a MIP solver that stops at a relative gap of 3e-4
+    def rough_dual(u):  # as from a MIP solver that stops at a relative gap of 1e-4
         reduced = costs - u @ A
         chosen, order = reduced < 0, np.argsort(np.abs(reduced))
-        gap = 3e-4 * abs(u.sum() + reduced @ chosen)
+        gap = 1e-4 * abs(u.sum() + reduced @ chosen)
         chosen[order[np.cumsum(np.abs(reduced[order])) < gap]] ^= True
         return u.sum() + reduced @ chosen, 1 - A @ chosen
 
-    problem = sg.Problem(sg.Maximize(sg.oracle(rough_dual, sg.Variable(40, 0, 10), concave=True)))
-    result = problem.solve()
-    assert (result.status, "error=" in result.message) == ("stalled", True)
-    advised = float(re.search(r"tol=(\S+) should pass", result.message)[1])
-    assert advised <= 1e-2
-    assert problem.solve(tol=advised).status == "optimal"
+    dual = sg.oracle(rough_dual, sg.Variable(40, 0, 10), concave=True)
+    return sg.Problem(sg.Maximize(dual)), linprog(
+        np.append(costs, [10] * 40),
+        -np.c_[A, np.eye(40)],
+        -np.ones(40),
+        bounds=[(0, 1)] * 300 + [(0, None)] * 40,
+    ).fun
+
+
+def test_the_tol_that_noise_calls_for_passes():
+    advice = 0
+    for problem, optimum in map(rough_problem, range(6)):
+        result, tol = problem.solve(), 1e-6
+        if not result.success:
+            assert (result.status, "error=" in result.message) == ("stalled", True)
+            tol, advice = float(re.search(r"tol=(\S+) should pass", result.message)[1]), advice + 1
+            result = problem.solve(tol=tol)
+        assert tol <= 1e-2
+        # The oracle's own values may be too high by its gap.
+        assert (result.status, result.fun) == ("optimal", pytest.approx(optimum, rel=tol + 1e-4))
+    assert advice >= 3
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -77,7 +77,7 @@ def test_without_x0_the_start_meets_the_linear_rows():
     result = problem.solve()
     assert (result.status, result.fun) == ("optimal", pytest.approx(-np.log(2), abs=1e-6))
     with pytest.raises(sg.OracleError, match="'barrier'"):
-        problem.solve(x0=[0, 0])
+        sg.Problem(problem.objective, problem.constraints[:1]).solve(x0=[0, 0])
 
 
 def test_without_x0_a_nan_slope_at_zero_gets_another_start():

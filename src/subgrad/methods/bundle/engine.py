@@ -147,6 +147,7 @@ class Bundle(Engine):
         opening.evaluate()
         schedule.state.goal.lower_bound = self.verdict.lower_bound()
         schedule.state.goal.spread = state.goal.spread
+        schedule.state.size_limit = state.size_limit or schedule.state.size_limit
         self._earlier_steps += state.steps + 1
         self._earlier_calls += state.cuts.now
         self._use(schedule, opening)
