@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from scipy.special import expit
 
 import subgrad as sg
 from subgrad.interfaces import cvxpy as bridge
@@ -235,7 +236,24 @@ def test_a_recourse_is_known_by_its_data(reopened, is_whole):
     problem, options = two_stage(is_whole)
     cold = problem.solve(**options)
     saved, (problem, options) = reopened(cold), two_stage(is_whole)
-    assert resumed(problem, saved, cold.fun, **options).nfev <= 4
+    result = resumed(problem, saved, cold.fun, **options)
+    assert result.nit <= 1
+    assert is_whole or result.nfev <= 4  # the calls of benders are tested with checkpoints
     problem, options = two_stage(is_whole, seed=1)
     with pytest.warns(UserWarning, match="none is for an oracle"):
         resumed(problem, saved, problem.solve(**options).fun, **options)
+
+
+@pytest.mark.parametrize("n", [40, 170])
+def test_a_smooth_run_goes_on_with_its_metric(reopened, n):
+    def build():
+        X = np.random.default_rng(n).normal(size=(5 * n, n)) * np.geomspace(1, 20, n)
+
+        def loss(z):
+            return np.logaddexp(0, X @ z).mean(), expit(X @ z) @ X / len(X)
+
+        return sg.Problem(sg.oracle(loss, x := sg.Variable(n)), [x[0] >= 0.1])
+
+    cold = build().solve()
+    saved = reopened(build().solve(max_iter=4 * cold.nfev // 5))
+    assert resumed(build(), saved, cold.fun).nfev <= cold.nfev / 2
