@@ -154,7 +154,8 @@ SLOW = ["phone", "4node/4node-128", "env/env-1200", "fxm", "stormg2", "rand0"]
     "name", [*QUICK, *(pytest.param(n, marks=pytest.mark.trial) for n in SLOW)]
 )
 def test_public_programs_reach_their_optima(shared_data, name):
-    assert (rows := public_rows(shared_data, name))
+    rows = public_rows(shared_data, name)
+    assert rows
     for row in rows:
         problem = sg.read_smps(*(shared_data / "smps" / row[k] for k in ("core", "time", "stoch")))
         optimum = float(row["optimum"])

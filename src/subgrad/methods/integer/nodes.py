@@ -29,7 +29,8 @@ class Node:
     bound: float
     origin: Branching | None = None
     is_new: bool = True
-    second_stage: Any = None  # a `WholeStage`, once only its integer programs are left
+    # Once only those are left: the integer second stages, and the bound with them relaxed.
+    second_stage: Any = None
 
     def split(self, entry: int, at: float, value: float) -> tuple["Node", "Node"]:
         """The two children, the one nearer to `at` first. Both are smaller than this node."""

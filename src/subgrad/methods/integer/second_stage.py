@@ -43,11 +43,18 @@ class SecondStages:
                     "out integer="
                 )
         self._executor, self._functions = executor, dict[Any, Any]()
+        self._points: dict[bytes, WholeStage] = {}
         self.batch = 1 if executor is None else worker_count(executor)
         blocks = model.objective.blocks
         self.weights = [weights_of(a, [b for b in blocks if b.source is a]) for a in self.atoms]
         # For each output: the sum and the number of the amounts by which it passed its relaxation.
         self.gaps = [np.zeros((2, atom.size)) for atom in self.atoms]
+
+    def at(self, x: Array) -> "WholeStage":
+        key = x[self.seen].tobytes()
+        if key not in self._points:
+            self._points[key] = WholeStage(self, x)
+        return self._points[key]
 
     def function(self, atom: Any) -> Any:
         if atom not in self._functions:
@@ -56,11 +63,11 @@ class SecondStages:
 
 
 class WholeStage:
-    """Their values at one point, found a few at a time. Each one raises `bound`."""
+    """Their values at one point, found a few at a time. Each one adds to `rise`."""
 
-    def __init__(self, stages: SecondStages, x: Array, bound: float) -> None:
-        """`bound` holds for the relaxation, with the variables that they see fixed as in `x`."""
-        self._stages, self.x, self.bound = stages, x, bound
+    def __init__(self, stages: SecondStages, x: Array) -> None:
+        self._stages, self.x = stages, x
+        self.rise = 0.0  # of the objective over the relaxation's; inf if a scenario has no solution
         self._arguments = [Values(x).of(atom.args[0]) for atom in stages.atoms]
         self._relaxed: dict[Any, Array] = {}
         self.values = {atom: np.full(atom.size, np.nan) for atom in stages.atoms}
@@ -87,12 +94,12 @@ class WholeStage:
         outputs = np.array([p[r.argmax()] for p, r in _pieces(left, rates, stages.batch)])
         self.values[atom][outputs] = found = atom.whole_values(function, z, outputs)
         if np.isinf(found).any():
-            self.bound = np.inf
+            self.rise = np.inf
             return
         gaps = np.nan_to_num(found - self._relaxed[atom][outputs], neginf=0.0).clip(0.0)
         total[outputs] += gaps
         count[outputs] += 1
-        self.bound += float(stages.weights[k][outputs] @ gaps)
+        self.rise += float(stages.weights[k][outputs] @ gaps)
 
     def remainder(self, model: Model, lower: Array, upper: Array) -> Model:
         """The model with fixed variables for these values. Its vector begins with the model's."""

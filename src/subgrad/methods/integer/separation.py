@@ -13,7 +13,7 @@ from subgrad.methods.bundle.cuts import compare_cuts, drop_cuts
 from subgrad.methods.bundle.cutting import evaluate_linear
 from subgrad.methods.bundle.engine import Bundle
 from subgrad.methods.bundle.kept import KeptCuts
-from subgrad.methods.bundle.masters.compiled import CompiledMaster
+from subgrad.methods.bundle.masters.compiled import CuttingMaster
 from subgrad.methods.bundle.masters.linear import LinearBound, LinearMaster
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.rows import EQUALITY
@@ -26,6 +26,7 @@ from subgrad.model.model import Model
 # Cuts that have long been idle are retired beyond so many for each term, and for each variable.
 _CUTS_PER_TERM, _CUTS_PER_VARIABLE, _LEAST_CUTS = 12, 10, 200
 _RETIRED_SHARE = 0.2
+_MANY_TERMS = 16  # with fewer, a round in stages costs more than it saves
 # A point is cut no farther from the centre than this, beside the centre's size.
 _FARTHEST = 1e4
 # Where a function is not finite, cuts are made this much of the way back to the centre.
@@ -46,8 +47,8 @@ class Separator:
             self.root = self._opened(model, start, settings, choice.options)
         self._master: LinearMaster | None = None
 
-    def _opened(self, model: Model, *arguments: Any) -> Bundle:
-        bundle = Bundle(model, *arguments)
+    def _opened(self, model: Model, start: Start, settings: Settings, options: Any) -> Bundle:
+        bundle = Bundle(model, start, settings, options, CuttingMaster)
         self._bundle = self._bundle or bundle
         return bundle
 
@@ -55,7 +56,7 @@ class Separator:
         assert self._bundle is not None
         self._schedule, self._verdict = self._bundle.schedule, self._bundle.verdict
         self._state = state = self._schedule.state
-        assert isinstance(self._schedule.master, CompiledMaster)
+        assert isinstance(self._schedule.master, CuttingMaster)
         self._schedule.master.forget_multipliers()
         state.share, state.is_scouting, state.cuts.is_active[:] = 1.0, False, 0
         self.centre, terms = state.rows.centre.x, len(state.rows.centre.terms)
@@ -123,7 +124,7 @@ class Separator:
         if share >= 1.0 or tried:
             point, is_cut = self._cut_at(x, terms, error, level)
             if is_cut:
-                self._latest = x.tobytes()
+                self._latest = b"" if self._schedule.is_partial else x.tobytes()
                 return point
         self._retreats = key, tried + 1
         retreat = _FIRST_RETREAT * _RETREAT_FACTOR ** min(tried, _RETREATS)
@@ -162,10 +163,11 @@ class Separator:
         reserve(state)
         state.solution.model[:] = -np.inf if terms is None else terms - rows.centre.terms
         state.predicted, state.goal.tolerance = error, error
-        if not schedule.evaluate():
+        is_many = terms is not None and rows.first_taped >= _MANY_TERMS
+        if not schedule.evaluate(level if is_many else np.inf):
             if schedule.is_outside:
                 schedule.cut_domain()
-            return None, schedule.is_outside
+            return None, schedule.is_outside or (schedule.is_partial and schedule.cut_chosen())
         values = rows.trial.values[schedule.layout.model_order]
         answers = schedule.evaluator.answers.items()
         point = Outcome(

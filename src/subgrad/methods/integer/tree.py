@@ -31,6 +31,7 @@ _STRICTNESS = 0.05  # of tol, for the rows at a point that cuts approach from ou
 _ROOT_GAP, _LEAST_ROOT_STEPS, _ROOT_STEPS, _ROOT_STEPS_A_VARIABLE = 1e-3, 10, 50, 5
 _MOST_ROUNDS = 12  # at one node and set of whole values, before another method takes over
 _DIVE_SHARE = 0.25  # of the gap: a node this near the least bound is worked on at once
+_LEVEL_SHARE = 1.0  # and a round of calls may stop once it shows a point to be this far above
 _ERROR_SHARE = 0.01  # of the gap, for inexact oracles at a fractional point
 _MOST_TRIALS = 6  # of the variables without pseudo-costs, at one node
 # A linear program earns this part of an oracle call, and one more call for so many entries.
@@ -54,7 +55,8 @@ class BranchAndCut(IntegerSearch):
         self._closed = np.inf  # the least bound of a closed node
         self._fixed_bounds: dict[bytes, float] = {}  # by the integers' values
         self._has_continuous = bool(np.delete(self.lower < self.upper, self.integers).any())
-        self._waiting: Node | None = None  # the best whose second stage is unsolved
+        # The best whole point if integer second stages are relaxed, after its value.
+        self._candidate: tuple[float, Array] = np.inf, np.empty(0)
         self._has_cuts, self._unit, self._open_branchings = False, 1.0, 0
         oracles: list[Any] = [atom for atom in model.atoms if getattr(atom, "travels", False)]
         self._calls = sum(sum(map(len, getattr(a, "families", ()))) or 1 for a in oracles)
@@ -63,9 +65,9 @@ class BranchAndCut(IntegerSearch):
     def search(self) -> Iterator[Status | None]:
         node = yield from self._root()
         while node or self._open:
-            if not (node or self.incumbent) and self._waiting and self.nit >= self._due:
-                waiting, self._waiting, self._due = self._waiting, None, 2 * self.nit
-                yield from self._complete(waiting, is_out_of_turn=True)
+            if not (node or self.incumbent) and self._candidate[1].size and self.nit >= self._due:
+                self._due = 2 * self.nit
+                yield from self._try_candidate(self._candidate[1])
             node = node or self._open.pop()
             if node.bound >= self._cutoff:
                 self._close(node.bound)
@@ -121,8 +123,7 @@ class BranchAndCut(IntegerSearch):
             self._end_at_root(status, root.outcome(), np.isfinite(latest.fun))
         separator.take_over()
         self._unit = min(1.0, separator.steepness) or 1.0
-        if not self._stages.atoms:
-            yield from self._try_starts(separator.centre)
+        yield from self._try_starts(separator.centre)
         return Node(self.lower[self.integers], self.upper[self.integers], self.bound, is_new=False)
 
     def _end_at_root(self, status: Status, found: Outcome, is_finite: bool) -> None:
@@ -140,12 +141,14 @@ class BranchAndCut(IntegerSearch):
 
     def _try_starts(self, relaxed: Array) -> Iterator[None]:
         """Complete the user's start, and round the root's solution: to the nearest, up or down."""
-        if not self.start.is_default and self._has_continuous:
+        if not self.start.is_default and self._has_continuous and not self._stages.atoms:
             yield from self._solve_fixed(self.rounded(self.start.x))
         shift = np.zeros(len(relaxed))
         for shift[self.integers] in (0.0, 0.49, -0.49):
             x = self.rounded(relaxed + shift)
-            if not (shift.any() and self.incumbent) and self._separator.meets_linear_rows(x):
+            if not (
+                shift.any() and (self.incumbent or self._candidate[1].size)
+            ) and self._separator.meets_linear_rows(x):
                 self._cut(x, None, is_whole=True)
                 yield None
 
@@ -174,7 +177,7 @@ class BranchAndCut(IntegerSearch):
             is_new = is_whole and not np.array_equal(x[self.integers], earlier)
             rounds, earlier = 1 if is_new else rounds + 1, x[self.integers]
             is_due = rounds <= _MOST_ROUNDS and (is_whole or self._credit >= self._calls)
-            level = self._threshold(node.bound)
+            level = self._threshold(node.bound, _LEVEL_SHARE) + self._tolerance
             if is_due and self._cut(x if is_whole else found.x, found.terms, is_whole, level):
                 continue
             if not is_whole:
@@ -212,7 +215,15 @@ class BranchAndCut(IntegerSearch):
             self.end(Status.NOT_CONVEX, message)
         if point and is_whole and not self._stages.atoms:
             self.offer(inner.restated(point, separator.model, self.model), strictness=_STRICTNESS)
+        elif point and is_whole:
+            self._note_candidate(inner.restated(point, separator.model, self.model))
         return True
+
+    def _note_candidate(self, point: Outcome) -> None:
+        assert point.rows is not None
+        if point.rows[0] < self._candidate[0] and self.model.holds(point.rows, self.settings.tol):
+            self._candidate = float(point.rows[0]), point.x
+            self.shown = replace(point, rows=np.append(np.inf, point.rows[1:]), arrays={})
 
     def _branch(self, node: Node, own: Array, value: float) -> Step:
         """By pseudo-costs. The best few variables that have none yet are tried first."""
@@ -283,41 +294,56 @@ class BranchAndCut(IntegerSearch):
         for entry in free[np.argsort(bounds[free], kind="stable")].tolist():
             node, other = node.split(entry, x[self.integers[entry]], np.nan)
             self._open.push(replace(other, bound=max(other.bound, bounds[entry])))
-        node = replace(node, second_stage=WholeStage(self._stages, x, node.bound))
-        if self.shown and not (self._waiting and self._waiting.bound <= node.bound):
-            self._waiting = node
-            self.shown = replace(
-                self.shown, x=x, rows=np.full(1 + len(self.shown.multipliers), np.inf)
-            )
-        return node
+        return replace(node, second_stage=(self._stages.at(x), node.bound))
 
-    def _complete(self, node: Node, is_out_of_turn: bool = False) -> Step:
+    def _complete(self, node: Node) -> Step:
         """Solve a node's second stages, to the end only if it stays the best or is the first."""
-        stage: WholeStage = node.second_stage
-        while (node := node.raised(stage.bound)).bound < self._cutoff and not stage.is_known:
-            is_first = stage.has_begun and not self.incumbent
-            if node.bound > self._open.bound and not (is_out_of_turn or is_first):
+        stage, relaxed = node.second_stage
+        while True:
+            node = node.raised(relaxed + stage.rise if stage.rise < np.inf else np.inf)
+            self._prove(node)
+            if node.bound >= self._cutoff:
+                return self._close(node.bound)
+            if stage.is_known:
+                bound = yield from self._solve_rest(stage, node.lower, node.upper)
+                return self._close(max(node.bound, bound))
+            if node.bound > self._open.bound and (self.incumbent or not stage.has_begun):
                 self._open.push(node)
                 return None
-            stage.advance()
-            self.nit += 1
-            self._prove(node)
-            yield None
-        if node.bound < self._cutoff:
-            rest = stage.remainder(self.model, *self.limits(node.lower, node.upper))
-            _, bound, found = yield from inner.solved(self, rest, stage.x, None)
-            stage.bound = max(stage.bound, bound)
-            if found:
-                self.offer(found)
-        return None if is_out_of_turn else self._close(max(node.bound, stage.bound))
+            yield self._advance(stage)
 
-    def _threshold(self, bound: float) -> float:
+    def _try_candidate(self, x: Array) -> Iterator[None]:
+        """Solve the second stages at a point out of turn, so that a long search has an answer."""
+        stage, own = self._stages.at(x), x[self.integers]
+        while not stage.is_known and stage.rise < np.inf:
+            yield self._advance(stage)
+        if stage.rise < np.inf:
+            yield from self._solve_rest(stage, own, own)
+
+    def _advance(self, stage: WholeStage) -> Any:
+        stage.advance()
+        self.nit += 1
+
+    def _solve_rest(
+        self, stage: WholeStage, least: Array, most: Array
+    ) -> Generator[None, None, float]:
+        rest = stage.remainder(self.model, *self.limits(least, most))
+        _, bound, found = yield from inner.solved(self, rest, stage.x, None)
+        if found:
+            self.offer(found)
+        return bound
+
+    def _threshold(self, bound: float, share: float = _DIVE_SHARE) -> float:
         """The value up to which a node is worked on now. With nothing to beat, the search dives."""
         least = min(self._open.bound, bound)
-        best = self.value if self.incumbent or not self._waiting else self._waiting.bound
+        best = (
+            self.value
+            if self.incumbent and self._candidate[0] <= least
+            else min(self.value, self._candidate[0])
+        )
         if not (np.isfinite(best) and np.isfinite(least)):
             return best
-        return least + _DIVE_SHARE * max(best - least, 0.0)
+        return least + share * max(best - least, 0.0)
 
     def _close(self, bound: float) -> Any:
         self._closed = min(self._closed, bound)
