@@ -89,6 +89,13 @@ def test_nothing_in_a_file_is_dropped_in_silence(tmp_path, old, new, message):
         read(tmp_path, CORE.replace(old, new))
 
 
+def test_a_bound_on_an_unknown_column_and_a_bad_number_in_fixed_format_are_noticed(tmp_path):
+    with pytest.warns(UserWarning, match="column USE3 is not in COLUMNS"):
+        read(tmp_path, CORE.replace("BND       USE2", "BND       USE3"))
+    with pytest.raises(DataError, match=r"line 18: .* fixed MPS"):
+        read(tmp_path, CORE.replace("BUY1 ", "BUY 1").replace("9.0", "9,5"))
+
+
 def test_an_error_in_an_lp_file_names_the_users_file(tmp_path):
     with pytest.raises(DataError, match=r"(?s)constant.*bakery\.lp:6"):
         read(tmp_path, LP.replace("2 bread <=", "2 bread + 1 <="), "bakery.lp")

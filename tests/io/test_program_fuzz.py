@@ -49,6 +49,7 @@ def read_damaged(folder, rng):
     return sg.read_smps(path, scenarios=rng.choice([None, 3, 3]))
 
 
+@pytest.mark.filterwarnings("ignore:(?s).*is it misspelt")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "seeds", [range(400), pytest.param(range(400, 20_000), marks=pytest.mark.trial)], ids=str

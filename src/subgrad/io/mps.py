@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,6 +27,7 @@ from subgrad.solve.problem import Problem
 _LOSS = re.compile(r"(?<!tolerance of 1e-12: )ignored\b(?! 0 )|same name")
 # A line of COLUMNS has three fields or five. HiGHS drops the rest of any other in silence.
 _ODD_LINE = re.compile(r"^ *[^\s*]\S*( +\S+(( +\S+){2}|( +\S+){4,})?)? *$", re.MULTILINE)
+_NUMBER = re.compile(r" *([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)? *")
 _SECTIONS = "ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|QUADOBJ|QMATRIX|QSECTION|QCMATRIX|OBJSENSE|ENDATA"
 
 
@@ -109,8 +111,13 @@ def parse_text(text: str, name: str, kind: str = "mps") -> ModelFile:
         raise DataError(f"{name}{_line_of(reason, text)}: {reason.removesuffix(': ignored')}")
     if not file.columns:
         raise DataError(f"{name} has no columns, or is not an {kind.upper()} file.")
-    if kind == "mps" and not has_spaced_names(file):
-        _check_fields(text, name)
+    if kind == "mps":
+        is_fixed = any("fixed format" in each for each in complaints)
+        (_check_places if is_fixed else _check_fields)(text, name)
+        columns = section(text, "COLUMNS")
+        if columns and f"{file.columns[-1]} " not in columns[1]:
+            message = f"{name}: column {file.columns[-1]} is not in COLUMNS; is it misspelt?"
+            warnings.warn(message, stacklevel=3)
     data = file.data
     numbers = (data.cost, data.matrix.data, file.hessian.data, data.constant)
     if not all(np.isfinite(each).all() for each in numbers):
@@ -187,6 +194,24 @@ def _check_fields(text: str, name: str) -> None:
             f"{name}, line {line}: expected a column, then one or two rows with their values, "
             f"not {odd[0].strip()!r:.80}."
         )
+
+
+def _check_places(text: str, name: str) -> None:
+    """HiGHS reads names with spaces by their places, and then takes whatever is in a number's."""
+    for title in ("COLUMNS", "RHS", "RANGES", "BOUNDS"):
+        found = section(text, title)
+        for k, line in enumerate(found[1].split("\n") if found else ()):
+            gaps, numbers = (
+                line[12:14] + line[22:24] + line[36:39] + line[47:49],
+                (line[24:36], line[49:]),
+            )
+            is_tidy = not gaps.strip() and all(map(_NUMBER.fullmatch, numbers))
+            if found and not (is_tidy or line.startswith("*") or "'MARKER'" in line):
+                number = text.count("\n", 0, found.start(1)) + k + 1
+                raise DataError(
+                    f"{name}, line {number}: a name seems to have a space, so the fields must be "
+                    f"in the columns of fixed MPS, and those of {line.strip()!r:.80} are not."
+                )
 
 
 def _line_of(reason: str, text: str) -> str:

@@ -46,6 +46,12 @@ def test_a_model_with_no_optimum_ends_with_a_proof(kind, seed):
     assert kind == "unbounded" or result.dual(3) > 0
 
 
+def test_a_conflict_in_a_run_on_a_thread_is_proven_too():
+    problem = packing(1000)
+    crowded = sg.Problem(problem.objective, [*problem.constraints, sg.sum(problem.variable) >= 900])
+    assert crowded.solve("highs").status == "infeasible"
+
+
 def test_a_wrong_answer_of_the_library_is_not_believed(monkeypatch):
     solve = HighsRun.solve
     monkeypatch.setattr(HighsRun, "solve", lambda run: (s := solve(run))._replace(x=0.9 * s.x))

@@ -76,7 +76,7 @@ class Highs(ConicEngine):
         if (seconds := self.settings.time_limit) is not None:
             limits["time_limit"] = max(self._started + seconds - perf_counter(), 0.0)
         self._running = run = HighsRun(program.data, **options, **limits)
-        while (report := run.next_report()) is not None:
+        for report in run.reports():
             # Counting the last step would end the run before its point is looked at.
             self.nit = max(self.nit, min(first + report.steps, most - 1))
             yield

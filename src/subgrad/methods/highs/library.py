@@ -1,7 +1,8 @@
 """Whole programs for HiGHS: reading one from a file, and a run that can be watched and stopped."""
 
+from collections.abc import Iterator
 from queue import Empty, SimpleQueue
-from threading import Thread
+from threading import Thread, main_thread
 from typing import Any, NamedTuple
 
 import highspy
@@ -110,8 +111,7 @@ class HighsRun(LinearProgram):
             highs.cbSimplexInterrupt.subscribe(self._at_step)
         self._thread.start()
 
-    def next_report(self) -> HighsReport | None:
-        """Wait a moment for news. Returns None once the run is over."""
+    def _next_report(self) -> HighsReport | None:
         try:
             report = self._reports.get(timeout=_PAUSE_SECONDS)
         except Empty:
@@ -119,6 +119,15 @@ class HighsRun(LinearProgram):
         if isinstance(report, BaseException):
             raise report
         return report
+
+    def reports(self) -> Iterator[HighsReport]:
+        """News until the run is over, and an empty report now and then. Closing this stops it."""
+        try:
+            while (report := self._next_report()) is not None:
+                yield report
+        except BaseException:
+            self._is_stopped = True
+            raise
 
     def stop(self) -> None:
         self._is_stopped = True
@@ -152,14 +161,18 @@ class HighsRun(LinearProgram):
         finally:
             self._reports.put(None)
 
+    def _should_stop(self) -> bool:
+        # After an error nobody stops the run, and Python would wait for it before exiting.
+        return self._is_stopped or not main_thread().is_alive()
+
     def _at_step(self, event: Any) -> None:
-        event.interrupt(self._is_stopped)
+        event.interrupt(self._should_stop())
         if (steps := event.data_out.simplex_iteration_count) >= self._steps:
             self._steps = steps + _STEPS_BETWEEN_REPORTS
             self._reports.put(HighsReport(steps))
 
     def _at_node(self, event: Any) -> None:
-        event.interrupt(self._is_stopped)
+        event.interrupt(self._should_stop())
         self._reports.put(HighsReport(event.data_out.mip_node_count, event.data_out.mip_dual_bound))
 
     def _at_better_point(self, event: Any) -> None:

@@ -16,7 +16,7 @@ from subgrad.methods.conic.form import Form
 from subgrad.methods.conic.lowering.lowered import Lowered
 from subgrad.methods.conic.lowering.rewriter import unsupported
 from subgrad.methods.engine import Outcome
-from subgrad.methods.highs.library import HighsRun
+from subgrad.methods.highs.library import HighsReport, HighsRun
 from subgrad.methods.highs.program import HighsProgram
 from subgrad.methods.integer.search import NO_WHOLE_POINT, IntegerSearch
 from subgrad.methods.status import Status
@@ -38,6 +38,7 @@ class IntegerHighs(IntegerSearch):
 
     name = "highs"
     _running: HighsRun | None = None
+    _found: Array | None = None  # the last point of that run
 
     @classmethod
     def declines(cls, model: Model) -> str | None:
@@ -111,21 +112,24 @@ class IntegerHighs(IntegerSearch):
         data, unit = program.data, min(1.0, np.abs(program.data.cost).max()) or 1.0
         data = data._replace(cost=data.cost / unit, constant=data.constant / unit)
         self._running = run = HighsRun(data, start, **options)
-        earlier, self.bound, x = self.nodes, -np.inf, None
-        while self._running:
-            if (report := run.next_report()) is None:
-                report, self._running = run.last_report(), None
+        earlier, self.bound, self._found = self.nodes, -np.inf, None
+
+        def note(report: HighsReport) -> None:
             nodes = max(self.nodes, earlier + report.steps)
             self.nit, self.nodes = self.nit + nodes - self.nodes, nodes
             if form is lowered.form and report.bound < np.inf:
                 self.bound = max(self.bound, unit * report.bound)
             if report.x is not None:
-                x = self.rounded(lowered.point(program.point(report.x)))
-                self.nit += self.offer(self.evaluated(x))
-            if self._running:
-                yield None
+                self._found = self.rounded(lowered.point(program.point(report.x)))
+                self.nit += self.offer(self.evaluated(self._found))
+
+        for report in run.reports():
+            note(report)
+            yield None
+        note(run.last_report())
+        self._running = None
         assert run.solution is not None
-        return run.solution.status, x
+        return run.solution.status, self._found
 
     def _polish(self, x: Array) -> None:
         """Find the best continuous values for the integers of `x`, and their multipliers."""

@@ -14,6 +14,7 @@ from subgrad.model.model import Model
 
 # A bound this near a whole number, such as 0.3 / 0.1, stands for that number.
 _ROUNDING = 1e-9
+_PRICE_MARGIN = 2.0  # multipliers are only near the optimal ones
 NO_WHOLE_POINT = "No point with whole values satisfies the constraints"
 _NONE_YET = (
     "Stopped before any feasible point with whole values was found; raise the limit, or give one "
@@ -115,10 +116,10 @@ class IntegerSearch(Engine):
                 self.offer(self.shown)
         point = self._best()
         assert point.rows is not None
-        violation = float(self.model.violations(point.rows).max(initial=0.0))
-        return Snapshot(
-            point.x, float(point.rows[0]), violation, point.gap, point.lower_bound, nodes=self.nodes
-        )
+        fun, violations = float(point.rows[0]), self.model.violations(point.rows)
+        measures = fun, float(violations.max(initial=0.0)), point.gap, point.lower_bound
+        price = _PRICE_MARGIN * np.abs(point.multipliers) @ violations if self.incumbent else 0.0
+        return Snapshot(point.x, *measures, nodes=self.nodes, price=float(price))
 
     def outcome(self) -> Outcome:
         return self._best()

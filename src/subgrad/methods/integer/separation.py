@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from subgrad.arrays import Array
+from subgrad.methods.bundle import messages
 from subgrad.methods.bundle.aggregation import reserve
 from subgrad.methods.bundle.carrying import kept_cuts
 from subgrad.methods.bundle.cuts import compare_cuts, drop_cuts
@@ -26,6 +27,7 @@ from subgrad.model.model import Model
 # Cuts that have long been idle are retired beyond so many for each term, and for each variable.
 _CUTS_PER_TERM, _CUTS_PER_VARIABLE, _LEAST_CUTS = 12, 10, 200
 _RETIRED_SHARE = 0.2
+_NOISE_MARGIN = 10.0  # of the tolerance that is advised, over one that the noise just meets
 _MANY_TERMS = 16  # with fewer, a round in stages costs more than it saves
 # A point is cut no farther from the centre than this, beside the centre's size.
 _FARTHEST = 1e4
@@ -86,6 +88,12 @@ class Separator:
         assert self._master is not None
         return self._master.aggregate.slope
 
+    @property
+    def multipliers(self) -> Array:
+        """Of the model's rows, in the last solve."""
+        assert self._master is not None
+        return self._master.aggregate.multiplier[self._schedule.layout.model_order]
+
     def estimate(self, found: LinearBound) -> float:
         """The linear program's value by HiGHS's word."""
         is_solved = found.status == "optimal"
@@ -142,6 +150,14 @@ class Separator:
         self._verdict.test_suspect()
         is_shown = self._verdict.status is Status.NOT_CONVEX
         return self._verdict.outcome().message if is_shown else ""
+
+    def noise(self, allowed: float) -> str:
+        """A message, if cuts have passed values by more than `allowed`, or than a row may fail."""
+        rows = self._state.rows
+        own, others = np.split(rows.noise[: rows.domain], [rows.first_constraint])
+        share = (others / (rows.tol * rows.scale[len(own) : -1])).max(initial=own.sum() / allowed)
+        noise = float(others.max(initial=own.sum()))
+        return messages.noisy(noise, _NOISE_MARGIN * share * rows.tol) if share > 1.0 else ""
 
     def kept_cuts(self) -> KeptCuts | None:
         if self._master is None:

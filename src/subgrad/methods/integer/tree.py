@@ -75,6 +75,9 @@ class BranchAndCut(IntegerSearch):
             else:
                 node = yield from (self._complete if node.second_stage else self._work_on)(node)
             self._prove(node)
+        if message := self._separator.noise(self._tolerance):
+            self.bound = -np.inf  # nodes may have been closed by cuts that were too high
+            self.end(Status.STALLED, message)
         yield from self._polish()
         if self.gap <= self.settings.tol:
             yield Status.OPTIMAL
@@ -214,6 +217,7 @@ class BranchAndCut(IntegerSearch):
         if message := separator.contradiction():
             self.end(Status.NOT_CONVEX, message)
         if point and is_whole and not self._stages.atoms:
+            point.multipliers = separator.multipliers * self._has_continuous
             self.offer(inner.restated(point, separator.model, self.model), strictness=_STRICTNESS)
         elif point and is_whole:
             self._note_candidate(inner.restated(point, separator.model, self.model))
