@@ -43,8 +43,8 @@ def program(cost, A, low, high, lower, upper, integer=(), **options):
     return highs
 
 
-def by_highs(arrays, limit):
-    """Seconds, and the value if it finished."""
+def by_highs(arrays, limit, leeway=1.0):
+    """Seconds, and the value if it finished. On a busy machine its own clock needs `leeway`."""
     highs, started = program(*arrays, mip_rel_gap=TOL), process_time()
 
     def stop_if_late(event):
@@ -52,7 +52,7 @@ def by_highs(arrays, limit):
 
     for callback in (highs.cbMipInterrupt, highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
         callback.subscribe(stop_if_late)
-    highs.setOptionValue("time_limit", 3 * limit)  # its root relaxation calls none of those
+    highs.setOptionValue("time_limit", leeway * limit)  # its root relaxation calls none of those
     highs.run()
     is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return process_time() - started, highs.getObjectiveValue() if is_solved else None
@@ -151,7 +151,7 @@ def server_location(quick):
         ours, result = clocked(problem.solve)
         arrays = ServerLocation(problem)
         plain, found = clocked(arrays.plain_tree)
-        seconds, value = by_highs(arrays.extensive(), LIMIT)
+        seconds, value = by_highs(arrays.extensive(), LIMIT, leeway=3.0)
         checked(result, SSLP[name], found, value)
         cells = [f"{plain:.3g}", f"{plain / ours:.1f}", *against(ours, seconds, value)]
         rows.append([f"sslp_{name}", f"{ours:.3g}", str(result.nodes), *cells])
