@@ -7,6 +7,8 @@ from importlib import import_module
 # The modules of this folder that have a section, in the page's order.
 SUITE = (
     "bundle",
+    "large",
+    "flows",
     "two_stage",
     "decomposition",
     "long_runs",

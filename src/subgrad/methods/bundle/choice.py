@@ -1,4 +1,4 @@
-"""Whether the master problem should keep the atoms exact, from the model's structure alone.
+"""Which master problem goes first, by the model's structure, and which follows, by counts.
 
 A compiled step costs microseconds and an exact one milliseconds, so that pays only where cuts of
 the atoms would cost many more calls than the oracles need themselves.
@@ -22,6 +22,7 @@ from subgrad.model.atoms.largest import LogSumExp
 from subgrad.model.atoms.norms import Norm2
 from subgrad.model.atoms.oracle import Oracle
 from subgrad.model.curvature import Curvature
+from subgrad.model.expression import Expression
 from subgrad.model.graph import atoms_of
 from subgrad.model.model import Model
 
@@ -73,9 +74,8 @@ def next_master(master: Master, options: BundleOptions, tried: set[type]) -> typ
     is_aligned = metric.alignment > _ALIGNED and not (metric.secant.is_on or metric.is_plain)
     is_early = not state.goal.is_probing and state.goal.gap > _NEARLY_DONE * state.rows.tol
     has_few_terms = state.rows.first_taped < len(metric.probe) and master.holds_separable
-    is_due = state.cuts.now >= _DILATION_WAIT * len(metric.probe) and not len(
-        state.rows.separable.weight
-    )
+    is_due = state.cuts.now >= _DILATION_WAIT * len(metric.probe)
+    is_due &= not len(state.rows.separable.weight)  # a full metric cannot hold the kinks
     return DilatedMaster if is_aligned and is_early and is_due and has_few_terms else None
 
 
@@ -110,7 +110,13 @@ def _pays(model: Model) -> bool:
         return True
     if n <= _FEW_VARIABLES:
         return False
-    kinks = sum(each.size for atom in atoms if _has_many_kinks(atom) for each in atom.args)
+    kinks = sum(
+        each.size
+        for atom in atoms
+        if _has_many_kinks(atom)
+        for each in atom.args
+        if _couples(each, n)
+    )
     if kinks >= _KINK_SHARE * n or (n > _MANY_VARIABLES and widths.max() <= _FEW_ARGUMENTS * n):
         return True
     if not atoms and sum(model.sizes[1:]) < _MANY_ROWS:
@@ -126,14 +132,18 @@ def _is_separable(model: Model) -> bool:
 def _cut_atoms(model: Model) -> list[Atom]:
     """The curved atoms for which the compiled master problem would need cuts."""
     held = separable_part(model)[1] if model.variable.size > DENSE_LIMIT else []
-    elsewhere = (
-        atoms_of([*model.expressions[1:], *(e for a in model.atoms for e in a.args)])
-        if held
-        else []
-    )
+    others = [*model.expressions[1:], *(e for a in model.atoms for e in a.args)]
+    elsewhere = atoms_of(others) if held else []
     atoms = [a for a in model.atoms if a not in held or a in elsewhere]
     return [a for a in atoms if a.curvature != Curvature.AFFINE and not isinstance(a, Oracle)]
 
 
 def _has_many_kinks(atom: Atom) -> bool:
     return not isinstance(atom, _SMOOTH) and not (isinstance(atom, Norm2) and atom.size == 1)
+
+
+def _couples(argument: Expression, n: int) -> bool:
+    """Whether kinks in it take many cuts. A full metric learns those of a dense matrix quickly."""
+    entries = sum(block.entries for block in argument.blocks)
+    is_dense = entries > _SPARSE_SHARE * argument.size * n
+    return entries > argument.size and (n > DENSE_LIMIT or not is_dense)

@@ -222,8 +222,9 @@ def _unproven(model: Model, start: Start, settings: Settings) -> Outcome | None:
     )
     deadline = perf_counter() + (np.inf if settings.time_limit is None else settings.time_limit)
     try:
-        while engine.advance(1) is None and perf_counter() < deadline:
-            pass
+        while engine.advance(1) is None:
+            if engine.nit >= _MOST_ROUGH_STEPS or perf_counter() >= deadline:
+                return None
     finally:
         engine.wrap_up()
     point, form, lowered = certifier.recommended, certifier.form, certifier.lowered
