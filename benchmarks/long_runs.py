@@ -16,11 +16,11 @@ from tests.methods.bundle.decomposition.problems import TwoStage, UnitCommitment
 
 METHOD = """\
 A process with `checkpoint=` gets the signal during a call, at four fifths of a cold run's
-rounds. Its rounds are made to last {seconds} s, or a minute in all if that is less. A new
+rounds. Its rounds are made to last {seconds} s, or 40 s in all if that is less. A new
 process then builds the problem again and finishes from the file. The figures are its rounds,
 the tests of the saved cuts included, over the cold run's: the mean and the worst of {draws}
 draws of different sizes."""
-ROUND_SECONDS, RUN_SECONDS, FIRST_SEED = 1.0, 60.0, 500
+ROUND_SECONDS, RUN_SECONDS, FIRST_SEED = 1.0, 40.0, 700
 
 
 def _largest(rng, watched):
