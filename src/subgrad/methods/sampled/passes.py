@@ -20,6 +20,7 @@ from subgrad.model.substitution import substituted
 
 _MOST_PARTS, _LEAST_PART = 64, 64  # of an oracle's samples, and the samples in one
 _MOST_ENTRIES = 10**6  # of the parts' slopes together
+_MOST_UNMERGED = 2000  # arguments; the master problem's work grows as their cube
 
 
 class OutOfPasses(KeyboardInterrupt):
@@ -74,6 +75,8 @@ class _InParts(Oracle):
         vars(self).update(vars(atom))
         self._full, self._is_split, self._name = full, is_split, str(atom)
         self.shape = (len(full.weights) * atom.size,) if is_split else atom.shape
+        # Merged, the parts give one cut a pass, and a proof may take thousands of passes.
+        self.keeps_terms = is_split and sum(each.size for each in atom.args) <= _MOST_UNMERGED
 
     def __str__(self) -> str:
         return self._name

@@ -35,6 +35,7 @@ class Oracle(HostAtom):
     name = "oracle"
     travels = True
     given_name: str | None = None
+    keeps_terms = False  # `bundle` may not merge its outputs' cuts, whatever the master costs
     position: int | None = None  # among the oracles of the problem last solved, if it has several
 
     def __init__(
