@@ -18,6 +18,7 @@ SUITE = (
     "lad",
     "sparse",
     "choice",
+    "simplex",
     "sdp",
     "modelling",
     "translation",

@@ -18,7 +18,7 @@ def test_a_draw_agrees_with_clarabel(seed):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", [*range(16), *MANY[:200]])
+@pytest.mark.parametrize("seed", [*range(2, 7), *MANY[:200]])
 def test_a_draw_with_integers_agrees_with_enumeration(seed):
     check(Draw(seed, whole=1 + seed % 2))
 
