@@ -100,6 +100,8 @@ class SeparateTerms:
         self._work = work
         if self._debt < _FREE_WORK or len(alive) < 2:
             return False
+        if any(getattr(atom, "keeps_terms", False) for atom in self.outputs.atoms):
+            return False
         self._debt, into = 0.0, np.arange(self.count)
         into[alive[1::2]] = alive[:-1:2]
         self._assign(into[self._term])
