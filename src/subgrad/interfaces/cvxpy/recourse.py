@@ -35,15 +35,22 @@ class RecourseFunction(UserFunction):
     def recover(self, result: Result) -> None:
         self._result = result
 
+    def value(self, values: list[Any]) -> Array:
+        return np.asarray(np.sum(self.specimen.blocks[0].source.value(_flat(values))))
+
     def linearised(self, values: list[Any]) -> tuple[Array, Any]:
-        atom, z = self.specimen.blocks[0].source, dense(values[0]).astype(float).reshape(-1)
+        atom, z = self.specimen.blocks[0].source, _flat(values)
         if atom.has_integers:
-            return np.sum(atom.value(z)), np.full(len(z), np.nan)
+            return self.value(values), np.full(len(z), np.nan)
         answer = atom.answer_at(z)
         return np.sum(answer.value), np.ones(atom.size) @ answer.derivative
 
     def _built(self, arguments: list[Any]) -> Expression:
         return self.fn(arguments[0])
+
+
+def _flat(values: list[Any]) -> Array:
+    return dense(values[0]).astype(float).reshape(-1)
 
 
 def atom_of(build: Callable[[Expression], Expression], x: Any) -> Any:
