@@ -1,6 +1,7 @@
 """What a run says when it cannot end `optimal`, and what both master problems must agree on."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -129,9 +130,12 @@ def test_the_tol_that_noise_calls_for_passes():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_near_zero_is_judged_against_the_sizes_of_the_whole_run(seed):
-    flows, rng = Flows(seed, edges=40, commodities=4), np.random.default_rng(seed)
-    flows.oracles = [
-        lambda z, fn=fn: (fn(z)[0] + 1.5e-5 * rng.uniform(-1, 1), fn(z)[1]) for fn in flows.oracles
-    ]
+    flows = Flows(seed, edges=40, commodities=4)
+
+    def noisy(fn, z):  # the same at the same point, as a solver's error is
+        value, slope = fn(z)
+        return value + 1.5e-5 * np.sin(1e9 * z.sum() + 2), slope
+
+    flows.oracles = [partial(noisy, fn) for fn in flows.oracles]
     result = flows.problem().solve(tol=1e-4)
     assert (result.status, result.fun) == ("optimal", pytest.approx(flows.optimum(), rel=2e-4))

@@ -16,4 +16,11 @@ because four invariants hold whatever the heuristics choose:
 4. Prices exceed the multipliers, and at one centre only rise (`penalty`).
 
 None of this is trusted for `optimal`, which rests on the aggregate cut alone (`certificate`).
+
+    loop, engine    the steps, compiled; and the events that Python answers
+    verdict         the only source of a status, from `certificate`, `stopping`, `conflict`, `audit`
+    cuts            the one store, which `cutting`, `aggregation` and `carrying` fill
+    schedule        the calls: `accuracy`, `separate` terms and `partial` rounds
+    masters/        active-set, conic and linear; `choice` and `bounds` say which runs when
+    metrics/        diagonal, dilation and secant; `proximal` has them learn
 """

@@ -10,6 +10,7 @@ _LONG_STEP, _UPHILL_STEP = 0.1, 0.01  # of the size of the centre
 # One difference of two noisy values may be small by chance, so it counts many times:
 _JITTER_AS_NOISE, _JITTER_AS_EXCUSE = 3.0, 1e3
 _OVERSHOOTS = 0.25 * 4.0 ** np.arange(8)  # times the last significant step
+_SOLVER_NOISE = 1e-5
 _FEW_CALLS = 10  # too few to have shown up a wrong sign
 
 
@@ -95,5 +96,8 @@ def is_suspect_convex(schedule: Schedule) -> bool:
         schedule.aim(move * max(1.0, length / np.abs(move).max()))
         if schedule.evaluate() and schedule.cut(row):
             rows.excused[row] = max(rows.excused[row], NOISE_EXCESS * cuts.size[cuts.count - 1])
+    is_term = rows.group >= 0  # a solver's noise goes with the sizes of the whole run, even at 0
+    met = rows.largest_size[is_term].max() if is_term[row] else rows.largest_size[row]
+    rows.excused[row] = max(rows.excused[row], _SOLVER_NOISE * met * (row != rows.domain))
     rows.suspect = row if rows.noise[row] > rows.excused[row] else -1
     return rows.suspect < 0
