@@ -51,3 +51,9 @@ def test_rounding_that_varies_is_not_noise():
     rng, w = np.random.default_rng(0), sg.Variable(2, lower=-1, upper=1)
     f = sg.oracle(lambda z: (np.abs(z - 0.3).sum() + 1e-9 * rng.random(), np.sign(z - 0.3)), w)
     assert sg.Problem(f).solve("pds", restart=True, tol=1e-3).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bundle_asks_again_for_a_value_that_meets_the_target(seed):
+    result = on_own_batches(seed).solve(target=0.25)
+    assert (result.status, "samples=" in result.message) == ("stalled", True)
