@@ -19,6 +19,7 @@ from subgrad.methods.bundle.conflict import Combination, Conflict
 from subgrad.methods.bundle.learned import learned_by
 from subgrad.methods.bundle.masters.compiled import LONGEST_REACH, CompiledMaster, CuttingMaster
 from subgrad.methods.bundle.masters.interface import Master
+from subgrad.methods.bundle.metrics.base import LARGEST_DENSE
 from subgrad.methods.bundle.options import BundleOptions
 from subgrad.methods.bundle.restoration import violation_model
 from subgrad.methods.bundle.schedule import Schedule
@@ -31,6 +32,7 @@ from subgrad.model.model import Model
 
 # At each rung: the bound on the metric's condition, and the tolerances that a step must predict.
 _LADDER = ((1e5, 1.0), (1e5, 1e-3), (1e2, 1.0), (1.0, 1.0))
+_REAL_PROGRESS, _MOST_WAITS = 1e3, 8  # in tolerances; in periods of patience
 _MOST_RETREATS = 5  # when a master problem fails, at one centre and rung
 _SHORT_REACH = 1e-6  # of the centre's size: a shorter step cannot be what troubles the master
 _SCOUTING_SHARE = 0.2  # of the step; cuts near the centre deepen a conflict the most
@@ -111,7 +113,8 @@ class Bundle(Engine):
         self.verdict = Verdict(self.model, schedule, opening, self._start.cuts is not None)
         self._event = loop.RESUME
         self._chunk = 1  # steps in one call of the compiled loop
-        self._rung = self._retreats = self._retreated_at = 0
+        self._rung = self._retreats = self._retreated_at = self._waits = 0
+        self._climbed_at = -math.inf  # the objective then
 
     def _restore(self, inner: "Bundle", steps: int) -> None:
         """Go on with the least violation, until that is known or is none."""
@@ -263,15 +266,25 @@ class Bundle(Engine):
     def _climb(self, event: int) -> None:
         """End the run if there is a verdict; else take the next rung."""
         state, goal, master = self._state, self._state.goal, self.schedule.master
-        if event == loop.CONVERGED:
+        # The exact master's probes are too rough to rule out a slight slope, if another can.
+        is_in_doubt = master.leaves_slope() and len(state.rows.move) <= LARGEST_DENSE
+        if event == loop.CONVERGED and not is_in_doubt:
             self.verdict.conclude()
         else:
             goal.has_slope |= master.leaves_slope()
             self.verdict.settle()
         if self.verdict.status is not None:
             return
+        fun = state.rows.centre.objective
+        if fun < self._climbed_at - _REAL_PROGRESS * goal.tolerance:
+            self._rung = 0  # each kind of step deserves another turn from here
+        self._climbed_at = fun
+        is_learning = goal.has_slope and len(state.proximal.metric.basis) and not self._rung
         if master.is_exact:
             self._swap(CompiledMaster)
+        elif is_learning and self._waits < _MOST_WAITS and state.patience.left < 0:
+            # Null steps are dilating the metric towards the slope, and a new rung would undo that.
+            self._waits, state.patience.left = self._waits + 1, state.patience.steps
         elif self._rung + 1 < len(_LADDER) and self._opening.is_done:
             self._rung, self._retreats, state.rough = self._rung + 1, 0, 0
             state.patience.left = state.patience.steps

@@ -162,7 +162,7 @@ class LinearMaster:
         weights[groups >= 0] /= totals[groups[groups >= 0]]
         is_open = np.isinf(self._limits[0]) | np.isinf(self._limits[1])
         for attempt in range(3):
-            if attempt == 1:
+            if attempt == 2:  # refining can fail, so it comes last
                 weights = refined(
                     slopes.to_csr((len(used), len(is_open))),
                     weights,
@@ -183,7 +183,7 @@ class LinearMaster:
             )
             aggregate.size = float(np.abs(own) @ np.abs(self._offset[linear]))
             aggregate.lower, aggregate.upper = self._limits
-            if attempt == 2:
+            if attempt:
                 aggregate.lower = np.maximum(self._limits[0], self._layout.region[0])
                 aggregate.upper = np.minimum(self._limits[1], self._layout.region[1])
             certify(self.certificate, aggregate)
