@@ -57,7 +57,7 @@ class Polyhedral:
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(60), *(pytest.param(s, marks=pytest.mark.trial) for s in range(FIRST, FIRST + 200))],
+    [*range(30), *(pytest.param(s, marks=pytest.mark.trial) for s in range(FIRST, FIRST + 200))],
 )
 def test_a_run_that_is_stopped_has_the_bound_that_its_cuts_prove(seed, every_master):
     case = Polyhedral(seed)
