@@ -20,7 +20,7 @@ PATIENCE = 5.0
 METHOD = f"""\
 Times are CPU seconds on one thread, to a relative gap of {TOL:g}, without reading or building the
 model. HiGHS gets the extensive form with its default settings. The plain tree is the integer
-L-shaped method in this benchmark's own file: one linear master with a cut for each scenario,
+L-shaped method in this benchmark's own file: one linear master with up to 50 cuts a round,
 best bound first, and at each whole point the scenarios' relaxations and then, if it survives,
 their integer programs. The server location files are SIPLIB's (Ntaimo and Sen),
 where both stages are integer."""
@@ -87,7 +87,9 @@ class ServerLocation:
         )
 
     def plain_tree(self):
-        n, w, p = self.n, self.width, self.data.weights
+        # The scenarios are equally likely. With a cut for each of 500, the master is far slower.
+        n, w, groups = self.n, self.width, min(len(self.data), 50)
+        p = np.full(groups, 1 / groups)
         sides = self.lower[0, w:], self.upper[0, w:], self.lower[0, :w], self.upper[0, :w]
         relaxed = program(self.q, self.W, *sides)
         whole = program(self.q, self.W, *sides, self.data.integer, mip_rel_gap=TOL)
@@ -123,7 +125,10 @@ class ServerLocation:
             visits = seen[tuple(x)] = seen.get(tuple(x), 0) + 1
             if visits > 2:
                 continue
-            answers = list(each_scenario(relaxed if visits == 1 else whole, x))
+            table = np.array(
+                [[v, *g] for v, g in each_scenario(relaxed if visits == 1 else whole, x)]
+            )
+            answers = [(row[0], row[1:]) for row in table.reshape(groups, -1, n + 1).mean(axis=1)]
             for s, (value, slope) in enumerate(answers):
                 cut(s, value, slope if visits == 1 else (value - least) * (2 * x - 1), x)
             if visits == 2:
