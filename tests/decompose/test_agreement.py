@@ -59,10 +59,8 @@ def test_public_programs_reach_their_optima(shared_data, is_large):
 @pytest.mark.external
 @pytest.mark.trial
 @pytest.mark.parametrize("family", SAMPLED)
-def test_samples_of_public_programs_end_with_a_bound(shared_data, family, request):
+def test_samples_of_public_programs_end_with_a_bound(shared_data, family):
     core = shared_data / "smps" / family / f"{SAMPLED[family]}.cor"
     result = sg.read_smps(core, scenarios=200, seed=FIRST).solve()
     assert result.status == "optimal" and result.lower_bound > -np.inf
-    if family == "20term":
-        request.applymarker(pytest.mark.xfail(reason="the proven bound may be 1% short"))
     assert result.fun - result.lower_bound <= 1e-5 * abs(result.fun)
