@@ -16,14 +16,14 @@ from tests.public_data import FOLDER
 SSLP = {"5_25-50": -121.6, "15_45-5": -262.4, "10_50-50": -364.64, "10_50-500": -349.136}
 TOL, LIMIT, FIRST_SEED = 1e-6, 120.0, 100
 # HiGHS is stopped at this multiple of our time, to keep the run short.
-PATIENCE = 5.0
+PATIENCE = 3.5
 METHOD = f"""\
 Times are CPU seconds on one thread, to a relative gap of {TOL:g}, without reading or building the
 model. HiGHS gets the extensive form with its default settings. The plain tree is the integer
-L-shaped method in this benchmark's own file: one linear master with up to 50 cuts a round,
-best bound first, and at each whole point the scenarios' relaxations and then, if it survives,
-their integer programs. The server location files are SIPLIB's (Ntaimo and Sen),
-where both stages are integer."""
+L-shaped method in this benchmark's own file: one linear master with up to 50 cuts a round, best
+bound first, and at each whole point the scenarios' relaxations and then, if it survives, their
+integer programs. The server location files are SIPLIB's (Ntaimo and Sen), where both stages are
+integer."""
 
 
 def clocked(function, *arguments):
@@ -177,7 +177,7 @@ def facilities(quick):
         ours, result = clocked(lambda p=problem, x=opened: p.solve("benders", master=[x]))
         seconds, value = by_highs(arrays, max(PATIENCE * ours, 5.0))
         checked(result, value)
-        ratios += [seconds / ours] * (shape[2] > 1)
+        ratios += [seconds / ours] * int(shape[2] > 1)
         rows.append(
             [*map(str, shape), f"{ours:.3g}", str(result.nodes), *against(ours, seconds, value)]
         )
