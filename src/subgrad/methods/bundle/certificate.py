@@ -54,10 +54,8 @@ class Proof(Struct):
         """Given a `slope` it is for use at once, and shares that and the centre."""
         size, terms = len(rows.group), len(rows.centre.terms)
         self.point = EvaluatedPoint(rows.centre.x, size, terms) if slope is None else rows.centre
-        self.multiplier, self.slope = (
-            np.zeros(size),
-            np.zeros(len(rows.move)) if slope is None else slope,
-        )
+        self.multiplier = np.zeros(size)
+        self.slope = np.zeros(len(rows.move)) if slope is None else slope
         self.serial, self.weight = np.zeros(0, np.intp), np.zeros(0)
 
     def reserve(self, cuts: int) -> None:

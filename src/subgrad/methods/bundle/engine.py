@@ -140,7 +140,7 @@ class Bundle(Engine):
         state, start = self._state, self._start
         if self._opening.is_done:
             found = (source or self.verdict).outcome(is_final=False)
-            start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts)
+            start = replace(start, x=found.x, memory=found.memory, cuts=found.cuts, is_default=True)
         schedule, opening = self._opened(kind, replace(start, x=start.x.copy()))
         opening.is_swap = True
         accuracy = schedule.evaluator.accuracy

@@ -9,7 +9,7 @@ from subgrad.methods.bundle import cutting, proximal
 from subgrad.methods.bundle.certificate import certify
 from subgrad.methods.bundle.cuts import Cuts, compare_cuts, drop_cuts
 from subgrad.methods.bundle.cutting import Cutter
-from subgrad.methods.bundle.masters import active_set
+from subgrad.methods.bundle.masters import active_set, stops
 from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.pairs import MEASURABLE, favour_trial, measure_pair
 from subgrad.methods.bundle.penalty import lower_prices, penalty
@@ -47,18 +47,14 @@ _BACKTRACK, _LEAST_BACKTRACK, _LEAST_SHARE = 0.2, 1e-8, 1e-100  # after a value 
 _FIRST_INSET, _INSET_GROWTH, _MOST_INSET = 1e-4, 4.0, 0.5  # after a feasibility cut
 _BOUND_ROUNDING = 1e-13  # of a move; a trial this near a bound is put on it
 _MOST_ROUGH, _MOST_ROUGH_PROBES = 10, 3  # master problems in a row that rounding spoils
-_SMOOTH_CUTS, _SMOOTH_ENTRIES = (
-    5,
-    50_000,
-)  # kept under the secant metric: for each active cut, and more
+# Under the secant metric so many cuts are kept for each active one, and so many entries more.
+_SMOOTH_CUTS, _SMOOTH_ENTRIES = 5, 50_000
 _DROPPED_SHARE = 16  # one cut in this many goes when the bundle is full
 WORK_PER_CALL = 2e5  # multiplications: a call is taken to cost what a small linear program does
 _WORK_PER_STEP = 2e9  # about a second; also what probes may always take in all
 _PROBE_WORK = 0.3  # or else this share of the search's
-_LEVEL_STEP, _LEVEL_FADING = (
-    2.0,
-    0.8,
-)  # a step that predicts under so many levels is due to the level
+_LEVEL_STEP = 2.0  # a step that predicts under so many levels is due to the level
+_LEVEL_FADING = 0.8
 _MOST_TIES, _TIED = 3, 0.02  # the latter is a cut's error at the centre, over its gain at the trial
 _WORK_PER_TURN = 2e8  # multiplications, before Python gets a turn
 
@@ -173,9 +169,8 @@ def _solve_compiled(state: State) -> int:
         copy(rows.trial.x, rows.centre.x)
         add_multiple(rows.trial.x, 1.0, step)
         if not cutting.choose_linear(cutter):
-            state.solution.due = -dot(
-                state.solution.aggregate.slope, step
-            ) - active_set.separable_rise(master)
+            rise = dot(state.solution.aggregate.slope, step) + stops.separable_rise(state.solution)
+            state.solution.due = -rise
             certify(state.goal.certificate, state.solution.aggregate)
             return EVALUATE
         if not cutting.cut_chosen(cutter):
@@ -279,9 +274,8 @@ def _ratio(state: State) -> float:
     """The achieved over the expected decrease."""
     solution, rows = state.solution, state.rows
     expected, achieved = expected_decrease(state), rows.centre.objective - rows.trial.objective
-    achieved += penalty(rows, rows.centre, solution.slack) - penalty(
-        rows, rows.trial, solution.slack
-    )
+    slack = solution.slack
+    achieved += penalty(rows, rows.centre, slack) - penalty(rows, rows.trial, slack)
     return achieved / expected if expected > 0.0 else 0.0
 
 
@@ -372,7 +366,7 @@ def _take_step(state: State) -> None:
     is_probe = goal.is_probing and expected < _PROBING_UP_TO * goal.tolerance
     if metric.secant.is_on and not solution.is_exact:
         if state.cutter.master.may_stop:
-            active_set.choose_coupled(state.cutter.master)
+            stops.choose_coupled(solution)
     elif is_probe and state.share == 1.0 and control.t < 2.0 * t:
         proximal.lengthen(control, max(2.0, t / control.t) if metric.secant.is_on else 2.0)
 

@@ -31,17 +31,11 @@ class PartialRounds:
 
     def forward(self, models: Array, margin: float) -> None:
         """Evaluate the trial, where the terms' models have these values."""
-        evaluator, atoms, weights = (
-            self._outputs.evaluator,
-            self._outputs.atoms,
-            self._separate.weights,
-        )
+        outputs, weights = self._outputs, self._separate.weights
+        evaluator, atoms = outputs.evaluator, outputs.atoms
         for k in self._levelled:
-            own, others = (
-                (weights @ (self._outputs.owner == k)),
-                weights @ (self._outputs.owner != k),
-            )
-            each = weights.sum(axis=0)[self._outputs.owner == k]
+            own, others = weights @ (outputs.owner == k), weights @ (outputs.owner != k)
+            each = weights.sum(axis=0)[outputs.owner == k]
             if not others[own > 0].any() and each.min() == each.max():
                 evaluator.levels[atoms[k]] = (models[own > 0].sum() + margin) / each[0]
         optional = {atoms[k] for batch in self._batches for k in batch.tolist()}

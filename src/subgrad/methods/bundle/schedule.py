@@ -118,11 +118,7 @@ class Schedule:
         """
         rows, margin = self.state.rows, np.inf
         if self._partial and ceiling < np.inf:
-            margin = (
-                ceiling
-                - rows.constant
-                - float(np.sum(rows.centre.terms + self.state.solution.model))
-            )
+            margin = ceiling - rows.constant - float(self._models().sum())
         self._call_oracles(margin if margin > 0.0 else np.inf)
         is_first = not (self.state.solution.terms or self.layout.is_exact)
         if self.layout.separate and is_first and self.evaluator.answers:

@@ -84,7 +84,7 @@ class Verdict:
             is_tested = is_audited or self._passes_audit(goal.proof.multiplier)
             if is_tested and self._has_earned_proof():
                 self.status = Status.OPTIMAL
-        elif self._is_noisy():
+        elif self._is_noisy() and not self._schedule.master.is_exact:  # which may merely be slow
             self._end(Status.STALLED, messages.noisy(goal.certificate.noise, self._passable_tol()))
         elif goal.floor and goal.certificate.near <= _ERROR_MARGIN * state.error:
             self._schedule.master.seek_bound()

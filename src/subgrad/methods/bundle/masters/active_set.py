@@ -12,15 +12,14 @@ import numpy as np
 
 from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.cuts import NEVER, add_slope, drop_cuts, rise_along, slope_of
-from subgrad.methods.bundle.masters import factor
+from subgrad.methods.bundle.masters import factor, stops
 from subgrad.methods.bundle.masters.base import Solution
 from subgrad.methods.bundle.masters.factor import ActiveSet, member, term_of
-from subgrad.methods.bundle.metrics.base import from_metric, metric_norm, set_scales
-from subgrad.methods.bundle.metrics.secant import couple
+from subgrad.methods.bundle.metrics.base import from_metric, metric_norm
 from subgrad.methods.bundle.rows import EQUALITY
-from subgrad.methods.bundle.separable import kink_rise, ridge_slope, shrunk
+from subgrad.methods.bundle.separable import ridge_slope
 from subgrad.methods.bundle.vectors import add_multiple, clear, combine, copy, dot
-from subgrad.structs import Struct, routine, subroutine
+from subgrad.structs import Struct, routine
 
 # ROUGH is as near as rounding allows. With RAY the constraints' cuts seem to conflict, and
 # `direction` holds the weights on the columns that show it. FULL asks for room for more columns.
@@ -39,7 +38,6 @@ _SHORTLIST = 100  # violated cuts among which the next column is chosen
 _REFACTOR_SHARE = 0.125  # of the variables; when more meet or leave a bound, R is not updated
 _MOST_REFINEMENTS = 30  # Newton steps on one active set
 _MOST_REFUSALS = 100  # cuts that leave in the iteration in which they enter
-_RIDGE_ROUNDING = 1e-9
 _FIRST_COLUMNS, _SPARE_COLUMNS, _FIRST_ENTRIES = 200, 8, 400_000
 _WORK_PER_TERM, _PASSES = 20, 10  # in an iteration, as multiplications; the latter a variable
 _ITERATIONS_PER_CUT = 10  # more, and the method is going round in circles
@@ -52,7 +50,6 @@ class ActiveSetMaster(Struct):
     may_stop: bool  # some variable has a bound or a kink
     iterations: int  # on the present problem
     unclipped: Array  # the step, if there were no bounds or kinks
-    side: Array  # of its kink, on which a coupled variable stays; empty if there are none
     direction: Array  # by position
     key_rate: Array  # the direction of each key's multiplier
     slope: Array  # Dᵀ direction
@@ -64,9 +61,8 @@ class ActiveSetMaster(Struct):
         self.solution, self.active = solution, ActiveSet(solution.cuts, solution.proximal.metric)
         self.unclipped, self.slope, self.rate = np.zeros((3, len(solution.step)))
         rows = solution.cuts.rows
-        self.side = np.zeros(len(rows.separable.weight))
         has_bounds = np.isfinite(rows.lower).any() or np.isfinite(rows.upper).any()
-        self.may_stop = bool(has_bounds or len(self.side))
+        self.may_stop = bool(has_bounds or len(solution.side))
         self.key_rate, self.violated = np.zeros(len(solution.model)), np.zeros(0, np.intp)
 
     def reserve(self, slots: int) -> None:
@@ -186,22 +182,10 @@ def _list_violated(master: ActiveSetMaster, used_since: int) -> None:
 
 
 @routine
-def separable_rise(master: ActiveSetMaster) -> float:
-    """Of h along the step. The secant metric stands for all curvature, and so for that of h."""
-    rows, step, rise = master.active.cuts.rows, master.solution.step, 0.0
-    h, x, share = rows.separable, rows.centre.x, 0.0 if master.active.metric.secant.is_on else 0.5
-    for i in range(len(h.curvature)):
-        rise += h.curvature[i] * (x[i] - h.middle[i] + share * step[i]) * step[i]
-    for i in range(len(h.weight)):
-        rise += kink_rise(h.weight[i], h.kink[i] - x[i], step[i])
-    return rise
-
-
-@routine
 def evaluate_model(master: ActiveSetMaster) -> None:
     active, cuts = master.active, master.active.cuts
     clear(master.solution.model)
-    master.solution.predicted = -separable_rise(master) if active.terms else 0.0
+    master.solution.predicted = -stops.separable_rise(master.solution) if active.terms else 0.0
     for a in range(active.terms + active.size):
         cut = member(active, a)
         if term_of(active, cut) >= 0:
@@ -239,21 +223,6 @@ def _is_balanced(master: ActiveSetMaster) -> bool:
     return True
 
 
-@subroutine
-def _stopped(master: ActiveSetMaster, i: int, unclipped: float) -> tuple[float, bool]:
-    """A variable's step, and whether it is off its bounds and its kink."""
-    rows, metric = master.active.cuts.rows, master.active.metric
-    if metric.secant.is_on and metric.secant.coupled[i]:
-        return unclipped, True
-    x, h, step, is_free = rows.centre.x[i], rows.separable, unclipped, True
-    if len(h.weight) and h.weight[i] and master.active.terms:
-        pull = master.solution.proximal.t * metric.scale[i] ** 2 * h.weight[i]
-        step = shrunk(unclipped, h.kink[i] - x, pull)
-        is_free = step != h.kink[i] - x
-    clipped = min(max(step, rows.lower[i] - x), rows.upper[i] - x)
-    return clipped, is_free and clipped == step
-
-
 @routine
 def _clip(master: ActiveSetMaster) -> None:
     """Clip the step, and bring R in line. With a full metric the bounds are rows instead."""
@@ -264,12 +233,12 @@ def _clip(master: ActiveSetMaster) -> None:
         copy(step, unclipped)
     else:
         for i in range(len(step)):
-            step[i], is_free = _stopped(master, i, unclipped[i])
+            step[i], is_free = stops.stopped(master.solution, i, unclipped[i])
             switches += is_free != (place[i] < free)
     if switches > _REFACTOR_SHARE * len(step):
         active.version = -1
     for i in range(len(step) if switches else 0):
-        if _stopped(master, i, unclipped[i])[1] != (place[i] < active.free):
+        if stops.stopped(master.solution, i, unclipped[i])[1] != (place[i] < active.free):
             factor.switch_variable(active, i)
     if active.version != active.metric.version:
         factor.follow_metric(active)
@@ -312,7 +281,7 @@ def _search_line(master: ActiveSetMaster, ascent: float, limit: float) -> float:
     for _ in range(_MOST_SEARCH_STEPS):
         slope, curvature = ascent, 0.0
         for i in range(len(step)):
-            moved, is_free = _stopped(master, i, unclipped[i] - length * rate[i])
+            moved, is_free = stops.stopped(master.solution, i, unclipped[i] - length * rate[i])
             is_coupled = secant.is_on and secant.coupled[i]
             slope += slopes[i] * (
                 -length * slopes[i] if is_coupled else (moved - step[i]) / metric.scale[i]
@@ -404,81 +373,18 @@ def _iterate(master: ActiveSetMaster) -> int:
 
 
 @routine
-def _hold_ridge(master: ActiveSetMaster) -> None:
-    """Keep H⁻¹ / t at least the curvature of h, of which the rest is then the proximal term."""
-    proximal, metric, q = (
-        master.solution.proximal,
-        master.active.metric,
-        master.active.cuts.rows.separable.curvature,
-    )
-    least, most = math.inf, 0.0
-    for i in range(len(q)):
-        least, most = (
-            min(least, q[i] * metric.scale[i] ** 2),
-            max(most, q[i] * metric.scale[i] ** 2),
-        )
-    if proximal.t * least > 1.0:
-        proximal.t = 1.0 / least
-        proximal.floor = min(proximal.floor, proximal.t)
-    if proximal.t * most > 1.0 + _RIDGE_ROUNDING:
-        for i in range(len(q)):
-            metric.vector[i] = min(metric.scale[i], 1.0 / math.sqrt(proximal.t * q[i]))
-        set_scales(metric)
-
-
-@routine
-def choose_coupled(master: ActiveSetMaster) -> None:
-    """Couple the variables that no bound or kink is likely to hold, by the centre's slopes."""
-    cuts, secant, slopes = master.active.cuts, master.active.metric.secant, master.slope
-    rows, h = cuts.rows, cuts.rows.separable
-    clear(slopes)
-    for cut in range(cuts.count):
-        if cuts.made_at[cut] == cuts.centre_at:
-            add_slope(slopes, rows.multiplier[cuts.row[cut]], cuts, cut)
-        elif cuts.row[cut] >= rows.first_affine and cuts.is_active[cut]:
-            add_slope(slopes, cuts.multiplier[cut], cuts, cut)
-    for i in range(len(slopes)):
-        x, slope = rows.centre.x[i], slopes[i]
-        slope += ridge_slope(h, i, x)
-        is_held = False
-        if len(h.weight):
-            master.side[i] = math.copysign(1.0, -slope if x == h.kink[i] else x - h.kink[i])
-            is_held = x == h.kink[i] and abs(slope) < h.weight[i]
-            slope += master.side[i] * h.weight[i]
-        is_held |= (x <= rows.lower[i] and slope >= 0.0) or (x >= rows.upper[i] and slope <= 0.0)
-        secant.work[i] = 0.0 if is_held else 1.0
-    master.active.metric.version += couple(secant)
-
-
-@routine
-def _uncouple_crossing(master: ActiveSetMaster) -> bool:
-    """Uncouple the variables that the step takes past a bound or a kink. True if there are any."""
-    rows, secant, step = master.active.cuts.rows, master.active.metric.secant, master.solution.step
-    h = rows.separable
-    for i in range(len(step)):
-        x = rows.centre.x[i]
-        is_past = not rows.lower[i] - x <= step[i] <= rows.upper[i] - x
-        if len(h.weight) and h.weight[i]:
-            is_past |= master.side[i] * (step[i] - (h.kink[i] - x)) < 0.0
-        secant.work[i] = 0.0 if is_past else secant.coupled[i]
-    has_changed = couple(secant)
-    master.active.metric.version += has_changed
-    return has_changed
-
-
-@routine
 def solve_master(master: ActiveSetMaster) -> int:
     """Work on the master problem, from the present multipliers."""
     solution, metric, rows = master.solution, master.active.metric, master.active.cuts.rows
     h, secant = rows.separable, metric.secant
     if len(h.curvature) and master.active.terms and not secant.is_on:
-        _hold_ridge(master)
+        stops.hold_ridge(solution)
     while True:
         copy(metric.vector, solution.aggregate.slope)
         for i in range(len(h.curvature) if master.active.terms else 0):
             metric.vector[i] += ridge_slope(h, i, rows.centre.x[i])
         for i in range(len(h.weight) if secant.is_on else 0):
-            metric.vector[i] += secant.coupled[i] * master.side[i] * h.weight[i]
+            metric.vector[i] += secant.coupled[i] * solution.side[i] * h.weight[i]
         metric_norm(metric)
         from_metric(master.rate, metric, metric.image)
         clear(master.unclipped)
@@ -489,7 +395,9 @@ def solve_master(master: ActiveSetMaster) -> int:
             master.iterations = 0
         aggregate(master)
         solution.aggregate.is_curved = secant.is_on
-        if ending > ROUGH or not (secant.is_on and master.may_stop and _uncouple_crossing(master)):
+        if ending > ROUGH or not (
+            secant.is_on and master.may_stop and stops.uncouple_crossing(solution)
+        ):
             return ending
 
 

@@ -47,9 +47,11 @@ class Solution(Struct):
     priced_at: int  # counts the changes of the step
     predicted: float  # how much lower the model of the objective is at the step
     model: Array  # its value there for each term, less the centre's
+    side: Array  # of its kink, on which a coupled variable stays; empty if there are none
     due: float  # dᵀH⁻¹d / t, and what the bounds withhold
 
     def __init__(self, cuts: Cuts, proximal: Proximal, is_exact: bool) -> None:
         self.cuts, self.proximal, self.is_exact = cuts, proximal, is_exact
         self.aggregate = Aggregate(cuts, cuts.rows.multiplier)
         self.step, self.model = np.zeros(len(cuts.slope)), np.zeros(len(cuts.rows.centre.terms))
+        self.side = np.zeros(len(cuts.rows.separable.weight))

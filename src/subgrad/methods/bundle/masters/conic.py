@@ -132,7 +132,8 @@ class ConicMaster(Master):
             return loop.RAY if self._is_conflict_sure(found) else loop.FAILED
         if found.status is not Status.OPTIMAL:
             return loop.FAILED
-        solution.step[:], solution.is_ready = found.x - rows.centre.x, True
+        is_cancelled = np.abs(found.x) <= _BEST_ACCURACY * np.abs(rows.centre.x)
+        solution.step[:], solution.is_ready = found.x * ~is_cancelled - rows.centre.x, True
         self._price_cuts()
         if not solution.terms:
             return loop.RESUME

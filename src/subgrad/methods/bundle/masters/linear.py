@@ -53,10 +53,8 @@ class LinearMaster:
         is_term = rows.group[cuts.row[: cuts.count]] >= 0
         own = abs(cuts.sparse_slopes()[is_term]).max() if is_term.any() else steepest
         self._unit = float(own) or 1.0  # of the terms
-        lower, upper = (
-            np.append(rows.lower, [-np.inf] * terms),
-            np.append(rows.upper, [np.inf] * terms),
-        )
+        lower = np.append(rows.lower, [-np.inf] * terms)
+        upper = np.append(rows.upper, [np.inf] * terms)
         self._program = LinearProgram(np.repeat([0.0, 1.0], [n, terms]), lower, upper, **_OPTIONS)
         self._limits = rows.lower, rows.upper
         self._serials, self._scales = np.zeros(0, np.intp), np.zeros(0)

@@ -68,10 +68,8 @@ class _Substitution(Flattening):
 
     def __init__(self, model: Model, oracles: list[Atom], rank: int) -> None:
         firsts = np.cumsum([0, *(atom.size for atom in oracles)]).tolist()
-        self._outputs, self._firsts = (
-            Variable(firsts[-1] + rank),
-            dict(zip(oracles, firsts, strict=False)),
-        )
+        self._outputs = Variable(firsts[-1] + rank)
+        self._firsts = dict(zip(oracles, firsts, strict=False))
         atoms = [atom for atom in model.atoms if atom not in self._firsts]
         super().__init__([model.variable, self._outputs], atoms)
         for twin in self.originals:

@@ -85,10 +85,8 @@ def judge_pair(secant: Secant, asymmetry: float, is_serious: bool) -> bool:
     """
     secant.nulls = 0 if is_serious else secant.nulls + 1
     if asymmetry >= 0.0:
-        secant.watched, secant.streak = (
-            secant.watched + 1,
-            (secant.streak + 1) * (asymmetry < _SMOOTH),
-        )
+        secant.watched += 1
+        secant.streak = secant.streak + 1 if asymmetry < _SMOOTH else 0
         share = min(asymmetry, 1.0)
         secant.asymmetry += max(_RECENT, 1.0 / secant.watched) * (share - secant.asymmetry)
         secant.lasting += max(_LASTING, 1.0 / secant.watched) * (share - secant.lasting)
