@@ -73,7 +73,9 @@ def test_a_numba_oracle_that_raises_or_misreports_is_named():
             raise ValueError("too low")
         return z[0], np.ones(3 if z[2] < 5 else 2)
 
-    with pytest.raises(sg.OracleError, match=r"'fragile' raised ValueError: too low") as caught:
+    with pytest.raises(
+        sg.OracleError, match=r"'fragile' \(number 0\) raised ValueError: too low"
+    ) as caught:
         run(fragile)
     assert caught.value.result.x[2] >= 2
     with pytest.raises(sg.OracleError, match=r"\(2,\), not \(3,\)"):
@@ -84,7 +86,10 @@ def test_a_numba_oracle_that_raises_or_misreports_is_named():
     ("answer", "cause"),
     [
         (1.0, r"must return \(value, subgradient\)"),
-        ((1.0, np.ones(4)), r"'broken' returned a subgradient of shape \(4,\), not \(3,\)"),
+        (
+            (1.0, np.ones(4)),
+            r"'broken' \(number 0\) returned a subgradient of shape \(4,\), not \(3,\)",
+        ),
         ((1.0, None), "not real numbers"),
         (("one", np.ones(3)), "not real numbers"),
         ((np.ones(3), np.ones(3)), "size=m"),

@@ -101,8 +101,4 @@ def test_a_matrix_inequality_reaches_every_engine_of_lambda_max(method):
     dual = cp.Problem(cp.Minimize(cp.trace(cost @ X) + excess / 2), [cp.diag(X) == 1, excess >= 0])
     assert result.status == "optimal"
     assert result.fun == pytest.approx(dual.solve(cp.CLARABEL), abs=2e-5)
-    if method == "bundle":
-        with pytest.raises(sg.ModelError, match="no dual matrix"):
-            result.dual(below)
-    else:
-        assert result.dual(below) == pytest.approx(X.value, abs=5e-3)
+    assert result.dual(below) == pytest.approx(X.value, abs=5e-3)

@@ -26,18 +26,28 @@ def problem_for(method, seed=0):
         residuals = A @ w - A[:, 0] - rng.standard_cauchy(rows)
         penalty = 0 if method == "screening" else sg.sum_squares(w)
         return sg.Problem(sg.norm1(residuals) + penalty)
+    if method in ("highs", "benders"):
+        rng, x, y = np.random.default_rng(seed), sg.Variable(12, -5, 5), sg.Variable(300, lower=0)
+        residuals = rng.normal(size=(300, 12)) @ x - rng.normal(size=300)
+        return sg.Problem(sg.sum(y) + sg.sum(x), [y >= residuals, y >= -residuals])
     return (Semidefinite if method == "low_rank" else Conic).random(seed).problem()
+
+
+def solved(problem, method, **settings):
+    links = [each for each in problem.variables if each.size == 12]
+    return problem.solve(method, **settings, **({"master": links} if method == "benders" else {}))
 
 
 @every_engine
 def test_ctrl_c_keeps_a_result_that_can_be_continued(method):
-    problem, steps = problem_for(method), 1 if method == "screening" else 3
+    # HiGHS is looked at after 100 pivots.
+    problem, steps = problem_for(method), {"screening": 1, "highs": 100}.get(method, 3)
 
     def press_ctrl_c(progress):
         if progress.nit >= steps:
             signal.raise_signal(signal.SIGINT)
 
-    result = problem.solve(method, callback=press_ctrl_c)
+    result = solved(problem, method, callback=press_ctrl_c)
     assert (result.status, result.nit) == ("interrupted", steps)
     assert result.fun == pytest.approx(result.value(problem.objective))
     assert problem.solve(warm_start=result).fun == pytest.approx(problem.solve().fun, rel=1e-5)
@@ -45,7 +55,7 @@ def test_ctrl_c_keeps_a_result_that_can_be_continued(method):
 
 @every_engine
 def test_a_spent_time_limit_takes_no_step(method):
-    result = problem_for(method).solve(method, time_limit=0)
+    result = solved(problem_for(method), method, time_limit=0)
     assert (result.status, result.nit) == ("time_limit", 0)
 
 
@@ -56,7 +66,7 @@ def test_solves_in_threads_do_not_disturb_each_other(method):
     problems.insert(0, problems[0])
 
     def solve(problem):
-        return problem.solve(method, max_iter=20_000)
+        return solved(problem, method, max_iter=20_000)
 
     alone = list(map(solve, problems))
     with ThreadPoolExecutor(4) as pool:

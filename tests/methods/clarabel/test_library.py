@@ -78,7 +78,8 @@ def test_a_panic_in_the_library_passes_the_work_on(monkeypatch):
     monkeypatch.setattr(ClarabelRun, "_set_up", panic)
     problem = sparse_model(storage, 150, 0)
     assert problem.solve("clarabel").status == "stalled"
-    assert (problem.solve().method, problem.solve().status) == ("alm", "optimal")
+    result = problem.solve(max_iter=10**5)  # a limit on the steps keeps it from HiGHS
+    assert (result.method, result.status) == ("alm", "optimal")
 
 
 @engines

@@ -28,7 +28,7 @@ def test_every_form_of_the_matrices_gives_the_eigenvalue_and_its_gradient(form):
     C, B, z = symmetric(rng, 6), symmetric(rng, 6, 3), rng.normal(size=3)
     atom = atom_of(sg.lambda_max(C, form(B), sg.Variable(3)))
     values, vectors = np.linalg.eigh(C + np.tensordot(z, B, 1))
-    value, gradient = atom.function()(z)
+    value, gradient, *_ = atom.function()(z)
     assert value == pytest.approx(values[-1], rel=1e-13)
     assert atom.value(z) == pytest.approx(values[-1], rel=1e-13)
     np.testing.assert_allclose(gradient, B @ vectors[:, -1] @ vectors[:, -1], atol=1e-12)
@@ -83,7 +83,7 @@ def test_warm_starts_follow_the_top_eigenvalue_across_a_crossing():
     function, z = atom.function(), np.linspace(-1, 0, n)
     for leader in (n - 1, 0, 7):
         z[leader] = z.max() + 1e-6
-        value, gradient = function(z)
+        value, gradient, *_ = function(z)
         assert value == pytest.approx(z[leader], abs=1e-10)
         assert gradient[leader] == pytest.approx(1)
 

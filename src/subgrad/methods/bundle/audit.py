@@ -11,6 +11,7 @@ _LONG_STEP, _UPHILL_STEP = 0.1, 0.01  # of the size of the centre
 _JITTER_AS_NOISE, _JITTER_AS_EXCUSE = 3.0, 1e3
 _OVERSHOOTS = 0.25 * 4.0 ** np.arange(8)  # times the last significant step
 _SOLVER_NOISE = 1e-5
+_NEAR_ZERO = 0.05  # numbers of which a contradiction is this share were all but 0
 _FEW_CALLS = 10  # too few to have shown up a wrong sign
 
 
@@ -23,6 +24,10 @@ def audit(schedule: Schedule, row_weights: Array) -> None:
     weights = row_weights[: rows.first_affine].copy()
     measure_jitter(schedule)
     _overshoot(schedule)
+    if schedule.master.is_exact and rows.suspect < 0:  # it has made few long steps of its own
+        schedule.aim(np.maximum(1.0, np.abs(rows.centre.x)))
+        if schedule.evaluate() and schedule.cut_chosen():
+            compare_cuts(cuts, -2, False)
     if row_weights[rows.domain] and np.isfinite(rows.centre.objective):
         _cross_domain(schedule)
     if cuts.now > _FEW_CALLS or not weights.any():
@@ -98,6 +103,7 @@ def is_suspect_convex(schedule: Schedule) -> bool:
             rows.excused[row] = max(rows.excused[row], NOISE_EXCESS * cuts.size[cuts.count - 1])
     is_term = rows.group >= 0  # a solver's noise goes with the sizes of the whole run, even at 0
     met = rows.largest_size[is_term].max() if is_term[row] else rows.largest_size[row]
-    rows.excused[row] = max(rows.excused[row], _SOLVER_NOISE * met * (row != rows.domain))
+    if row != rows.domain and rows.relative_noise[row] > _NEAR_ZERO:
+        rows.excused[row] = max(rows.excused[row], _SOLVER_NOISE * met)
     rows.suspect = row if rows.noise[row] > rows.excused[row] else -1
     return rows.suspect < 0

@@ -17,7 +17,7 @@ from subgrad.methods.bundle.outputs import Outputs
 from subgrad.model.atoms.base import Atom
 from subgrad.model.block import Block
 
-_MOST_TERMS = 512
+_FEW_TERMS, _MOST_TERMS = 8, 512
 _CUTS_PER_TERM, _LEAST_CUTS_PER_TERM = 30, 4
 _MOST_ENTRIES = 2e7  # of all their cuts
 _NEGLIGIBLE = 1e-3  # of the tolerance; cuts that together raise the model by less are not kept
@@ -74,10 +74,11 @@ class SeparateTerms:
         """The terms to cut at the trial: not those whose model is already as high."""
         values, solution = self.values(), state.solution
         is_wanted = np.isfinite(values)
-        is_smooth = state.proximal.metric.secant.is_on  # its pairs need every slope
+        # Secant pairs need every slope, and a few cuts are worth making as tests of convexity.
+        is_all = state.proximal.metric.secant.is_on or (self._is_exact and self.count <= _FEW_TERMS)
         if rank:
             is_wanted &= self.weights @ self.outputs.has_rank(rank) > 0
-        elif solution.terms and state.share == 1.0 and not (state.is_scouting or is_smooth):
+        elif solution.terms and state.share == 1.0 and not (state.is_scouting or is_all):
             model = (state.rows.centre.terms + solution.model)[: self.count]
             allowed = 0.0 if self._is_exact else _NEGLIGIBLE * state.goal.tolerance / self.count
             is_wanted &= values > model + allowed + ROUNDING_EXCESS * np.abs(model)

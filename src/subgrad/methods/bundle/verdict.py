@@ -140,6 +140,8 @@ class Verdict:
     def lower_bound(self, is_shown: bool = False, is_final: bool = False) -> float:
         """With `is_shown`, cuts are consulted that the run has not yet found worth the work."""
         goal, rows = self._state.goal, self._state.rows
+        if not is_shown and goal.lower_bound == self._shown == -math.inf:
+            return -math.inf
         if self.status is Status.NOT_CONVEX or self._is_noisy() or rows.suspect >= 0:
             return -math.inf
         is_wide = rows.best.objective + rows.constant - goal.lower_bound > 2.0 * goal.tolerance

@@ -61,8 +61,7 @@ class Secant(Struct):
 
     def __init__(self, n: int, most_pairs: int) -> None:
         """With n = 0 it is never used."""
-        m = int(np.clip(_MOST_ENTRIES // max(2 * n, 1), _LEAST_PAIRS, MOST_PAIRS))
-        m = min(m, most_pairs) * (n > 0)
+        m = min(max(_MOST_ENTRIES // (2 * n), _LEAST_PAIRS), MOST_PAIRS, most_pairs) if n else 0
         self.pairs, self.gram = np.empty((2 * m, n)), np.zeros((2 * m, 2 * m))
         self.factor, self.inverse = np.zeros((2, m, 2 * m))
         self.coupled, self.work, self.small = np.ones(n), np.empty(n), np.zeros((4, 2 * m))
