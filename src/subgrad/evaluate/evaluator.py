@@ -83,7 +83,7 @@ class Evaluator:
                     self.raise_oracle_failure(failed)
                 # An executor calls them all, since a batch at a time would leave workers idle.
                 answers = self._side_by_side(sent, workers) if workers else {}
-                waiting = {}
+                waiting: dict[Atom, _HostCall] = {}
                 for call in calls:
                     if call.atom in optional:
                         waiting[call.atom] = call

@@ -164,7 +164,7 @@ def averaged(parts: Iterable[Extras], shares: Array) -> Extras:
     for extras, share in zip(parts, shares, strict=True):
         for atom, (weight, array) in extras.items():
             found.setdefault(atom, []).append((share * weight, array))
-    averages = {}
+    averages: dict[Atom, tuple[float, Array]] = {}
     for atom, items in found.items():
         total = sum(weight for weight, _ in items)
         if isinstance(atom, LambdaMax):
@@ -180,4 +180,6 @@ def _averaged_factor(items: list[tuple[float, Array]], total: float) -> Array:
     """A factor of the mean of the matrices RRᵀ, with no more columns than rows."""
     parts = [np.sqrt(weight / total) * factor for weight, factor in items if weight > 0.0]
     joined = np.hstack(parts or [items[-1][1]])
-    return joined if joined.shape[1] <= len(joined) else np.linalg.qr(joined.T, mode="r").T
+    if joined.shape[1] <= len(joined):
+        return joined
+    return np.asarray(np.linalg.qr(joined.T, mode="r")).T

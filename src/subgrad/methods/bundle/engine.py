@@ -50,6 +50,7 @@ class Bundle(Engine):
     Options = BundleOptions
     default_max_iter = 20_000
     takes_many_steps = True
+    _event: int  # why the loop last returned
 
     def __init__(
         self,
@@ -79,7 +80,8 @@ class Bundle(Engine):
 
     def advance(self, steps: int) -> Status | None:
         if self._restoration:
-            return self._restore(self._restoration, steps)
+            self._restore(self._restoration, steps)
+            return None
         last, deadline = self.nit + steps, perf_counter() + _TURN_SECONDS
         try:
             while self.verdict.status is None:

@@ -67,7 +67,8 @@ class Verdict:
         values = rows.centre.values[rows.first_constraint :]
         is_equality = rows.group[rows.first_constraint :] == EQUALITY
         failures = np.where(is_equality, np.abs(values), values.clip(0.0))
-        certificate.shortfall = np.abs(aggregate.multiplier[rows.first_constraint :]) @ failures
+        weights = np.abs(aggregate.multiplier[rows.first_constraint :])
+        certificate.shortfall = float(weights @ failures)
         if holds(rows, rows.centre) and certificate.shortfall <= goal.tolerance:
             keep_proof(goal.proof, certificate, aggregate)
             goal.has_slope = False

@@ -32,7 +32,7 @@ class CompiledMaster(Master):
 
     def __init__(self, model: Model, layout: RowLayout, settings: Settings) -> None:
         super().__init__(model, layout, settings)
-        self.open_variables = model.variable.size - np.count_nonzero(layout.separable.weight)
+        self.open_variables = model.variable.size - int(np.count_nonzero(layout.separable.weight))
 
     def metric(self, cuts: Cuts) -> Metric:
         return Metric(

@@ -14,7 +14,7 @@ from subgrad.arrays import Array, Indices
 from subgrad.methods.bundle.vectors import add_multiple, clear, combine, dot, multiply
 from subgrad.structs import Struct, Table, routine
 
-MOST_PAIRS, _LEAST_PAIRS, _MOST_ENTRIES = 20, 6, 4e6
+MOST_PAIRS, _LEAST_PAIRS, _MOST_ENTRIES = 20, 6, 4_000_000
 _LEAST_COSINE = 1e-9  # between a move and its change
 # Between two points of a quadratic, each one's cut misses the other's value by half of sᵀy. The
 # *asymmetry* of a pair is its departure from that: 0 there, and 1 at a kink through either point.
