@@ -274,7 +274,7 @@ class Draw:
         twin, middle = self.model("twin"), self.inside[: self.whole].round()
         rows = twin.constraints + twin.hidden
         return min(
-            _clarabel(twin.objective, rows + self._held(twin, middle + shift), self.unit)
+            _clarabel(twin.objective, rows + self._held(twin, middle + shift), self.unit, True)
             for shift in product((-1, 0, 1), repeat=self.whole)
         )
 
@@ -292,14 +292,19 @@ class Draw:
         return _clarabel(lagrangian, twin.hidden + box + self._held(twin, point), self.unit)
 
 
-def _clarabel(objective, constraints, unit):
+def _clarabel(objective, constraints, unit, is_truth=False):
     problem = cp.Problem(cp.Minimize(objective / unit), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it often stops just short of these tolerances
         try:
-            return unit * problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+            value = problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
         except cp.SolverError:
             return unit * problem.solve(cp.CLARABEL, equilibrate_enable=False)
+        if is_truth and problem.status == cp.OPTIMAL_INACCURATE:
+            # Clarabel can then be off in the seventh digit, which is more than the bounds are.
+            second = problem.solve(cp.SCS, eps=1e-11, max_iters=5000, warm_start=False)
+            value = second if problem.status == cp.OPTIMAL else value
+    return unit * value
 
 
 def _after(draw, make, tilt, max_iter, **settings):
