@@ -6,6 +6,7 @@ export NO_MKDOCS_2_WARNING = 1
 
 demo: .venv-plot/installed
 	@mkdir -p out
+	.venv-plot/bin/python examples/two_stage.py
 	.venv-plot/bin/subgrad solve wong2
 	.venv-plot/bin/subgrad compare wong2 --plot out/wong2.png
 
