@@ -162,12 +162,7 @@ class Chain(Engine):
     def _build(self, name: str, **budget: Any) -> Any:
         kind: Any = engine_class(name)
         given = self.options.options if name == self.options.first else {}
-        settings, spent = self.settings, perf_counter() - self._started
-        left = replace(
-            settings,
-            time_limit=None if settings.time_limit is None else settings.time_limit - spent,
-            max_iter=None if settings.max_iter is None else settings.max_iter - self.nit,
-        )
+        left = self.settings.after(perf_counter() - self._started, self.nit)
         return kind(self.model, self._start, left, kind.Options(**given), self._certifier, **budget)
 
 

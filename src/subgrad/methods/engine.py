@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -45,6 +45,14 @@ class Settings:
     time_limit: float | None = None  # for an engine that would cut a long step short
     max_iter: int | None = None  # for an engine whose steps run ahead of the driver
     has_callback: bool = False  # the user will look at each snapshot's x
+
+    def after(self, seconds: float, steps: int) -> "Settings":
+        """These settings, with what is then left of the limits."""
+        return replace(
+            self,
+            time_limit=None if self.time_limit is None else self.time_limit - seconds,
+            max_iter=None if self.max_iter is None else self.max_iter - steps,
+        )
 
 
 class Snapshot(NamedTuple):

@@ -1,7 +1,6 @@
 """An engine that is made of other engines, each on a model of its own with the same rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -28,12 +27,7 @@ class Relay(Engine):
 
     def remaining(self) -> Settings:
         """The settings, with what is left of the limits."""
-        settings, spent = self.settings, perf_counter() - self._started
-        return replace(
-            settings,
-            time_limit=None if settings.time_limit is None else settings.time_limit - spent,
-            max_iter=None if settings.max_iter is None else settings.max_iter - self.nit,
-        )
+        return self.settings.after(perf_counter() - self._started, self.nit)
 
     def advance(self, steps: int) -> Status | None:
         leg = self.leg

@@ -34,12 +34,7 @@ class Specialist(Engine):
 
     def remaining(self) -> Settings:
         """The settings, with what is left of the limits."""
-        settings, spent = self.settings, perf_counter() - self._started
-        return replace(
-            settings,
-            time_limit=None if settings.time_limit is None else settings.time_limit - spent,
-            max_iter=None if settings.max_iter is None else settings.max_iter - self.nit,
-        )
+        return self.settings.after(perf_counter() - self._started, self.nit)
 
     def hand_over(self, start: Start) -> None:
         self._chain = Chain(self.model, start, self.remaining(), ChainOptions())
